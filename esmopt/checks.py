@@ -1,0 +1,137 @@
+"""Checks on the arrays and numbers that users pass in."""
+
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from esmopt._typing import Floats, Integers, Labels
+from esmopt.errors import InputError, TooLargeError, unknown_name
+
+MAX_CELLS = 500_000_000
+"""The most values (rows × columns) in a dense table: 4 GB."""
+
+MAX_MAGNITUDE = 1e150
+"""Past this size, the square of a value overflows."""
+
+
+def check_cells(n_rows: int, n_columns: int, name: str) -> None:
+    """Refuse a table whose dense form is too large, before it is allocated."""
+    if n_rows * n_columns > MAX_CELLS:
+        raise TooLargeError(
+            f"{name} has {n_rows:,} rows × {n_columns:,} columns, past the limit of "
+            f"{MAX_CELLS:,} values. Use fewer rows, or select or project the columns first."
+        )
+
+
+def check_points(X: Any, n_features: int | None = None, name: str = "X") -> Floats:
+    """Return `X` as a dense, finite, two-dimensional array of floats."""
+    if sparse.issparse(X):
+        check_cells(X.shape[0], X.shape[-1], name)
+        X = X.toarray()
+    try:
+        if np.iscomplexobj(X):
+            raise TypeError("it has complex values")
+        points = np.asarray(X, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{name} must be a table of real numbers ({error}). Encode or drop other columns."
+        ) from error
+    if points.ndim != 2 or points.shape[1] == 0:
+        raise InputError(
+            f"{name} must have shape (rows, columns), not {points.shape}. "
+            "Use reshape(-1, 1) for one column or reshape(1, -1) for one row."
+        )
+    if n_features is not None and points.shape[1] != n_features:
+        raise InputError(
+            f"{name} has {points.shape[1]} columns, but the model has {n_features}. "
+            "Pass the columns that it was fitted on."
+        )
+    if points.size and not -MAX_MAGNITUDE < points.min() <= points.max() < MAX_MAGNITUDE:
+        row, column = np.argwhere(~(np.abs(points) < MAX_MAGNITUDE))[0]
+        value = points[row, column]
+        found = "NaN" if np.isnan(value) else "infinity" if np.isinf(value) else f"{value:g}"
+        raise InputError(
+            f"{name} contains {found} at row {row}, column {column}. "
+            "Impute, rescale or drop such values."
+        )
+    return points
+
+
+def check_labels(y: Any, n_rows: int) -> tuple[Labels, Integers]:
+    """Return the sorted classes in `y`, and each row's index among them."""
+    labels = np.asarray(y)
+    if labels.ndim == 2 and labels.shape[1] == 1:
+        labels = labels[:, 0]
+    if labels.shape != (n_rows,):
+        raise InputError(
+            f"X has {n_rows} rows but y has shape {labels.shape}. Pass one label for each row."
+        )
+    try:
+        if np.any(missing := labels != labels):
+            raise InputError(f"y contains NaN at row {missing.argmax()}. Label or drop that row.")
+        classes, codes = np.unique(labels, return_inverse=True)
+    except TypeError as error:
+        raise InputError(
+            "y has missing labels or labels of several types. Give every row a label of one type."
+        ) from error
+    if len(classes) < 2:
+        raise InputError(
+            f"y has only one class or none ({classes.tolist()}). Pass rows of at least two classes."
+        )
+    return classes, codes
+
+
+def check_row_weights(sample_weight: ArrayLike | None, n_rows: int) -> Floats:
+    """Return one finite, non-negative weight for each row."""
+    weights = np.asarray(1.0 if sample_weight is None else sample_weight, dtype=np.float64)
+    if weights.ndim == 0:
+        weights = np.full(n_rows, weights)
+    if weights.shape != (n_rows,):
+        raise InputError(
+            f"There are {n_rows} rows but sample_weight has shape {weights.shape}. "
+            "Pass one weight for each row."
+        )
+    if not np.all(np.isfinite(weights) & (weights >= 0)):
+        raise InputError("sample_weight has a negative or non-finite value. Use weights ≥ 0.")
+    if not weights.any():
+        raise InputError("Every sample weight is zero. Give some rows a positive weight.")
+    return weights
+
+
+def check_classes_weighted(classes: Labels, codes: Integers, weights: Floats) -> None:
+    """Refuse weights that leave a class with nothing."""
+    if absent := classes[np.bincount(codes, weights, len(classes)) == 0].tolist():
+        raise InputError(
+            f"The weights are zero for all of class {absent[0]!r}. "
+            "Give some of its rows a positive weight, or drop them."
+        )
+
+
+def check_number(
+    name: str, value: object, *, positive: bool = False, at_most: float = math.inf
+) -> None:
+    """Require a finite number that is not negative (or is `positive`), and `at_most` a bound."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+        if math.isfinite(number) and (number > 0 if positive else number >= 0) and number <= at_most:
+            return
+    wanted = "a positive number" if positive else "a non-negative number"
+    bound = f" of at most {at_most:g}" if math.isfinite(at_most) else ""
+    raise InputError(f"{name} must be {wanted}{bound}, not {value!r}.")
+
+
+def check_count(name: str, value: object, at_least: int = 1) -> None:
+    """Require a whole number of `at_least` a bound."""
+    if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < at_least:
+        raise InputError(f"{name} must be a whole number of at least {at_least}, not {value!r}.")
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    """Require one of `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise unknown_name(name, value, choices)

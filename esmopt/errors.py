@@ -1,0 +1,74 @@
+"""The errors and warnings that esmopt raises. Each message names a cause and a fix."""
+
+import difflib
+import importlib
+from collections.abc import Iterable
+from types import ModuleType
+
+__all__ = [
+    "BackendError",
+    "DegenerateEllipsoidWarning",
+    "ESMError",
+    "IncompatibleError",
+    "InputError",
+    "NotSeparableError",
+    "RejectionWarning",
+    "SolverError",
+    "TooLargeError",
+]
+
+
+class ESMError(Exception):
+    """Base class of every esmopt error."""
+
+
+class InputError(ESMError, ValueError):
+    """Data, a file or a parameter cannot be used as given."""
+
+
+class IncompatibleError(InputError):
+    """A solver cannot work with a formulation or its size term."""
+
+
+class TooLargeError(InputError):
+    """The input is past a stated limit."""
+
+
+class BackendError(ESMError, RuntimeError):
+    """An optional package, its licence or a cluster is not available."""
+
+
+class SolverError(ESMError, RuntimeError):
+    """A solver ended without a usable result."""
+
+
+class NotSeparableError(SolverError):
+    """The hard model found no separating ellipsoid."""
+
+
+class DegenerateEllipsoidWarning(UserWarning):
+    """The fitted ellipsoid is empty, unbounded or swallows a class."""
+
+
+class RejectionWarning(UserWarning):
+    """The requested error rate cannot be guaranteed, so every row is rejected."""
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """Build the error for a name that is not among `known`, suggesting the nearest."""
+    names = list(known)
+    nearest = difflib.get_close_matches(str(name).lower(), names, n=1, cutoff=0.5)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    listed = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
+    return InputError(f"Unknown {kind} {name!r}.{hint} Choose from: {listed}.")
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional package, or say which extra installs it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise BackendError(
+            f"The package {module!r} is not installed. Install it with `pip install {module}`, "
+            f"or install esmopt with its [{extra}] extra."
+        ) from error

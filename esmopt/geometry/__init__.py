@@ -1,0 +1,1 @@
+"""Ellipsoids, the pair kernel and the separation rule."""

@@ -1,0 +1,226 @@
+"""The ellipsoid {x : x̃ᵀS̃x̃ ≤ 1}, where x̃ = (1, x)."""
+
+import math
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from esmopt._typing import Floats, Mask
+from esmopt.checks import check_points
+from esmopt.errors import InputError
+from esmopt.geometry import kernel
+from esmopt.geometry.frame import Frame
+from esmopt.geometry.pairs import map_points
+
+_ROUNDING = 1e-12
+
+_FLAT = 1e-9
+"""An eigenvalue of F this far below the largest is zero to a solver's accuracy."""
+
+
+class Ellipsoid:
+    """The set of x with (x − center)ᵀ shape (x − center) ≤ 1.
+
+    Parameters
+    ----------
+    center : array of shape (n,)
+    shape : symmetric positive semidefinite array of shape (n, n)
+
+    Examples
+    --------
+    >>> ellipse = Ellipsoid([0, 0], [[0.25, 0], [0, 1]])
+    >>> ellipse.axes
+    array([2., 1.])
+    >>> bool(ellipse.crosses([-3, 0], [3, 0]))
+    True
+    """
+
+    frame: Frame
+    core: Floats
+    beyond: float
+
+    def __init__(self, center: ArrayLike, shape: ArrayLike) -> None:
+        matrix = check_semidefinite(shape, "shape")
+        origin = check_points([center], len(matrix), "center")[0]
+        self.frame, self.beyond = Frame(origin, np.ones(len(origin))), 0.0
+        self.core = np.pad(matrix, (1, 0))
+
+    @classmethod
+    def from_matrix(cls, matrix: ArrayLike) -> Self:
+        """Build the ellipsoid of a homogeneous matrix S̃, constant coordinate first."""
+        core = check_semidefinite(matrix, "matrix")
+        return cls.in_frame(Frame.identity(len(core) - 1), core, 0.0)
+
+    @classmethod
+    def in_frame(cls, frame: Frame, core: Floats, beyond: float) -> Self:
+        """Build it from S̃ in `frame` (`core`) and F's eigenvalue `beyond` the frame's span.
+
+        :meta private:
+        """
+        ellipsoid = cls.__new__(cls)
+        ellipsoid.frame, ellipsoid.core, ellipsoid.beyond = frame, core, beyond
+        return ellipsoid
+
+    @cached_property
+    def matrix(self) -> Floats:
+        """The homogeneous matrix S̃ = [[s, tᵀ], [t, F]], of shape (n + 1, n + 1)."""
+        return self.matrix_in(Frame.identity(self.frame.n_features))
+
+    @cached_property
+    def center(self) -> Floats:
+        """The point −F⁻¹t where the form is least; one of them if the ellipsoid is unbounded."""
+        return self.frame.origin + self._lowest_point[1:] @ self.frame.steps()
+
+    @cached_property
+    def shape(self) -> Floats:
+        """F / (1 − δ). An empty ellipsoid gives the shape of one shrunk almost to its centre."""
+        return self.matrix[1:, 1:] / max(1 - self._delta, _ROUNDING)
+
+    @property
+    def axes(self) -> Floats:
+        """The semi-axes 1/√λ, longest first: infinite where unbounded, zero if empty."""
+        return self._principal[0]
+
+    @property
+    def directions(self) -> Floats:
+        """The unit vectors of :attr:`axes`, as columns."""
+        return self._principal[1]
+
+    @property
+    def volume(self) -> float:
+        """The volume: zero if empty, infinite if unbounded."""
+        if self.is_empty:
+            return 0.0
+        half = self.frame.n_features / 2
+        unit_ball = half * math.log(math.pi) - math.lgamma(half + 1)
+        with np.errstate(over="ignore"):
+            return float(np.exp(unit_ball + np.log(self.axes).sum()))
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether it has no interior: δ = s − tᵀF⁻¹t ≥ 1."""
+        return self._delta >= 1
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether F is nonsingular."""
+        return self._n_unbounded == 0
+
+    def form(self, X: ArrayLike) -> Floats:
+        """Return x̃ᵀS̃x̃ for each row: at most 1 inside, and more outside."""
+        points = np.asarray(X)
+        if points.ndim == 1:
+            return self.form(points[None])[0]
+        return self.map_rows(check_points(X, self.frame.n_features))[1]
+
+    def contains(self, X: ArrayLike) -> Mask:
+        """Tell which rows lie in the ellipsoid or on its boundary."""
+        return self.form(X) <= 1
+
+    def crosses(self, starts: ArrayLike, ends: ArrayLike) -> Mask:
+        """Tell which segments meet the ellipsoid.
+
+        The two ends broadcast as NumPy arrays do: ``crosses(A, B)`` takes them row by row, and
+        ``crosses(A[:, None], B)`` takes every pair.
+        """
+        whole = Frame(self.frame.origin, self.frame.scale)
+        matrix = self.matrix_in(whole)
+
+        def lift(rows: ArrayLike) -> Floats:
+            array = np.atleast_1d(rows)
+            flat = check_points(array.reshape(-1, array.shape[-1]), whole.n_features)
+            return whole.embed(flat)[0].reshape(*array.shape[:-1], len(matrix))
+
+        x, z = lift(starts), lift(ends)
+        a, b, k = (np.einsum("...i,...i", u @ matrix, v) for u, v in [(x, x), (z, z), (x, z)])
+        lowest = kernel.lowest_forms(*(np.broadcast_to(v, k.shape).flatten() for v in (a, b, k)))
+        return lowest.reshape(k.shape) <= 1
+
+    def map_rows(self, X: Floats) -> tuple[Floats, Floats]:
+        """Return S̃x̃ in the frame, and the form, of each checked row.
+
+        :meta private:
+        """
+        points, distances = self.frame.embed(X)
+        mapped, forms = map_points(points, self.core)
+        return mapped, forms + self.beyond * distances
+
+    def matrix_in(self, frame: Frame) -> Floats:
+        """Return the homogeneous matrix in another frame's coordinates.
+
+        :meta private:
+        """
+        steps = np.vstack([frame.origin - self.frame.origin, frame.steps()]) / self.frame.scale
+        basis = self.frame.basis
+        within = steps if basis is None else steps @ basis
+        change = np.column_stack([np.eye(len(steps), 1), within])
+        matrix = change @ self.core @ change.T
+        if basis is not None:
+            outside = steps - within @ basis.T
+            matrix += self.beyond * (outside @ outside.T)
+        return (matrix + matrix.T) / 2
+
+    @cached_property
+    def _balanced(self) -> tuple[Floats, Floats, Mask]:
+        """F's eigenvalues and vectors after scaling its diagonal to 1, and which are zero."""
+        block = self.core[1:, 1:]
+        units = np.sqrt(np.maximum(block.diagonal(), 1e-22 * max(block.max(), 1e-200)))
+        eigenvalues, vectors = np.linalg.eigh(block / np.outer(units, units))
+        return eigenvalues, vectors / units[:, None], eigenvalues <= _FLAT * eigenvalues[-1]
+
+    @cached_property
+    def _n_unbounded(self) -> int:
+        return int(self._balanced[2].sum()) + (self.frame.n_dropped if self.beyond <= 0 else 0)
+
+    @cached_property
+    def _lowest_point(self) -> Floats:
+        eigenvalues, vectors, flat = self._balanced
+        kept = vectors[:, ~flat]
+        return np.append(1.0, -kept @ (self.core[0, 1:] @ kept / eigenvalues[~flat]))
+
+    @cached_property
+    def _delta(self) -> float:
+        return float(self._lowest_point @ self.core @ self._lowest_point)
+
+    @cached_property
+    def _principal(self) -> tuple[Floats, Floats]:
+        # The singular values of a root of F stay accurate when columns have very different units.
+        block = self.matrix[1:, 1:]
+        units = np.sqrt(np.maximum(block.diagonal(), 1e-300))
+        root = factorize(block / np.outer(units, units)) * units[:, None]
+        vectors, singular, _ = np.linalg.svd(root)
+        axes = math.sqrt(max(1 - self._delta, 0)) / np.maximum(singular[::-1], 1e-300)
+        if not self.is_empty:
+            axes[: self._n_unbounded] = np.inf
+        return axes, vectors[:, ::-1]
+
+    def __repr__(self) -> str:
+        state = "empty" if self.is_empty else "bounded" if self.is_bounded else "unbounded"
+        return f"<Ellipsoid in {self.frame.n_features} dimensions, {state}>"
+
+
+def factorize(matrix: Floats, floor: float = 0.0) -> Floats:
+    """Return L, largest column last, where LLᵀ is `matrix` with eigenvalues raised to `floor`."""
+    eigenvalues, vectors = np.linalg.eigh(matrix)
+    return vectors * np.sqrt(np.maximum(eigenvalues, floor))
+
+
+def project_semidefinite(matrix: Floats) -> Floats:
+    """Return the nearest positive semidefinite matrix."""
+    factor = factorize(matrix)
+    return factor @ factor.T
+
+
+def check_semidefinite(matrix: ArrayLike, name: str) -> Floats:
+    """Return `matrix` as an array, if it is symmetric and positive semidefinite."""
+    array = check_points(matrix, name=name)
+    slack = _FLAT * np.abs(array).max()
+    if (
+        array.shape[0] != array.shape[1]
+        or np.abs(array - array.T).max() > slack
+        or np.linalg.eigvalsh(array)[0] < -slack
+    ):
+        raise InputError(f"{name} must be square, symmetric and positive semidefinite.")
+    return (array + array.T) / 2

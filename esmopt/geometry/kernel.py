@@ -1,0 +1,255 @@
+"""The compiled pair kernel: a product, a fused loop and a product, on tiles that stay in cache.
+
+With a = xᵀSx, b = zᵀSz and k = xᵀSz, the form along the segment αx + (1 − α)z is
+
+    q(α) = α² a + 2α(1 − α) k + (1 − α)² b,
+
+so no point of any segment is ever built. Every function takes rows `points`, their images
+``mapped = points @ S``, their forms `forms`, and `tiles` of (top, bottom, left, right) row ranges.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import njit, types
+from numba.extending import intrinsic
+
+from esmopt._typing import Floats, Integers
+
+_compiled = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+
+
+@intrinsic
+def _use_widest_vectors(typing_context: Any) -> Any:
+    """Let LLVM use 512-bit vectors in the calling function; by default it stops at 256."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        # llvmlite's own `add` admits only attributes without a value.
+        set.add(builder.function.attributes, '"prefer-vector-width"="512"')
+        return context.get_dummy_value()
+
+    return types.none(), emit
+
+
+@_compiled
+def _form_at(alpha: float, a: float, b: float, k: float) -> float:
+    rise = b - k
+    return b - alpha * (2 * rise - alpha * (a - k + rise))
+
+
+@_compiled
+def _closest(a: float, b: float, k: float) -> float:
+    """The α in [0, 1] that minimises q. Where q is constant, any α does."""
+    rise = b - k
+    return min(max(rise / max(a - k + rise, 1e-100), 0.0), 1.0)
+
+
+@_compiled
+def _lowest(a: float, b: float, k: float) -> float:
+    return _form_at(_closest(a, b, k), a, b, k)
+
+
+@_compiled
+def _shares(weight: float, alpha: float) -> tuple[float, float, float]:
+    """Split weight · ppᵀ, at p = αx + (1 − α)z, into its xxᵀ, xzᵀ and zzᵀ coefficients."""
+    toward_x = weight * alpha
+    cross = toward_x - toward_x * alpha
+    return toward_x - cross, cross, weight - toward_x - cross
+
+
+@_compiled
+def _scratch(tiles: Integers) -> Floats:
+    size = 0
+    for top, bottom, left, right in tiles:
+        size = max(size, (bottom - top) * (right - left))
+    return np.empty(size)
+
+
+@_compiled
+def _view(scratch: Floats, tile: Integers) -> Floats:
+    height, width = tile[1] - tile[0], tile[3] - tile[2]
+    return scratch[: height * width].reshape(height, width)
+
+
+@_compiled
+def _products(mapped: Floats, points: Floats, tile: Integers, scratch: Floats) -> Floats:
+    block = _view(scratch, tile)
+    np.dot(mapped[tile[0] : tile[1]], points[tile[2] : tile[3]].T, block)
+    return block
+
+
+@_compiled
+def _pull(block: Floats, points: Floats, tile: Integers, pulled: Floats) -> None:
+    product = np.dot(block, points[tile[2] : tile[3]]).ravel()
+    target = pulled[tile[0] : tile[1]].ravel()
+    for index in range(len(target)):
+        target[index] += product[index]
+
+
+@_compiled
+def _hinge(excess: float, width: float) -> tuple[float, float]:
+    """Return max(0, excess) with its corner rounded over `width` (Huber), and its slope."""
+    slope = min(max(excess * (1 / max(width, 1e-100)), 0.0), 1.0)
+    return slope * (excess - 0.5 * width * slope), slope
+
+
+@_compiled
+def _hinge_block(
+    block: Floats,
+    top: int,
+    left: int,
+    forms: Floats,
+    weights: Floats,
+    scale: float,
+    sign: float,
+    width: float,
+    diagonal: Floats,
+) -> tuple[float, float]:
+    """Sum one tile's hinges, and overwrite its products with the cross coefficients."""
+    _use_widest_vectors()
+    loss = smoothed = 0.0
+    n_rows, n_columns = block.shape
+    for row in range(n_rows):
+        a, row_weight, own = forms[top + row], scale * weights[top + row], 0.0
+        # Unsigned indices spare the check for negative ones, which would stop vectorisation.
+        first = np.uint64(min(max(top + row + 1 - left, 0), n_columns))
+        for column in range(first):
+            block[row, column] = 0.0
+        for column in range(first, np.uint64(n_columns)):
+            j = np.uint64(left) + column
+            b, k, weight = forms[j], block[row, column], row_weight * weights[j]
+            alpha = _closest(a, b, k)
+            excess = sign * (_form_at(alpha, a, b, k) - 1)
+            rounded, slope = _hinge(excess, width)
+            loss += weight * max(excess, 0.0)
+            smoothed += weight * rounded
+            mine, block[row, column], other = _shares(weight * slope, alpha)
+            own += mine
+            diagonal[j] += other
+        diagonal[top + row] += own
+    return loss, smoothed
+
+
+@_compiled
+def hinge_tiles(
+    tiles: Integers,
+    points: Floats,
+    mapped: Floats,
+    forms: Floats,
+    weights: Floats,
+    scale: float,
+    sign: float,
+    width: float,
+    pulled: Floats,
+) -> tuple[float, float, Floats]:
+    """Sum hinge(sign · (min q − 1)) over the pairs i < j: exact, smoothed, and gradient parts.
+
+    The gradient is the moment of the returned diagonal and of `pulled`, which is added to.
+    """
+    _use_widest_vectors()
+    scratch, diagonal = _scratch(tiles), np.zeros(len(points))
+    loss = smoothed = 0.0
+    for tile in tiles:
+        block = _products(mapped, points, tile, scratch)
+        sums = _hinge_block(block, tile[0], tile[2], forms, weights, scale, sign, width, diagonal)
+        loss += sums[0]
+        smoothed += sums[1]
+        _pull(block, points, tile, pulled)
+    return loss, smoothed, diagonal
+
+
+@_compiled
+def hinge_points(
+    forms: Floats, weights: Floats, width: float, diagonal: Floats
+) -> tuple[float, float]:
+    """Sum hinge(1 − q) over single points, and add its slopes in q to `diagonal`."""
+    loss = smoothed = 0.0
+    for i in range(len(forms)):
+        rounded, slope = _hinge(1 - forms[i], width)
+        loss += weights[i] * max(1 - forms[i], 0.0)
+        smoothed += weights[i] * rounded
+        diagonal[i] -= weights[i] * slope
+    return loss, smoothed
+
+
+@_compiled
+def form_tiles(
+    tiles: Integers,
+    points: Floats,
+    mapped: Floats,
+    forms: Floats,
+    alphas: Floats,
+    minimise: bool,
+    out: Floats,
+) -> None:
+    """Write q(α) of each (positive, negative) pair, or with `minimise` the best α, to `out`."""
+    scratch, offset = _scratch(tiles), len(out)
+    for tile in tiles:
+        top, bottom, left, right = tile
+        block = _products(mapped, points, tile, scratch)
+        columns, b = slice(left - offset, right - offset), forms[left:right]
+        for i in range(top, bottom):
+            a, k, alpha, row = forms[i], block[i - top], alphas[i][columns], out[i][columns]
+            if minimise:
+                for j in range(len(row)):
+                    row[j] = _closest(a, b[j], k[j])
+            else:
+                for j in range(len(row)):
+                    row[j] = _form_at(alpha[j], a, b[j], k[j])
+
+
+@_compiled
+def moment_tiles(
+    tiles: Integers, points: Floats, alphas: Floats, weights: Floats, pulled: Floats
+) -> Floats:
+    """Accumulate the parts of Σ w ppᵀ over (positive, negative) pairs at given α."""
+    scratch, diagonal, offset = _scratch(tiles), np.zeros(len(points)), len(alphas)
+    for tile in tiles:
+        top, bottom, left, right = tile
+        block = _view(scratch, tile)
+        columns, others = slice(left - offset, right - offset), diagonal[left:right]
+        for i in range(top, bottom):
+            row, alpha, weight, own = block[i - top], alphas[i][columns], weights[i][columns], 0.0
+            for j in range(len(row)):
+                mine, row[j], other = _shares(weight[j], alpha[j])
+                own += mine
+                others[j] += other
+            diagonal[i] += own
+        _pull(block, points, tile, pulled)
+    return diagonal
+
+
+@_compiled
+def crossing_tiles(
+    tiles: Integers,
+    mapped: Floats,
+    forms: Floats,
+    points: Floats,
+    point_forms: Floats,
+    weights: Floats,
+    out: Floats,
+) -> None:
+    """Add to `out`, for each mapped row, two weighted sums over its segments to `points`.
+
+    The first counts those that cross and end outside; the second sums √(min q).
+    """
+    _use_widest_vectors()
+    scratch = _scratch(tiles)
+    for tile in tiles:
+        top, bottom, left, right = tile
+        block = _products(mapped, points, tile, scratch)
+        ends, weight = point_forms[left:right], weights[left:right]
+        for i in range(top, bottom):
+            a, crossing, clearance = forms[i], 0.0, 0.0
+            for j in range(len(ends)):
+                lowest = _lowest(a, ends[j], block[i - top, j])
+                crossing += weight[j] if (lowest <= 1) & (ends[j] > 1) else 0.0
+                clearance += weight[j] * np.sqrt(max(lowest, 0.0))
+            out[i, 0] += crossing
+            out[i, 1] += clearance
+
+
+@_compiled
+def lowest_forms(a: Floats, b: Floats, k: Floats) -> Floats:
+    """Return min q of each segment in a list."""
+    return np.array([_lowest(a[i], b[i], k[i]) for i in range(len(k))])

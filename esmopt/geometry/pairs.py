@@ -1,0 +1,126 @@
+"""Sums over the segments between rows, computed by the kernel without building any segment."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from esmopt._typing import Floats
+from esmopt.geometry import kernel
+from esmopt.geometry.threads import parallel_map
+from esmopt.geometry.tiles import MIN_GROUP, Tiling, count_pairs, tile_pairs
+
+
+class Loss(NamedTuple):
+    """A sum of hinges: its exact value, its smoothed value, and the gradient of the latter."""
+
+    value: float
+    smoothed: float
+    gradient: Floats
+
+
+def map_points(points: Floats, matrix: Floats) -> tuple[Floats, Floats]:
+    """Return ``points @ matrix`` and the form xᵀSx of each row."""
+    mapped = points @ matrix
+    return mapped, np.einsum("ij,ij->i", mapped, points)
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """Two classes of weighted rows in homogeneous coordinates, positives first.
+
+    `class_sizes` and `max_pairs` are set on a :meth:`sample`, whose sums estimate the whole's.
+    """
+
+    points: Floats
+    weights: Floats
+    n_positive: int
+    class_sizes: tuple[int, int] | None = None
+    max_pairs: int | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of positive and negative rows."""
+        return self.n_positive, len(self.points) - self.n_positive
+
+    @property
+    def classes(self) -> tuple[slice, slice]:
+        """The positive rows and the negative rows."""
+        return slice(0, self.n_positive), slice(self.n_positive, len(self.points))
+
+    def sample(self, max_pairs: int, rng: np.random.Generator) -> "Pairs":
+        """Draw about `max_pairs` pairs of each kind: across, and within either class."""
+        most = max_pairs // MIN_GROUP
+        chosen = [
+            rows.start + rng.choice(size, min(size, most), replace=False)
+            for rows, size in zip(self.classes, self.shape, strict=True)
+        ]
+        order = np.concatenate(chosen)
+        return Pairs(self.points[order], self.weights[order], len(chosen[0]), self.shape, max_pairs)
+
+    def loss(self, matrix: Floats, c1: float, c2: float, cohesion: float, width: float) -> Loss:
+        """Sum the hinges on segments that miss, points inside, and same-class segments that cross.
+
+        By Danskin's theorem the gradient is Σ ± slope · ppᵀ at each segment's closest point p.
+        """
+        mapped, forms = map_points(self.points, matrix)
+        diagonal, pulled = np.zeros(len(forms)), np.zeros_like(mapped)
+        value, smoothed = kernel.hinge_points(forms, c2 * self._point_weights, width, diagonal)
+        families = [(self._across, c1, 1.0)] if c1 else []
+        families += [(within, cohesion, -1.0) for within in self._within] if cohesion else []
+        for (tiling, scale), weight, sign in families:
+            # A signed scale gives the gradient its sign; the values are turned back below.
+            shared = (self.points, mapped, forms, self.weights, sign * scale * weight, sign, width)
+            for part in parallel_map(kernel.hinge_tiles, tiling.tasks, *shared, pulled):
+                value += sign * part[0]
+                smoothed += sign * part[1]
+                diagonal += part[2]
+        return Loss(value, smoothed, self._moment(diagonal, pulled))
+
+    def closest(self, matrix: Floats) -> Floats:
+        """The α-step: where each (positive, negative) segment runs deepest in the ellipsoid."""
+        return self._forms(matrix, np.empty(self.shape), minimise=True)[0]
+
+    def forms(self, matrix: Floats, alphas: Floats) -> tuple[Floats, Floats]:
+        """Return the form at position α of each segment, and at each row."""
+        return self._forms(matrix, alphas, minimise=False)
+
+    def moment(self, alphas: Floats, pair_weights: Floats, point_weights: Floats) -> Floats:
+        """Return Σ w ppᵀ over the segments' points at α and over the rows: the adjoint of forms."""
+        pulled = np.zeros_like(self.points)
+        shared = (self.points, alphas, pair_weights, pulled)
+        parts = parallel_map(kernel.moment_tiles, self._across[0].tasks, *shared)
+        return self._moment(sum(parts, point_weights), pulled)
+
+    def _forms(self, matrix: Floats, alphas: Floats, minimise: bool) -> tuple[Floats, Floats]:
+        mapped, forms = map_points(self.points, matrix)
+        out = np.empty(self.shape)
+        shared = (self.points, mapped, forms, alphas, minimise, out)
+        parallel_map(kernel.form_tiles, self._across[0].tasks, *shared)
+        return out, forms
+
+    def _moment(self, diagonal: Floats, pulled: Floats) -> Floats:
+        pulled += (diagonal / 2)[:, None] * self.points
+        half = self.points.T @ pulled
+        return half + half.T
+
+    @cached_property
+    def _point_weights(self) -> Floats:
+        stands_for = np.divide(self.class_sizes or self.shape, self.shape)
+        return self.weights * np.repeat(stands_for, self.shape)
+
+    @cached_property
+    def _across(self) -> tuple[Tiling, float]:
+        positives, negatives = (range(rows.start, rows.stop) for rows in self.classes)
+        n_positive, n_negative = self.class_sizes or self.shape
+        tiling = tile_pairs(positives, negatives, self.max_pairs)
+        return tiling, n_positive * n_negative / tiling.n_pairs
+
+    @cached_property
+    def _within(self) -> list[tuple[Tiling, float]]:
+        families = []
+        for rows, size in zip(self.classes, self.class_sizes or self.shape, strict=True):
+            tiling = tile_pairs(range(rows.start, rows.stop), None, self.max_pairs)
+            families.append((tiling, count_pairs(range(size), None) / max(tiling.n_pairs, 1)))
+        return families

@@ -1,0 +1,110 @@
+"""The paper's rule: place a point by which of its segments to the training rows cross."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from esmopt._typing import Floats
+from esmopt.checks import check_number, check_points
+from esmopt.geometry import kernel
+from esmopt.geometry.ellipsoid import Ellipsoid
+from esmopt.geometry.pairs import Pairs, map_points
+from esmopt.geometry.threads import borrowed_threads, parallel_map
+from esmopt.geometry.tiles import tile_pairs
+
+_BATCH_ROWS = 32_768
+
+
+class Placement(NamedTuple):
+    """Where points stand: r⁺, the graded `clearance`, and the larger crossing share."""
+
+    separation: Floats
+    clearance: Floats
+    crossing: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class References:
+    """One class's rows in the ellipsoid's frame, and whether they are a sample of the class."""
+
+    points: Floats
+    weights: Floats
+    sampled: bool = False
+
+    @classmethod
+    def draw(
+        cls, points: Floats, weights: Floats, limit: int | None, rng: np.random.Generator
+    ) -> "References":
+        """Keep all rows, or past `limit` draw that many in proportion to their weights."""
+        if limit is None or len(points) <= limit:
+            return cls(points, weights)
+        unequal = bool(np.ptp(weights) > 0)
+        chosen = rng.choice(len(points), limit, unequal, weights / weights.sum() if unequal else None)
+        return cls(points[chosen], np.ones(limit), sampled=True)
+
+
+@dataclass(frozen=True, eq=False)
+class SeparationRule:
+    """An ellipsoid with the reference rows of the two classes."""
+
+    ellipsoid: Ellipsoid
+    positives: References
+    negatives: References
+
+    @classmethod
+    def build(
+        cls, ellipsoid: Ellipsoid, pairs: Pairs, limit: int | None = None, seed: int = 0
+    ) -> "SeparationRule":
+        """Take the training rows as references, at most `limit` of each class."""
+        rng = np.random.default_rng(seed)
+        sides = (References.draw(pairs.points[c], pairs.weights[c], limit, rng) for c in pairs.classes)
+        return cls(ellipsoid, *sides)
+
+    @property
+    def swallows_class(self) -> bool:
+        """Whether every reference of some class lies in the ellipsoid."""
+        return any(outside == 0 for _, _, outside in self._sides)
+
+    def error_bound(self, confidence: float) -> float:
+        """Hoeffding's bound on the error that sampled references cause in r at a given point."""
+        check_number("confidence", confidence, positive=True, at_most=1 - 1e-15)
+        spread = sum(1 / max(outside, 1) for side, _, outside in self._sides if side.sampled)
+        return math.sqrt(spread * math.log(2 / (1 - confidence)) / 2)
+
+    def place(self, Z: ArrayLike) -> Placement:
+        """Place each row of `Z`."""
+        points = check_points(Z, self.ellipsoid.frame.n_features, "Z")
+        with borrowed_threads():
+            batches = np.array_split(points, len(points) // _BATCH_ROWS + 1)
+            to_positives, to_negatives = np.concatenate([self._means(b) for b in batches], axis=1)
+        # Rounding keeps a tie exact when the weights are not whole numbers.
+        separation = np.round(to_negatives[:, 0] - to_positives[:, 0], 14)
+        return Placement(
+            separation=np.zeros(len(points)) if self.swallows_class else separation,
+            clearance=to_positives[:, 1] - to_negatives[:, 1],
+            crossing=np.maximum(to_positives[:, 0], to_negatives[:, 0]),
+        )
+
+    def _means(self, Z: Floats) -> Floats:
+        """For each class and row: the share of segments that cross, and their mean √(min q)."""
+        mapped, forms = self.ellipsoid.map_rows(Z)
+        means = np.zeros((2, len(Z), 2))
+        for sums, (side, side_forms, outside) in zip(means, self._sides, strict=True):
+            tasks = tile_pairs(range(len(Z)), range(len(side.points))).tasks
+            shared = (mapped, forms, side.points, side_forms, side.weights, sums)
+            parallel_map(kernel.crossing_tiles, tasks, *shared)
+            sums /= (outside or 1.0, side.weights.sum())
+        return means
+
+    @cached_property
+    def _sides(self) -> list[tuple[References, Floats, float]]:
+        """Each class with its rows' forms and its weight outside the ellipsoid."""
+        sides = []
+        for side in (self.positives, self.negatives):
+            forms = map_points(side.points, self.ellipsoid.core)[1]
+            sides.append((side, forms, float(side.weights[forms > 1].sum())))
+        return sides

@@ -1,0 +1,66 @@
+"""Which pairs the kernel visits, cut into tiles and grouped into tasks for its threads."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from esmopt._typing import Integers
+
+TILE_SHAPE = (128, 256)
+"""Rows and columns of a tile. Its 256 kB stay in the second-level cache."""
+
+MIN_GROUP = 32
+"""The fewest rows in a group of sampled pairs; smaller products are inefficient."""
+
+_TASK_PAIRS = 100_000
+_MAX_TASKS = 16
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """Tiles of (top, bottom, left, right), in tasks that share no rows.
+
+    The tasks depend on the sizes alone, so sums are the same on any number of threads.
+    """
+
+    tasks: list[Integers]
+    n_pairs: int
+
+
+def count_pairs(rows: range, columns: range | None) -> int:
+    """Count the pairs of `rows` with `columns`, or among `rows` if `columns` is None."""
+    return math.comb(len(rows), 2) if columns is None else len(rows) * len(columns)
+
+
+def tile_pairs(rows: range, columns: range | None, max_pairs: int | None = None) -> Tiling:
+    """Tile the pairs of `rows` with `columns`, or among `rows` if `columns` is None.
+
+    Past `max_pairs`, both ranges are cut into groups and only matching groups are paired. On
+    shuffled rows that is a sample in which every row takes part and all pairs are equally likely.
+    """
+    total = count_pairs(rows, columns)
+    n_groups = max(math.ceil(total / max_pairs), 1) if max_pairs else 1
+    height, width = TILE_SHAPE
+    strips, n_pairs = [], 0
+    for group in range(n_groups):
+        mine = _group(rows, group, n_groups)
+        others = None if columns is None else _group(columns, group, n_groups)
+        n_pairs += count_pairs(mine, others)
+        for top, bottom in _cuts(mine, height):
+            partners = range(top, mine.stop) if others is None else others
+            strips.append([(top, bottom, *cut) for cut in _cuts(partners, width)])
+    if n_pairs == 0:
+        return Tiling([], 0)
+    n_tasks = max(min(n_pairs // _TASK_PAIRS, _MAX_TASKS, len(strips)), 1)
+    tasks = [[tile for strip in strips[task::n_tasks] for tile in strip] for task in range(n_tasks)]
+    return Tiling([np.array(task, dtype=np.int64) for task in tasks], n_pairs)
+
+
+def _group(span: range, index: int, n_groups: int) -> range:
+    return span[len(span) * index // n_groups : len(span) * (index + 1) // n_groups]
+
+
+def _cuts(span: range, size: int) -> list[tuple[int, int]]:
+    return list(pairwise([*span[::size], span.stop]))

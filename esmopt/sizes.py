@@ -1,0 +1,125 @@
+"""Size terms: convex functions Σ φ(f) of a matrix's eigenvalues f that favour small ellipsoids."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.linalg import lapack
+
+from esmopt._typing import Floats
+from esmopt.registry import Part
+
+
+class SizeTerm(Part):
+    """Base class of size terms.
+
+    Define :meth:`value` and :meth:`gradient`. Add :meth:`prox` for the bundle solver and
+    :meth:`expression` for the conic solvers.
+
+    Attributes
+    ----------
+    whole_matrix : bool
+        Whether the term acts on the whole homogeneous matrix S̃, or only on its block F.
+    """
+
+    kind: ClassVar[str] = "size term"
+    whole_matrix: ClassVar[bool] = False
+
+    def value(self, eigenvalues: Floats) -> float:
+        """Return Σ φ(f) over the eigenvalues f ≥ 0."""
+        raise NotImplementedError
+
+    def gradient(self, eigenvalues: Floats) -> Floats:
+        """Return φ′(f) for each eigenvalue."""
+        raise NotImplementedError
+
+    def prox(self, targets: Floats, step: float) -> Floats:
+        """Return, for each target v, the f ≥ 0 that minimises φ(f) + (f − v)² / (2 step)."""
+        raise NotImplementedError
+
+    def expression(self, matrix: Any) -> Any:
+        """Return the term as a convex CVXPY expression of a symmetric `matrix`."""
+        raise NotImplementedError
+
+    def evaluate(self, matrix: Floats) -> tuple[float, Floats]:
+        """Return the value and gradient at a matrix. Override it to avoid the decomposition."""
+        eigenvalues, vectors = np.linalg.eigh(matrix)
+        # Smaller eigenvalues are rounding noise; the floor keeps barrier terms finite.
+        eigenvalues = np.maximum(eigenvalues, max(1e-17 * eigenvalues[-1], 1e-100))
+        return float(self.value(eigenvalues)), (vectors * self.gradient(eigenvalues)) @ vectors.T
+
+    def defines(self, method: str) -> bool:
+        """Tell whether this term implements the named method."""
+        return getattr(type(self), method) is not getattr(SizeTerm, method)
+
+
+class LogDet(SizeTerm, name="logdet"):
+    """log det F⁻¹: up to a constant, twice the logarithm of the volume."""
+
+    def value(self, eigenvalues: Floats) -> float:
+        return -float(np.log(eigenvalues).sum())
+
+    def gradient(self, eigenvalues: Floats) -> Floats:
+        return -1 / eigenvalues
+
+    def prox(self, targets: Floats, step: float) -> Floats:
+        # The roots of f² − v f − step multiply to −step; this order avoids cancellation.
+        larger = (np.abs(targets) + np.sqrt(targets**2 + 4 * step)) / 2
+        return np.where(targets >= 0, larger, step / larger)
+
+    def expression(self, matrix: Any) -> Any:
+        import cvxpy as cp
+
+        return -cp.log_det(matrix)
+
+    def evaluate(self, matrix: Floats) -> tuple[float, Floats]:
+        root, failed = lapack.dpotrf(matrix)
+        if failed:
+            return super().evaluate(matrix)
+        inverse_root = lapack.dtrtri(root)[0]
+        return 2 * self.value(root.diagonal()), -inverse_root @ inverse_root.T
+
+
+class BoxSize(SizeTerm, name="box"):
+    """tr F⁻¹: the sum of the squared semi-axes."""
+
+    def value(self, eigenvalues: Floats) -> float:
+        return float((1 / eigenvalues).sum())
+
+    def gradient(self, eigenvalues: Floats) -> Floats:
+        return -1 / eigenvalues**2
+
+    def prox(self, targets: Floats, step: float) -> Floats:
+        # Newton's method on f² (f − v) = step, from a bound less than twice the root.
+        f = np.maximum(targets, 0) + np.sqrt(step / np.maximum(np.abs(targets), np.cbrt(step)))
+        for _ in range(7):
+            f = f - (f * (f - targets) - step / f) / (3 * f - 2 * targets)
+        return f
+
+    def expression(self, matrix: Any) -> Any:
+        import cvxpy as cp
+
+        # One Schur block, as in the paper; cp.tr_inv would add one for each column.
+        return cp.matrix_frac(np.eye(matrix.shape[0]), matrix)
+
+
+class NegativeTrace(SizeTerm, name="trace"):
+    """−tr S̃: the cheapest term, and the one that allows unbounded ellipsoids."""
+
+    whole_matrix: ClassVar[bool] = True
+
+    def value(self, eigenvalues: Floats) -> float:
+        return -float(eigenvalues.sum())
+
+    def gradient(self, eigenvalues: Floats) -> Floats:
+        return -np.ones_like(eigenvalues)
+
+    def prox(self, targets: Floats, step: float) -> Floats:
+        return np.maximum(targets + step, 0)
+
+    def expression(self, matrix: Any) -> Any:
+        import cvxpy as cp
+
+        return -cp.trace(matrix)
+
+    def evaluate(self, matrix: Floats) -> tuple[float, Floats]:
+        return self.value(matrix.diagonal()), -np.eye(len(matrix))
