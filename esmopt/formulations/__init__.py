@@ -1,0 +1,18 @@
+"""Formulations: the definition of each training problem."""
+
+from esmopt.formulations.base import Formulation, Variant
+from esmopt.formulations.centered import CenteredFormulation
+from esmopt.formulations.compact import CompactFormulation
+from esmopt.formulations.convex import ConvexFormulation
+from esmopt.formulations.problem import Problem
+from esmopt.formulations.weights import Auto
+
+__all__ = [
+    "Auto",
+    "CenteredFormulation",
+    "CompactFormulation",
+    "ConvexFormulation",
+    "Formulation",
+    "Problem",
+    "Variant",
+]

@@ -1,0 +1,39 @@
+"""The paper's compact, nonconvex formulation."""
+
+from typing import ClassVar
+
+from esmopt.errors import InputError
+from esmopt.formulations.base import Formulation
+from esmopt.formulations.weights import resolve_weight
+from esmopt.solution import Weights
+
+
+class CompactFormulation(Formulation, name="compact"):
+    """The problem in the homogeneous matrix S̃ and the positions α; convex in either alone.
+
+    It takes the parameters of :class:`Formulation`, and:
+
+    Parameters
+    ----------
+    hard : bool
+        Allow no slack: every segment between the classes meets the ellipsoid, and no row is
+        inside. Solving raises :class:`~esmopt.errors.NotSeparableError` if it finds none such.
+    """
+
+    structures: ClassVar[frozenset[str]] = frozenset({"alternating", "factored"})
+    default_multiples: ClassVar[Weights] = Weights(c1=0.4, c2=3.0, c3=1.0, cohesion=1.0)
+
+    hard: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.hard and any(resolve_weight(weight, 0.0) for weight in (self.c1, self.c2)):
+            raise InputError("The hard model has no slacks to weigh. Leave out c1 and c2.")
+
+    @property
+    def extras(self) -> frozenset[str]:
+        return super().extras | ({"hard"} if self.hard else set())
+
+    def _weights(self, balanced: Weights) -> Weights:
+        weights = super()._weights(balanced)
+        return weights._replace(c1=0.0, c2=0.0) if self.hard else weights

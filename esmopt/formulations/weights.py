@@ -1,0 +1,68 @@
+"""Weights that scale with the data."""
+
+from dataclasses import field
+
+import numpy as np
+
+from esmopt.checks import check_number
+from esmopt.geometry.pairs import Pairs
+from esmopt.registry import Part
+from esmopt.sizes import SizeTerm
+from esmopt.solution import Weights
+
+
+class Auto(Part):
+    """A multiple of a weight's default, which scales with the data and the size term.
+
+    ``c1=Auto(10)`` means the same on 100 rows and on 100,000, which ``c1=10`` does not.
+    """
+
+    times: float = field(default=1.0, kw_only=False)
+
+    def __post_init__(self) -> None:
+        check_number("The multiple in Auto", self.times)
+
+
+Weight = float | Auto | None
+
+
+def check_weight(name: str, weight: Weight, positive: bool = False) -> None:
+    """Require a number, an :class:`Auto` or None."""
+    if weight is not None:
+        check_number(name, weight.times if isinstance(weight, Auto) else weight, positive=positive)
+
+
+def resolve_weight(weight: Weight, default: float) -> float:
+    """Return the number that `weight` stands for."""
+    if weight is None:
+        return default
+    return weight.times * default if isinstance(weight, Auto) else float(weight)
+
+
+def mean_square_radius(pairs: Pairs) -> float:
+    """Return the rows' mean squared distance to their mean, or 1 if they all coincide."""
+    share = pairs.weights / pairs.weights.sum()
+    offsets = pairs.points - share @ pairs.points
+    radius = float(share @ np.einsum("ij,ij->i", offsets, offsets))
+    return radius if radius > 1e-28 * float(np.sum(pairs.points[0] ** 2) - 1) + 1e-200 else 1.0
+
+
+def unit_weights(size: SizeTerm, pairs: Pairs, centered: bool) -> Weights:
+    """Return the weights at which each term pulls as hard as the size term.
+
+    The yardstick is the ball F = f·I whose squared radius is a fifth of the data's. This c3 makes
+    it the regulariser's minimum. Scaling it changes the size term at the rate n·f·|φ′(f)|, and
+    the mean of any hinge at a rate near 1.
+    """
+    # A term on the whole matrix also sets s = f, and f(1 + x²) ≤ 1 must leave room for the ball.
+    f = 1 / (mean_square_radius(pairs) / 5 + (size.whole_matrix and not centered))
+    slope = abs(float(size.gradient(np.array([f]))[0])) or 1.0
+    pull = (pairs.points.shape[1] - 1) * f * slope
+    positive, negative = (float(pairs.weights[rows].sum()) for rows in pairs.classes)
+    return Weights(
+        c1=pull / (positive * negative),
+        c2=pull / (positive + negative),
+        c3=slope / f,
+        cohesion=pull / ((positive**2 + negative**2) / 2),
+        c_inverse=slope * f**2,
+    )

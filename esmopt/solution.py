@@ -1,0 +1,176 @@
+"""What a solver returns."""
+
+import enum
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from numpy.typing import ArrayLike
+
+from esmopt._typing import Floats, Labels
+from esmopt.geometry.ellipsoid import Ellipsoid
+from esmopt.geometry.separation import SeparationRule
+
+
+class Status(enum.StrEnum):
+    """Why a solver stopped, or what is wrong with its ellipsoid."""
+
+    CONVERGED = "converged"
+    """The solver met its tolerance."""
+    ITERATION_LIMIT = "iteration_limit"
+    """It reached `max_iter`."""
+    TIME_LIMIT = "time_limit"
+    """It reached `time_limit`."""
+    STOPPED = "stopped"
+    """The callback asked it to stop."""
+    EMPTY = "empty"
+    """The ellipsoid holds no point, so r is 0 everywhere."""
+    UNBOUNDED = "unbounded"
+    """The ellipsoid has an infinite axis. It still classifies."""
+    SWALLOWS_CLASS = "swallows_class"
+    """The ellipsoid holds every row of a class, so r is 0 everywhere."""
+
+    @property
+    def is_degenerate(self) -> bool:
+        """Whether this status describes a faulty ellipsoid."""
+        return self in (Status.EMPTY, Status.UNBOUNDED, Status.SWALLOWS_CLASS)
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """One record of :attr:`Solution.history`, also passed to a solver's callback.
+
+    Attributes
+    ----------
+    number : int
+        Counts from 1.
+    seconds : float
+        Time since the solver started.
+    objective : float
+        The unsmoothed objective of the best matrix so far, on the sample if pairs are sampled.
+    step_objective : float or None
+        The value that an S-step reached at its fixed α: the paper's φ*.
+    step_bound : float or None
+        A lower bound on the optimum of that S-step. It does not bound the nonconvex problem.
+    inner_iterations : int or None
+        The bundle iterations in that S-step.
+    """
+
+    number: int
+    seconds: float
+    objective: float
+    step_objective: float | None = None
+    step_bound: float | None = None
+    inner_iterations: int | None = None
+
+
+class Weights(NamedTuple):
+    """A formulation's weights as numbers, with the defaults worked out for the data."""
+
+    c1: float
+    c2: float
+    c3: float
+    cohesion: float = 0.0
+    c_inverse: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxation:
+    """The two matrices of the convex SDP, in the coordinates of its objective.
+
+    Attributes
+    ----------
+    matrix : array
+        S̃, which the size term and the point constraints see.
+    inverse : array
+        G, which the pair constraints see.
+    gap : float
+        ‖S̃G − I‖ in the Frobenius norm: 0 where the relaxation is tight.
+    """
+
+    matrix: Floats
+    inverse: Floats
+    gap: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """A fitted ellipsoid, the rule that classifies with it, and how it was found.
+
+    Attributes
+    ----------
+    classes : array of shape (2,)
+        The negative and the positive label, which is their sorted order.
+    objective : float
+        The formulation's own objective, in standardised coordinates unless
+        ``standardize=False``. If `sampled`, an unbiased estimate from fresh pairs.
+    standard_error : float
+        That estimate's standard error; 0 where the objective is exact.
+    sampled : bool
+        Whether training saw only a sample of the pairs.
+    status : Status
+        What is wrong with the ellipsoid if anything is, else `stop`.
+    stop : Status
+        Why the solver stopped.
+    history : tuple of Iteration
+    seconds : float
+    weights : Weights
+    relaxation : Relaxation or None
+        Set by the convex formulation.
+    """
+
+    rule: SeparationRule
+    classes: Labels
+    objective: float
+    standard_error: float
+    sampled: bool
+    status: Status
+    stop: Status
+    history: tuple[Iteration, ...]
+    seconds: float
+    weights: Weights
+    relaxation: Relaxation | None = None
+
+    @property
+    def ellipsoid(self) -> Ellipsoid:
+        """The ellipsoid, in the user's coordinates."""
+        return self.rule.ellipsoid
+
+    @property
+    def matrix(self) -> Floats:
+        """The (n + 1, n + 1) homogeneous matrix in the user's coordinates, constant first."""
+        return self.ellipsoid.matrix
+
+    @property
+    def n_iter(self) -> int:
+        """The number of iterations."""
+        return len(self.history)
+
+    def separation(self, Z: ArrayLike) -> Floats:
+        """Return the paper's r⁺(z) in [−1, 1] for each row.
+
+        It is the share of the segments from z to negative rows that meet the ellipsoid, less
+        the share of those to positive rows. Training rows inside the ellipsoid do not count.
+        """
+        return self.rule.place(Z).separation
+
+    def clearance(self, Z: ArrayLike) -> Floats:
+        """Return a graded form of r⁺ that has no ties.
+
+        A segment's clearance is √(min q), which is at most 1 where it crosses. This is the mean
+        clearance of the segments from z to positive rows, less that of those to negative rows.
+        """
+        return self.rule.place(Z).clearance
+
+    def separation_error(self, confidence: float = 0.95) -> float:
+        """Bound the error in r at a point that comes from using a sample of reference rows.
+
+        The bound holds with probability `confidence`, and is 0 where all rows are used.
+        """
+        return self.rule.error_bound(confidence)
+
+    def __repr__(self) -> str:
+        error = f" ± {self.standard_error:.2g} (sampled)" if self.sampled else ""
+        return (
+            f"<Solution: {self.status}, objective {self.objective:.6g}{error}, "
+            f"{self.n_iter} iterations in {self.seconds:.3g} s>"
+        )

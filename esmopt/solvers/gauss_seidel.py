@@ -1,0 +1,105 @@
+"""The paper's block Gauss-Seidel method, with exact S-steps."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import ClassVar
+
+import numpy as np
+from scipy.optimize import linprog
+
+from esmopt._typing import Floats
+from esmopt.checks import check_choice
+from esmopt.errors import NotSeparableError, SolverError
+from esmopt.formulations import Problem
+from esmopt.geometry.pairs import Pairs
+from esmopt.solvers.alternation import AlternatingSolver, Step, Stepper
+from esmopt.solvers.conic import BACKENDS, check_backend
+from esmopt.solvers.exact_step import exact_step
+from esmopt.solvers.run import Run
+
+_MAX_ENTRIES = 2_000_000
+_MAX_DIMENSION = 40
+
+
+class GaussSeidelSolver(AlternatingSolver, name="gauss-seidel"):
+    """Alternate an exact SDP in S̃ with the closed-form α-step.
+
+    It takes the parameters of :class:`Solver`, and:
+
+    Parameters
+    ----------
+    max_iter : int
+        The most S-steps. With 1, this solves the convex problem at α = 1/2.
+    check_every : int
+        The paper's r: the S-steps between two stopping tests.
+    tol : float
+        The paper's ε: stop when φ* has changed by less than this share since the last test.
+    backend : {"clarabel", "mosek", "scs"}
+    """
+
+    size_needs: ClassVar[tuple[str, ...]] = ("value", "gradient", "expression")
+    supports: ClassVar[frozenset[str]] = frozenset({"hard"})
+
+    backend: str = "clarabel"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "backend", str(self.backend).lower())
+        check_choice("back end", self.backend, BACKENDS)
+
+    def too_large(self, problem: Problem) -> str | None:
+        entries = math.prod(problem.pairs.shape) * math.comb(problem.dimension + 1, 2)
+        if entries <= _MAX_ENTRIES and problem.dimension - 1 <= _MAX_DIMENSION:
+            return None
+        return (
+            f"each SDP would have {entries:.1e} entries, and the limits are {_MAX_ENTRIES:.0e} "
+            f"entries and {_MAX_DIMENSION} dimensions. Use SmoothSolver or BundleSolver"
+        )
+
+    @contextmanager
+    def stepper(self, run: Run) -> Iterator[Stepper]:
+        check_backend(self.backend)
+
+        def soft(alphas: Floats, best: Floats | None) -> Step:
+            step = exact_step(run, self.backend, alphas, best)
+            assert step is not None
+            return step
+
+        def hard(alphas: Floats, best: Floats | None) -> Step:
+            if step := self._separating_step(run, alphas, best):
+                return step
+            if run.history and best is not None:
+                return Step(best)
+            crossings = _hyperplane_crossings(run.problem.pairs)
+            if crossings is not None and (step := self._separating_step(run, crossings, None)):
+                return step._replace(bound=None)
+            if run.seconds_left <= 0:
+                raise SolverError("Time ran out before the hard model was feasible. Raise time_limit.")
+            raise NotSeparableError(
+                "The hard model found no separating ellipsoid, from its start or from a separating "
+                "hyperplane. The classes probably overlap: use hard=False."
+            )
+
+        yield hard if "hard" in run.formulation.extras else soft
+
+    def _separating_step(self, run: Run, alphas: Floats, best: Floats | None) -> Step | None:
+        """Take a hard S-step, and return it only if its constraints verifiably hold."""
+        try:
+            step = exact_step(run, self.backend, alphas, best)
+        except SolverError:
+            # The constant form q = 1 is almost feasible, which often stalls a proof that none is.
+            return None
+        return step if step and run.problem.excess(step.matrix, alphas).max() < 0 else None
+
+
+def _hyperplane_crossings(pairs: Pairs) -> Floats | None:
+    """Return where each segment meets a separating hyperplane; a thin ellipsoid holds them all."""
+    signs = np.repeat([1.0, -1.0], pairs.shape)
+    margins = signs[:, None] * pairs.points
+    # The weights are u − v with u, v ≥ 0, and a least 1-norm gives a wide margin.
+    result = linprog(np.ones(2 * margins.shape[1]), np.hstack([-margins, margins]), -(signs**2))
+    if not result.success:
+        return None
+    normal = np.subtract(*np.split(result.x, 2))
+    return pairs.closest(np.outer(normal, normal))

@@ -1,0 +1,147 @@
+"""L-BFGS on a factor of the matrix, with the hinges smoothed."""
+
+import math
+from typing import ClassVar
+
+import numpy as np
+from scipy.optimize import minimize
+
+from esmopt._typing import Floats
+from esmopt.checks import check_count, check_number
+from esmopt.errors import InputError
+from esmopt.formulations import Problem
+from esmopt.geometry.tiles import MIN_GROUP
+from esmopt.solution import Status
+from esmopt.solvers.base import Outcome, Solver
+from esmopt.solvers.factor import Factorisation
+from esmopt.solvers.run import Run
+
+_MAX_DIMENSION = 3000
+
+
+class SmoothSolver(Solver, name="smooth"):
+    """Minimise over L, where S̃ = LLᵀ, with α and the slacks eliminated.
+
+    Each stage rounds the hinges over a narrower width and runs L-BFGS from the last. The result
+    is the iterate with the lowest true objective. It takes the parameters of :class:`Solver`, and:
+
+    Parameters
+    ----------
+    max_iter : int
+        L-BFGS iterations for each start, shared among the stages.
+    smoothing : tuple of float
+        The Huber width of each stage.
+    tol : float
+        A stage ends when an iteration gains less than this share of the loss's scale.
+    n_restarts : int
+        Further runs from random starts.
+    max_pairs : int or None
+        The pair budget. Past it, training uses a sample of this many pairs. None is always exact.
+    max_references : int or None
+        When training was sampled, the most rows of each class that prediction uses.
+    random_state : int
+        Seeds the restarts and the samples.
+    """
+
+    supports: ClassVar[frozenset[str]] = frozenset({"cohesion"})
+
+    max_iter: int = 1000
+    smoothing: tuple[float, ...] = (0.1, 0.01, 0.001, 0.0001)
+    tol: float = 1e-8
+    n_restarts: int = 0
+    max_pairs: int | None = 2_000_000
+    max_references: int | None = 2000
+    random_state: int = 0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "smoothing", tuple(np.ravel(self.smoothing).tolist()))
+        if not self.smoothing:
+            raise InputError("smoothing is empty. Give at least one width, such as (0.1,).")
+        for width in self.smoothing:
+            check_number("Each smoothing width", width, positive=True)
+        check_number("tol", self.tol)
+        check_count("n_restarts", self.n_restarts, 0)
+        check_count("random_state", self.random_state, 0)
+        if self.max_pairs is not None:
+            check_count("max_pairs", self.max_pairs, MIN_GROUP**2)
+        if self.max_references is not None:
+            check_count("max_references", self.max_references)
+
+    def too_large(self, problem: Problem) -> str | None:
+        if problem.dimension - 1 <= _MAX_DIMENSION:
+            return None
+        return (
+            f"it takes up to {_MAX_DIMENSION:,} dimensions. Project the columns first, "
+            "or use ESMClassifier, which does"
+        )
+
+    def minimize(self, run: Run) -> Outcome:
+        rng = np.random.default_rng(self.random_state)
+        problem, budget = run.problem, self._budget(run.problem)
+        search = _Search(problem if budget is None else problem.sample(budget, rng), run, self.tol)
+        factors = search.factors
+        start = factors.data_start() if run.start is None else factors.warm_start(run.start)
+        stop = search.descend(start, self.smoothing, self.max_iter)
+        for _ in range(self.n_restarts):
+            if search.interruption:
+                break
+            lowest = search.lowest
+            ending = search.descend(factors.data_start(rng), self.smoothing, self.max_iter)
+            stop = ending if search.lowest < lowest else stop
+        return Outcome(
+            search.best,
+            search.interruption or stop,
+            max_pairs=budget,
+            max_references=None if budget is None else self.max_references,
+            seed=self.random_state,
+        )
+
+    def _budget(self, problem: Problem) -> int | None:
+        """The pair budget if the problem is past it, else None."""
+        counts = [math.prod(problem.pairs.shape)]
+        if problem.weights.cohesion:
+            counts.append(math.comb(max(problem.pairs.shape), 2))
+        return self.max_pairs if self.max_pairs and max(counts) > self.max_pairs else None
+
+
+class _Search:
+    """Descents on one problem, and the best matrix that any of them has seen."""
+
+    def __init__(self, problem: Problem, run: Run, tol: float) -> None:
+        self.problem, self.run, self.tol = problem, run, tol
+        self.factors = Factorisation(problem)
+        self.interruption: Status | None = None
+        self.best, self.lowest = np.full((problem.dimension,) * 2, np.nan), math.inf
+
+    def descend(self, variables: Floats, widths: tuple[float, ...], max_iter: int) -> Status:
+        left, converged = max_iter, False
+        for stage, width in enumerate(widths):
+            allowance = math.ceil(left / (len(widths) - stage))
+            if allowance == 0 or self.interruption:
+                return Status.ITERATION_LIMIT
+            options = {"maxiter": allowance, "ftol": self.tol, "gtol": 0, "maxls": 40}
+            result = minimize(
+                self._evaluate,
+                variables,
+                args=(width,),
+                jac=True,
+                method="L-BFGS-B",
+                callback=self._record,
+                options=options,
+            )
+            variables, left, converged = result.x, left - result.nit, result.nit < allowance
+        if not self.run.history:
+            self._record(variables)
+        return Status.CONVERGED if converged else Status.ITERATION_LIMIT
+
+    def _evaluate(self, variables: Floats, width: float) -> tuple[float, Floats]:
+        matrix, loss = self.factors.evaluate(variables, width)
+        if loss.value < self.lowest:
+            self.best, self.lowest = matrix, loss.value
+        return loss.smoothed / self.problem.unit, loss.gradient / self.problem.unit
+
+    def _record(self, _: Floats) -> None:
+        self.interruption = self.run.record(self.lowest)
+        if self.interruption:
+            raise StopIteration
