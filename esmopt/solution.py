@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from esmopt._typing import Floats, Labels
 from esmopt.geometry.ellipsoid import Ellipsoid
+from esmopt.geometry.pairs import HingeWeights
 from esmopt.geometry.separation import SeparationRule
 
 
@@ -71,6 +72,11 @@ class Weights(NamedTuple):
     c3: float
     cohesion: float = 0.0
     c_inverse: float = 0.0
+
+    @property
+    def hinges(self) -> HingeWeights:
+        """The three weights that the pair kernel applies."""
+        return HingeWeights(self.c1, self.c2, self.cohesion)
 
 
 @dataclass(frozen=True, eq=False)

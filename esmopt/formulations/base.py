@@ -146,12 +146,12 @@ class Formulation(Part):
         pairs = Pairs(frame.embed(points)[0], weights, len(positives))
         balanced = unit_weights(self.size, pairs, self.centered)
         unit = balanced.c2 * float(weights.sum())
-        return Problem(self.size, self._weights(balanced), pairs, frame, classes, unit, self.centered)
+        return Problem(self.size, self._weights(balanced, len(points)), pairs, frame, classes, unit, self.centered)
 
-    def _weights(self, balanced: Weights) -> Weights:
+    def _weights(self, balanced: Weights, n_rows: int) -> Weights:
         defaults = np.multiply(balanced, self.default_multiples).tolist()
         given = (getattr(self, name, 0.0) for name in Weights._fields)
-        return Weights(*map(resolve_weight, given, defaults))
+        return Weights(*(resolve_weight(w, d, n_rows) for w, d in zip(given, defaults, strict=True)))
 
     def adjust(self, matrix: Floats) -> Floats:
         """Apply `ridge` and `normalize` to a solved matrix."""

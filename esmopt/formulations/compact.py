@@ -34,6 +34,6 @@ class CompactFormulation(Formulation, name="compact"):
     def extras(self) -> frozenset[str]:
         return super().extras | ({"hard"} if self.hard else set())
 
-    def _weights(self, balanced: Weights) -> Weights:
-        weights = super()._weights(balanced)
+    def _weights(self, balanced: Weights, n_rows: int) -> Weights:
+        weights = super()._weights(balanced, n_rows)
         return weights._replace(c1=0.0, c2=0.0) if self.hard else weights

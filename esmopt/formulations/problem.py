@@ -11,6 +11,7 @@ from esmopt._typing import Floats, Labels
 from esmopt.geometry.ellipsoid import Ellipsoid
 from esmopt.geometry.frame import Frame
 from esmopt.geometry.pairs import Loss, Pairs
+from esmopt.geometry.tiles import MIN_GROUP
 from esmopt.sizes import SizeTerm
 from esmopt.solution import Weights
 
@@ -55,8 +56,7 @@ class Problem:
 
     def evaluate(self, matrix: Floats, smoothing: float = 0.0) -> Loss:
         """Return the objective, and its value and gradient with hinges rounded over a width."""
-        c1, c2, _, cohesion, _ = self.weights
-        loss = self.pairs.loss(matrix, c1, c2, cohesion, smoothing)
+        loss = self.pairs.loss(matrix, self.weights.hinges, smoothing)
         value, gradient = self.regulariser(matrix)
         return Loss(value + loss.value, value + loss.smoothed, gradient + loss.gradient)
 
@@ -109,7 +109,10 @@ class Problem:
         self, matrix: Floats, max_pairs: int, rng: np.random.Generator
     ) -> tuple[float, float]:
         """Estimate the objective from independent samples; return it and its standard error."""
-        values = [self.sample(max_pairs, rng).objective(matrix) for _ in range(_REPLICATES)]
+        each = max(max_pairs // 4, MIN_GROUP**2)
+        value = self.regulariser(matrix)[0]
+        samples = (self.pairs.sample(each, rng) for _ in range(_REPLICATES))
+        values = [value + pairs.loss(matrix, self.weights.hinges, 0.0).value for pairs in samples]
         return float(np.mean(values)), float(np.std(values, ddof=1) / np.sqrt(_REPLICATES))
 
     def ellipsoid(self, matrix: Floats) -> Ellipsoid:

@@ -4,7 +4,7 @@ from dataclasses import field
 
 import numpy as np
 
-from esmopt.checks import check_number
+from esmopt.checks import check_count, check_number
 from esmopt.geometry.pairs import Pairs
 from esmopt.registry import Part
 from esmopt.sizes import SizeTerm
@@ -15,12 +15,21 @@ class Auto(Part):
     """A multiple of a weight's default, which scales with the data and the size term.
 
     ``c1=Auto(10)`` means the same on 100 rows and on 100,000, which ``c1=10`` does not.
+
+    Parameters
+    ----------
+    times : float
+    halved_at : int, optional
+        Let the weight fade as a regulariser should, by the factor 1 / (1 + rows / halved_at).
     """
 
     times: float = field(default=1.0, kw_only=False)
+    halved_at: int | None = None
 
     def __post_init__(self) -> None:
         check_number("The multiple in Auto", self.times)
+        if self.halved_at is not None:
+            check_count("halved_at", self.halved_at)
 
 
 Weight = float | Auto | None
@@ -32,11 +41,13 @@ def check_weight(name: str, weight: Weight, positive: bool = False) -> None:
         check_number(name, weight.times if isinstance(weight, Auto) else weight, positive=positive)
 
 
-def resolve_weight(weight: Weight, default: float) -> float:
+def resolve_weight(weight: Weight, default: float, n_rows: int = 0) -> float:
     """Return the number that `weight` stands for."""
     if weight is None:
         return default
-    return weight.times * default if isinstance(weight, Auto) else float(weight)
+    if isinstance(weight, Auto):
+        return weight.times * default / (1 + n_rows / (weight.halved_at or np.inf))
+    return float(weight)
 
 
 def mean_square_radius(pairs: Pairs) -> float:
@@ -58,7 +69,7 @@ def unit_weights(size: SizeTerm, pairs: Pairs, centered: bool) -> Weights:
     f = 1 / (mean_square_radius(pairs) / 5 + (size.whole_matrix and not centered))
     slope = abs(float(size.gradient(np.array([f]))[0])) or 1.0
     pull = (pairs.points.shape[1] - 1) * f * slope
-    positive, negative = (float(pairs.weights[rows].sum()) for rows in pairs.classes)
+    positive, negative = pairs.class_weights
     return Weights(
         c1=pull / (positive * negative),
         c2=pull / (positive + negative),

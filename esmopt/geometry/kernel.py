@@ -88,9 +88,10 @@ def _pull(block: Floats, points: Floats, tile: Integers, pulled: Floats) -> None
 
 @_compiled
 def _hinge(excess: float, width: float) -> tuple[float, float]:
-    """Return max(0, excess) with its corner rounded over `width` (Huber), and its slope."""
-    slope = min(max(excess * (1 / max(width, 1e-100)), 0.0), 1.0)
-    return slope * (excess - 0.5 * width * slope), slope
+    """Return max(0, excess) with its corner rounded over ±width / 2 (Huber), and its slope."""
+    shifted = excess + 0.5 * width
+    slope = min(max(shifted * (1 / max(width, 1e-100)), 0.0), 1.0)
+    return slope * (shifted - 0.5 * width * slope), slope
 
 
 @_compiled
@@ -141,13 +142,16 @@ def hinge_tiles(
     sign: float,
     width: float,
     pulled: Floats,
-) -> tuple[float, float, Floats]:
+    both_ways: bool,
+) -> tuple[float, float, Floats, Floats]:
     """Sum hinge(sign · (min q − 1)) over the pairs i < j: exact, smoothed, and gradient parts.
 
-    The gradient is the moment of the returned diagonal and of `pulled`, which is added to.
+    With W the cross coefficients, W·points is added to `pulled`. The diagonal coefficients are
+    returned, and with `both_ways` so is Wᵀ·points.
     """
     _use_widest_vectors()
     scratch, diagonal = _scratch(tiles), np.zeros(len(points))
+    pushed = np.zeros((len(points) if both_ways else 0, points.shape[1]))
     loss = smoothed = 0.0
     for tile in tiles:
         block = _products(mapped, points, tile, scratch)
@@ -155,7 +159,9 @@ def hinge_tiles(
         loss += sums[0]
         smoothed += sums[1]
         _pull(block, points, tile, pulled)
-    return loss, smoothed, diagonal
+        if both_ways:
+            pushed[tile[2] : tile[3]] += np.dot(block.T, points[tile[0] : tile[1]])
+    return loss, smoothed, diagonal, pushed
 
 
 @_compiled

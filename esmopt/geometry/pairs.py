@@ -20,6 +20,14 @@ class Loss(NamedTuple):
     gradient: Floats
 
 
+class HingeWeights(NamedTuple):
+    """The weights on segments across the classes, on rows inside, and on segments within a class."""
+
+    across: float
+    inside: float
+    within: float
+
+
 def map_points(points: Floats, matrix: Floats) -> tuple[Floats, Floats]:
     """Return ``points @ matrix`` and the form xᵀSx of each row."""
     mapped = points @ matrix
@@ -49,6 +57,11 @@ class Pairs:
         """The positive rows and the negative rows."""
         return slice(0, self.n_positive), slice(self.n_positive, len(self.points))
 
+    @property
+    def class_weights(self) -> list[float]:
+        """The total weight of the positives and of the negatives."""
+        return [float(self._point_weights[rows].sum()) for rows in self.classes]
+
     def sample(self, max_pairs: int, rng: np.random.Generator) -> "Pairs":
         """Draw about `max_pairs` pairs of each kind: across, and within either class."""
         most = max_pairs // MIN_GROUP
@@ -59,24 +72,21 @@ class Pairs:
         order = np.concatenate(chosen)
         return Pairs(self.points[order], self.weights[order], len(chosen[0]), self.shape, max_pairs)
 
-    def loss(self, matrix: Floats, c1: float, c2: float, cohesion: float, width: float) -> Loss:
+    def loss(self, matrix: Floats, weights: HingeWeights, width: float) -> Loss:
         """Sum the hinges on segments that miss, points inside, and same-class segments that cross.
 
         By Danskin's theorem the gradient is Σ ± slope · ppᵀ at each segment's closest point p.
         """
         mapped, forms = map_points(self.points, matrix)
-        diagonal, pulled = np.zeros(len(forms)), np.zeros_like(mapped)
-        value, smoothed = kernel.hinge_points(forms, c2 * self._point_weights, width, diagonal)
-        families = [(self._across, c1, 1.0)] if c1 else []
-        families += [(within, cohesion, -1.0) for within in self._within] if cohesion else []
-        for (tiling, scale), weight, sign in families:
-            # A signed scale gives the gradient its sign; the values are turned back below.
-            shared = (self.points, mapped, forms, self.weights, sign * scale * weight, sign, width)
-            for part in parallel_map(kernel.hinge_tiles, tiling.tasks, *shared, pulled):
-                value += sign * part[0]
-                smoothed += sign * part[1]
-                diagonal += part[2]
-        return Loss(value, smoothed, self._moment(diagonal, pulled))
+        value, smoothed, *parts = self._hinges(self.points, mapped, forms, weights, width, False)
+        return Loss(value, smoothed, self._moment(*parts))
+
+    def factor_loss(self, factor: Floats, weights: HingeWeights, width: float) -> Loss:
+        """Return :meth:`loss` at LLᵀ with its gradient in L, at a cost in proportion to L's rank."""
+        images = self.points @ factor
+        forms = np.einsum("ij,ij->i", images, images)
+        value, smoothed, diagonal, pulled = self._hinges(images, images, forms, weights, width, True)
+        return Loss(value, smoothed, 2 * self.points.T @ (pulled + diagonal[:, None] * images))
 
     def closest(self, matrix: Floats) -> Floats:
         """The α-step: where each (positive, negative) segment runs deepest in the ellipsoid."""
@@ -92,6 +102,31 @@ class Pairs:
         shared = (self.points, alphas, pair_weights, pulled)
         parts = parallel_map(kernel.moment_tiles, self._across[0].tasks, *shared)
         return self._moment(sum(parts, point_weights), pulled)
+
+    def _hinges(
+        self,
+        points: Floats,
+        mapped: Floats,
+        forms: Floats,
+        weights: HingeWeights,
+        width: float,
+        both_ways: bool,
+    ) -> tuple[float, float, Floats, Floats]:
+        diagonal, pulled = np.zeros(len(forms)), np.zeros_like(mapped)
+        inside = weights.inside * self._point_weights
+        value, smoothed = kernel.hinge_points(forms, inside, width, diagonal)
+        families = [(self._across, weights.across, 1.0)] if weights.across else []
+        families += [(f, weights.within, -1.0) for f in self._within] if weights.within else []
+        for (tiling, scale), weight, sign in families:
+            # A signed scale gives the gradient its sign; the values are turned back below.
+            shared = (points, mapped, forms, self.weights, sign * scale * weight, sign, width)
+            for part in parallel_map(kernel.hinge_tiles, tiling.tasks, *shared, pulled, both_ways):
+                value += sign * part[0]
+                smoothed += sign * part[1]
+                diagonal += part[2]
+                if both_ways:
+                    pulled += part[3]
+        return value, smoothed, diagonal, pulled
 
     def _forms(self, matrix: Floats, alphas: Floats, minimise: bool) -> tuple[Floats, Floats]:
         mapped, forms = map_points(self.points, matrix)

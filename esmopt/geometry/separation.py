@@ -16,6 +16,9 @@ from esmopt.geometry.pairs import Pairs, map_points
 from esmopt.geometry.threads import borrowed_threads, parallel_map
 from esmopt.geometry.tiles import tile_pairs
 
+DEFAULT_THRESHOLD = 0.1
+"""The ε below which |r| rejects a point, where none is given. The paper states no value."""
+
 _BATCH_ROWS = 32_768
 
 

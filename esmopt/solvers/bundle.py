@@ -106,4 +106,4 @@ class _DualStepper:
                     lowest, matrix = value, candidate
             settled = lowest - bundle.value <= solver.gap_tol * abs(lowest)
         self.multipliers, self.step = bundle.center, bundle.step
-        return Step(matrix, bundle.value, count, settled)
+        return Step(matrix, float(bundle.value), count, settled)

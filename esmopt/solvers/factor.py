@@ -1,5 +1,7 @@
 """The smooth solver's variables: a factor L of S̃ = LLᵀ, and where it starts."""
 
+import math
+
 import numpy as np
 
 from esmopt._typing import Floats
@@ -8,35 +10,60 @@ from esmopt.formulations.weights import mean_square_radius
 from esmopt.geometry.ellipsoid import factorize
 from esmopt.geometry.pairs import Loss
 
+_SHRINKAGE = 0.2
+
+_FLOOR = 1e-4
+"""Added to a thin factor's F, in units of the RMS radius: it bounds the axes at 100 radii."""
+
 
 class Factorisation:
     """S̃ = (TV)(TV)ᵀ as a function of V.
 
-    The fixed T moves the origin to the midpoint of the class means and the RMS radius to 1, so
-    that steps in V are well scaled. V is square, or has one column fewer in the centered
-    formulation: then S̃ has rank n, δ is 0, and the ellipsoid is (x − γ)ᵀF(x − γ) ≤ 1.
+    The fixed T moves the origin to the midpoint of the class means, and roughly whitens the rows
+    to an RMS radius of 1, so that steps in V are well scaled. V is square, or has one column
+    fewer in the centered formulation: then S̃ has rank n, δ is 0, and the ellipsoid is
+    (x − γ)ᵀF(x − γ) ≤ 1.
+
+    With a lower `rank`, V is thin and F gets a small floor, which the search's hinges neglect.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, rank: int | None = None) -> None:
         pairs, order = problem.pairs, problem.dimension
-        self.problem, self.shape = problem, (order, order - problem.centered)
-        positive, negative = (
-            np.average(pairs.points[rows, 1:], axis=0, weights=pairs.weights[rows])
-            for rows in pairs.classes
-        )
-        radius = np.sqrt(mean_square_radius(pairs))
-        self._midpoint, self._radius = (positive + negative) / 2, radius
-        self._axis = (positive - negative) / radius
+        full_rank = order - problem.centered
+        self.problem, self.shape = problem, (order, min(rank or full_rank, full_rank))
+        self._is_thin, radius = self.shape[1] < full_rank, mean_square_radius(pairs)
+        self._floor = np.diag(np.append(0.0, np.full(order - 1, _FLOOR / radius)))
+        means, covariance = [], np.zeros((order - 1, order - 1))
+        for rows in pairs.classes:
+            points, share = pairs.points[rows, 1:], pairs.weights[rows] / pairs.weights[rows].sum()
+            means.append(share @ points)
+            covariance += (points - means[-1]).T * (share / 2) @ (points - means[-1])
+        difference = means[0] - means[1]
+        variances, directions = np.linalg.eigh(covariance + np.outer(difference, difference) / 4)
+        # Shrinking toward the mean variance keeps directions that hold only noise from dominating.
+        shrunk = np.maximum(variances, 0) + _SHRINKAGE * radius / len(variances)
+        whitening = directions / np.sqrt(shrunk * max(float(np.sum(variances / shrunk)), 1.0))
+        self._change = np.eye(order)
+        self._change[0, 1:], self._change[1:, 1:] = -np.mean(means, axis=0) @ whitening, whitening
+        self._axis = difference @ whitening
+        # The more the pairs outweigh the size term, the wider the optimal ellipsoid.
+        on_pairs = problem.weights.c1 * math.prod(pairs.class_weights) / problem.unit
+        self._roundness = float(np.clip(1 / np.sqrt(1 + on_pairs), 0.1, 0.7))
 
     def evaluate(self, variables: Floats, width: float) -> tuple[Floats, Loss]:
         """Return S̃, and the objective with its gradient in the flattened V."""
-        factor = self._factor(variables)
+        factor = self._change @ variables.reshape(self.shape)
         matrix = factor @ factor.T
-        loss = self.problem.evaluate(matrix, width)
-        gradient = 2 * loss.gradient @ factor
-        gradient[1:] -= np.outer(self._midpoint, gradient[0])
-        gradient[1:] /= self._radius
-        return matrix, loss._replace(gradient=gradient.ravel())
+        if self._is_thin:
+            matrix += self._floor
+            value, gradient = self.problem.regulariser(matrix)
+            hinges = self.problem.pairs.factor_loss(factor, self.problem.weights.hinges, width)
+            gradient = 2 * gradient @ factor + hinges.gradient
+            loss = Loss(value + hinges.value, value + hinges.smoothed, gradient)
+        else:
+            loss = self.problem.evaluate(matrix, width)
+            gradient = 2 * loss.gradient @ factor
+        return matrix, loss._replace(gradient=(self._change.T @ gradient).ravel())
 
     def data_start(self, rng: np.random.Generator | None = None) -> Floats:
         """An ellipsoid between the class means, flattened along their difference.
@@ -44,23 +71,20 @@ class Factorisation:
         With `rng`, its centre and its flat direction are disturbed at random.
         """
         n = len(self._axis)
-        axis = self._axis if rng is None else self._axis + rng.normal(size=n) / np.sqrt(n)
-        length = max(float(np.linalg.norm(axis)), 0.2)
-        variables = np.zeros(self.shape)
-        variables[1:, :n] = 0.7 * np.eye(n) + 2 * np.outer(axis, axis) / length**3
+        axis = self._axis if rng is None else self._axis + rng.normal(size=n) / n
+        length = max(float(np.linalg.norm(axis)), 0.5 / np.sqrt(n))
+        variables = np.zeros((n + 1, n + 1 - self.problem.centered))
+        variables[1:, :n] = self._roundness * np.eye(n) + 2 * np.outer(axis, axis) / length**3
         variables[0, n:] = 0.3
         if rng is not None:
             variables[0, :n] = 0.5 * rng.normal(size=n) / np.sqrt(n)
+        if self._is_thin:
+            # The flat direction, and columns that mix all the others with the constant.
+            mixed = 0.1 * np.random.default_rng(0).normal(size=(n + 1, self.shape[1] - 1))
+            variables = np.column_stack([variables[:, :n] @ axis / length, mixed])
         return variables.ravel()
 
     def warm_start(self, matrix: Floats) -> Floats:
         """The V of a matrix, lifted to full rank: a zero column of L would have no gradient."""
-        root = np.vstack([np.append(1.0, self._midpoint), self._radius * np.eye(len(matrix))[1:]])
-        moved = root @ matrix @ root.T
+        moved = np.linalg.solve(self._change, np.linalg.solve(self._change, matrix).T)
         return factorize(moved, 1e-9 * moved.trace())[:, -self.shape[1] :].ravel()
-
-    def _factor(self, variables: Floats) -> Floats:
-        factor = variables.reshape(self.shape).copy()
-        factor[1:] /= self._radius
-        factor[0] -= self._midpoint @ factor[1:]
-        return factor

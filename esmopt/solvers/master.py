@@ -1,4 +1,4 @@
-"""Solvers for the bundle's master QP: minimise θᵀHθ / 2 + gᵀθ over the unit simplex."""
+"""Solvers for the bundle's master QP: a Newton step that stays on the unit simplex."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,7 +11,11 @@ import numpy as np
 from esmopt._typing import Floats
 from esmopt.errors import BackendError, SolverError, import_extra
 
-SimplexQP = Callable[[Floats, Floats], Floats]
+SimplexQP = Callable[[Floats, Floats, Floats], Floats]
+"""Takes (H, g, θ). Returns the d that minimises dᵀHd / 2 + gᵀd with θ + d on the simplex."""
+
+_Backend = Callable[[Floats, Floats, Floats, Floats], Floats | None]
+"""Takes (H, g, lower, a), for the constraints e ≥ lower and aᵀe = 0. Returns None if it fails."""
 
 MASTERS = ("daqp", "gurobi")
 
@@ -20,12 +24,12 @@ MASTERS = ("daqp", "gurobi")
 def open_master(name: str) -> Iterator[SimplexQP]:
     """Yield the named QP solver, holding its licence meanwhile."""
     if name == "daqp":
-        yield partial(_solve_conditioned, name, _solve_daqp)
+        yield partial(_solve_scaled, name, _solve_daqp)
         return
     gurobi = import_extra("gurobipy", "gurobi")
     try:
         with gurobi.Env(params={"OutputFlag": 0, "Threads": 1}) as environment:
-            yield partial(_solve_conditioned, name, partial(_solve_gurobi, gurobi, environment))
+            yield partial(_solve_scaled, name, partial(_solve_gurobi, gurobi, environment))
     except gurobi.GurobiError as error:
         raise BackendError(
             f"Gurobi refused the master problem (error {error.errno}: {error}). Its bundled "
@@ -33,41 +37,48 @@ def open_master(name: str) -> Iterator[SimplexQP]:
         ) from error
 
 
-def _solve_conditioned(
-    name: str, solve: Callable[[Floats, Floats], Floats | None], hessian: Floats, linear: Floats
+def _solve_scaled(
+    name: str, solve: _Backend, hessian: Floats, gradient: Floats, shares: Floats
 ) -> Floats:
-    """Scale the QP to a unit diagonal, and add the least ridge with which it solves."""
-    linear = linear - linear.min()
-    size = max(float(np.median(hessian.diagonal())), 1e-6 * linear.max(), 1e-300)
-    for ridge in (1e-10, 1e-7, 1e-4):
-        diagonal = ridge * np.maximum(hessian.diagonal() / size, 1)
-        shares = solve(hessian / size + np.diag(diagonal), linear / size)
-        if shares is not None and abs(shares.sum() - 1) < 1e-3:
-            shares = np.maximum(shares, 0)
-            return shares / shares.sum()
+    """Solve in units where the possible gain and the curvatures are near 1.
+
+    QP solvers have absolute tolerances, and near the optimum the gain is tiny beside H. H is
+    often singular, so the step gets the least ridge with which it solves.
+    """
+    gradient = gradient - gradient.min()
+    gain = max(float(shares @ gradient), 1e-300)
+    units = np.sqrt(gain / np.maximum(hessian.diagonal(), gain))
+    scaled, slopes = hessian * np.outer(units, units / gain), gradient * units / gain
+    for ridge in (1e-7, 1e-4, 1e-1):
+        curvature = scaled + np.diag(ridge * np.maximum(slopes, 1))
+        if (step := solve(curvature, slopes, -shares / units, units / units.max())) is not None:
+            moved = np.maximum(shares + units * step, 0)
+            if abs(moved.sum() - 1) < 1e-3:
+                return moved / moved.sum() - shares
     raise SolverError(
         f"{name} failed on the bundle's master problem. Use standardize=True and weights nearer "
         "their defaults, or SmoothSolver."
     )
 
 
-def _solve_daqp(hessian: Floats, linear: Floats) -> Floats | None:
-    n = len(linear)
-    # The first n bounds are on the variables; the last row is an equality, which DAQP codes as 5.
-    lower, upper = np.append(np.zeros(n), 1.0), np.append(np.full(n, 1e30), 1.0)
+def _solve_daqp(hessian: Floats, gradient: Floats, lower: Floats, row: Floats) -> Floats | None:
+    n = len(gradient)
+    # The first n bounds are on the variables; the last is an equality, which DAQP codes as 5.
+    bounds = np.append(np.full(n, 1e30), 0.0), np.append(lower, 0.0)
     senses = np.append(np.zeros(n), 5).astype(np.intc)
-    shares, _, flag, _ = daqp.solve(
-        hessian, linear, np.ones((1, n)), upper, lower, senses, primal_tol=1e-9
+    step, _, flag, _ = daqp.solve(
+        hessian, gradient, row[None], *bounds, senses, primal_tol=1e-9, iter_limit=20 * n
     )
-    return shares if flag > 0 else None
+    return step if flag > 0 else None
 
 
-def _solve_gurobi(gurobi: Any, environment: Any, hessian: Floats, linear: Floats) -> Floats | None:
+def _solve_gurobi(
+    gurobi: Any, environment: Any, hessian: Floats, gradient: Floats, lower: Floats, row: Floats
+) -> Floats | None:
     with gurobi.Model(env=environment) as model:
-        shares = model.addMVar(len(linear))
-        model.addMConstr(np.ones((1, len(linear))), shares, "=", np.ones(1))
-        model.setMObjective(hessian / 2, linear, 0.0)
+        step = model.addMVar(len(gradient), lb=lower)
+        model.addMConstr(row[None], step, "=", np.zeros(1))
+        model.setMObjective(hessian / 2, gradient, 0.0)
         model.Params.Method = 0
-        model.Params.OptimalityTol = model.Params.FeasibilityTol = 1e-9
         model.optimize()
-        return shares.X if model.Status == gurobi.GRB.OPTIMAL else None
+        return step.X if model.Status == gurobi.GRB.OPTIMAL else None

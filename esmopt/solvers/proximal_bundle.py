@@ -18,7 +18,8 @@ _SERIOUS = 0.05
 _PATIENCE = 3
 """The null steps in a row after which a poor one shortens the proximal step."""
 
-_NEWTON_STEPS = 4
+_NEWTON_STEPS = 10
+_MAX_STEP = 1e12
 
 
 class Cut(NamedTuple):
@@ -104,7 +105,7 @@ class ProximalBundle:
             self.center, self.value = trial, self.latest.value
             self.n_serious += 1
             if gain > 0.5 * predicted or self._null_streak == 0:
-                self.step *= 2 if self._null_streak == 0 else 1.2
+                self.step = min(self.step * (1.2 if self._null_streak else 2), _MAX_STEP)
             self._null_streak = 0
         else:
             self._null_streak += 1
@@ -130,7 +131,7 @@ class ProximalBundle:
             free = np.flatnonzero((target >= 0) & (target <= 1))
             rooted = slopes[:, free] * np.sqrt(step * self.measure[free])
             hessian = rooted @ rooted.T
-            direction = self.solve_qp(hessian, heights - hessian @ shares) - shares
+            direction = self.solve_qp(hessian, heights, shares)
             change = direction @ slopes
             length = self._line_search(target, change, float(direction @ offsets))
             shares += length * direction

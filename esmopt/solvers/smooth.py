@@ -35,6 +35,9 @@ class SmoothSolver(Solver, name="smooth"):
         A stage ends when an iteration gains less than this share of the loss's scale.
     n_restarts : int
         Further runs from random starts.
+    rank : int or None
+        Give L only this many columns; the ellipsoid's other axes are then 100 RMS radii long.
+        A pass over the pairs costs in proportion to the rank, not to the number of columns.
     max_pairs : int or None
         The pair budget. Past it, training uses a sample of this many pairs. None is always exact.
     max_references : int or None
@@ -49,6 +52,7 @@ class SmoothSolver(Solver, name="smooth"):
     smoothing: tuple[float, ...] = (0.1, 0.01, 0.001, 0.0001)
     tol: float = 1e-8
     n_restarts: int = 0
+    rank: int | None = None
     max_pairs: int | None = 2_000_000
     max_references: int | None = 2000
     random_state: int = 0
@@ -65,8 +69,9 @@ class SmoothSolver(Solver, name="smooth"):
         check_count("random_state", self.random_state, 0)
         if self.max_pairs is not None:
             check_count("max_pairs", self.max_pairs, MIN_GROUP**2)
-        if self.max_references is not None:
-            check_count("max_references", self.max_references)
+        for name in ("max_references", "rank"):
+            if getattr(self, name) is not None:
+                check_count(name, getattr(self, name))
 
     def too_large(self, problem: Problem) -> str | None:
         if problem.dimension - 1 <= _MAX_DIMENSION:
@@ -79,8 +84,8 @@ class SmoothSolver(Solver, name="smooth"):
     def minimize(self, run: Run) -> Outcome:
         rng = np.random.default_rng(self.random_state)
         problem, budget = run.problem, self._budget(run.problem)
-        search = _Search(problem if budget is None else problem.sample(budget, rng), run, self.tol)
-        factors = search.factors
+        factors = Factorisation(problem if budget is None else problem.sample(budget, rng), self.rank)
+        search = _Search(factors, run, self.tol)
         start = factors.data_start() if run.start is None else factors.warm_start(run.start)
         stop = search.descend(start, self.smoothing, self.max_iter)
         for _ in range(self.n_restarts):
@@ -108,11 +113,10 @@ class SmoothSolver(Solver, name="smooth"):
 class _Search:
     """Descents on one problem, and the best matrix that any of them has seen."""
 
-    def __init__(self, problem: Problem, run: Run, tol: float) -> None:
-        self.problem, self.run, self.tol = problem, run, tol
-        self.factors = Factorisation(problem)
+    def __init__(self, factors: Factorisation, run: Run, tol: float) -> None:
+        self.factors, self.problem, self.run, self.tol = factors, run.problem, run, tol
         self.interruption: Status | None = None
-        self.best, self.lowest = np.full((problem.dimension,) * 2, np.nan), math.inf
+        self.best, self.lowest = np.full((run.problem.dimension,) * 2, np.nan), math.inf
 
     def descend(self, variables: Floats, widths: tuple[float, ...], max_iter: int) -> Status:
         left, converged = max_iter, False
