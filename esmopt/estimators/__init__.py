@@ -1,0 +1,6 @@
+"""The scikit-learn estimators."""
+
+from esmopt.estimators.classifier import ESMClassifier
+from esmopt.estimators.search import ESMClassifierCV
+
+__all__ = ["ESMClassifier", "ESMClassifierCV"]

@@ -1,0 +1,37 @@
+"""The formulation and solver that the classifier uses where the user names none."""
+
+from esmopt.errors import IncompatibleError
+from esmopt.formulations import Auto, CenteredFormulation, Formulation, Variant
+from esmopt.solvers import SmoothSolver, Solver
+
+# The hinges far outweigh the size term, so the ellipsoid is a wide lens that the labels shape.
+FORMULATION = CenteredFormulation(
+    c1=Auto(3000), c2=0.0, c3=Auto(50, halved_at=500), cohesion=Auto(1000), standardize=False
+)
+
+# The wide rounding acts as a margin. Narrower stages lower the objective but classify worse.
+SOLVER = SmoothSolver(max_iter=40, smoothing=(1.0,), max_pairs=500_000, max_references=500)
+
+_MANY_ROWS = 6000
+_THIN_RANK = 4
+
+
+def choose_variant(
+    formulation: Formulation | str | None,
+    solver: Solver | str | None,
+    seed: int = 0,
+    n_rows: int = 0,
+) -> Variant:
+    """Fill in whichever part is None with the first candidate that works."""
+    formulations = [FORMULATION, *Formulation.registered()] if formulation is None else [formulation]
+    refusals = []
+    for candidate in map(Formulation.resolve, formulations):
+        # Many rows get many kernel components, where a thin factor is faster and as accurate.
+        thin = n_rows > _MANY_ROWS and "cohesion" in candidate.extras
+        default = SOLVER.replace(random_state=seed, rank=_THIN_RANK if thin else None)
+        for method in [default, *Solver.registered()] if solver is None else [solver]:
+            try:
+                return candidate.solve(method)
+            except IncompatibleError as refusal:
+                refusals.append(refusal)
+    raise refusals[0]

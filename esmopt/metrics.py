@@ -1,0 +1,192 @@
+"""Scores for classifiers that may reject, and scorers for scikit-learn's model selection.
+
+The functions take predictions as `predict_or_reject` returns them: a masked array in which the
+masked rows are the rejected ones. A plain array rejects nothing.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.pipeline import Pipeline
+
+from esmopt._typing import Floats, Mask
+from esmopt.checks import check_choice, check_number, check_row_weights
+from esmopt.errors import InputError
+
+__all__ = [
+    "RejectionScores",
+    "RiskCoverage",
+    "aurc",
+    "chow_cost",
+    "make_scorer",
+    "predict_or_reject",
+    "rejection_scores",
+    "risk_coverage_curve",
+]
+
+SCORERS = ("ar", "a", "wc", "mc", "r", "chow", "aurc")
+
+
+class RejectionScores(NamedTuple):
+    """The paper's five scores, as shares between 0 and 1."""
+
+    AR: float
+    """Accuracy with rejection, WC − ξ·R. It never rewards a rejection."""
+    A: float
+    """Accuracy on the accepted rows; 0 if there are none."""
+    WC: float
+    """Rows that are well classified."""
+    MC: float
+    """Rows that are misclassified."""
+    R: float
+    """Rows that are rejected."""
+
+
+class RiskCoverage(NamedTuple):
+    """The error among accepted rows as the confidence threshold falls."""
+
+    coverage: Floats
+    """The share of rows accepted, rising to 1."""
+    risk: Floats
+    """The error rate among them."""
+    thresholds: Floats
+    """The least confidence accepted."""
+
+
+def rejection_scores(
+    y_true: ArrayLike, y_pred: ArrayLike, xi: float = 0.1, sample_weight: ArrayLike | None = None
+) -> RejectionScores:
+    """Return AR, A, WC, MC and R, where `xi` is the cost of a rejection in AR.
+
+    Examples
+    --------
+    >>> answers = np.ma.array([0, 1, 1, 0], mask=[False, False, False, True])
+    >>> rejection_scores([0, 1, 0, 1], answers).AR
+    0.475
+    """
+    check_number("xi", xi)
+    correct, shares = _outcomes(y_true, y_pred, sample_weight)
+    rejected = np.ma.getmaskarray(y_pred).ravel()
+    groups = (correct & ~rejected, ~correct & ~rejected, rejected)
+    well, wrong, refused = (float(shares[group].sum()) for group in groups)
+    accuracy = well / (well + wrong) if well else 0.0
+    return RejectionScores(well - xi * refused, accuracy, well, wrong, refused)
+
+
+def chow_cost(
+    y_true: ArrayLike, y_pred: ArrayLike, cost: float = 0.25, sample_weight: ArrayLike | None = None
+) -> float:
+    """Return the mean cost when an error costs 1 and a rejection `cost`. Lower is better."""
+    check_number("cost", cost)
+    scores = rejection_scores(y_true, y_pred, sample_weight=sample_weight)
+    return scores.MC + cost * scores.R
+
+
+def risk_coverage_curve(
+    y_true: ArrayLike,
+    y_pred: ArrayLike,
+    confidence: ArrayLike,
+    sample_weight: ArrayLike | None = None,
+) -> RiskCoverage:
+    """Accept rows in order of falling `confidence`, tied rows together. A mask is ignored."""
+    correct, shares = _outcomes(y_true, y_pred, sample_weight)
+    levels = np.asarray(confidence, dtype=np.float64)
+    if levels.shape != correct.shape or np.isnan(levels).any():
+        raise InputError("confidence must hold one number, and no NaN, for each row.")
+    counted = shares > 0
+    negated, group = np.unique(-levels[counted], return_inverse=True)
+    coverage = np.cumsum(np.bincount(group, shares[counted]))
+    errors = np.cumsum(np.bincount(group, (shares * ~correct)[counted]))
+    return RiskCoverage(coverage, errors / coverage, -negated)
+
+
+def aurc(
+    y_true: ArrayLike,
+    y_pred: ArrayLike,
+    confidence: ArrayLike,
+    sample_weight: ArrayLike | None = None,
+) -> float:
+    """Return the area under the risk-coverage curve. Lower is better.
+
+    Each row adds the risk at the threshold that first accepts it.
+    """
+    curve = risk_coverage_curve(y_true, y_pred, confidence, sample_weight)
+    return float(np.diff(curve.coverage, prepend=0) @ curve.risk)
+
+
+def predict_or_reject(estimator: Any, X: Any) -> np.ma.MaskedArray:
+    """Predict with rejections, also through a ``Pipeline`` or a fitted search.
+
+    A classifier with no `reject` method rejects nothing.
+    """
+    estimator, X = _unwrap(estimator, X)
+    if hasattr(estimator, "predict_or_reject"):
+        return estimator.predict_or_reject(X)
+    rejected = estimator.reject(X) if hasattr(estimator, "reject") else False
+    return np.ma.array(estimator.predict(X), mask=rejected)
+
+
+def confidence_of(estimator: Any, X: Any) -> Floats:
+    """Return how sure any classifier is of each row, on a scale of its own."""
+    estimator, X = _unwrap(estimator, X)
+    if hasattr(estimator, "confidence"):
+        return estimator.confidence(X)
+    if hasattr(estimator, "predict_proba"):
+        return estimator.predict_proba(X).max(axis=1)
+    scores = estimator.decision_function(X)
+    return np.abs(scores) if scores.ndim == 1 else scores.max(axis=1)
+
+
+@dataclass(frozen=True)
+class _Scorer:
+    name: str
+    cost: float
+
+    def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
+        answers = predict_or_reject(estimator, X)
+        if self.name == "aurc":
+            return -aurc(y, answers, confidence_of(estimator, X), sample_weight)
+        if self.name == "chow":
+            return -chow_cost(y, answers, self.cost, sample_weight)
+        score = getattr(rejection_scores(y, answers, self.cost, sample_weight), self.name.upper())
+        return -score if self.name in ("mc", "r") else score
+
+
+def make_scorer(name: str, cost: float | None = None) -> Any:
+    """Return a scorer for ``GridSearchCV`` or ``cross_validate`` that also sees into pipelines.
+
+    Parameters
+    ----------
+    name : {"ar", "a", "wc", "mc", "r", "chow", "aurc"}
+        The last four are losses, and are negated so that greater is better.
+    cost : float, optional
+        The cost of a rejection: ξ in "ar" (0.1 by default), or Chow's in "chow" (0.25).
+    """
+    name = str(name).lower()
+    check_choice("score", name, SCORERS)
+    cost = (0.25 if name == "chow" else 0.1) if cost is None else cost
+    check_number("cost", cost)
+    return _Scorer(name, cost)
+
+
+def _unwrap(estimator: Any, X: Any) -> tuple[Any, Any]:
+    """Return the classifier inside searches and pipelines, and the rows as it sees them."""
+    if hasattr(estimator, "best_estimator_"):
+        return _unwrap(estimator.best_estimator_, X)
+    if isinstance(estimator, Pipeline):
+        return _unwrap(estimator[-1], estimator[:-1].transform(X) if len(estimator) > 1 else X)
+    return estimator, X
+
+
+def _outcomes(y_true: Any, y_pred: Any, sample_weight: Any) -> tuple[Mask, Floats]:
+    """Return which predictions are right, and each row's share of the weight."""
+    truth, answers = np.ravel(np.asarray(y_true)), np.ravel(np.ma.getdata(y_pred))
+    if truth.shape != answers.shape or not len(truth):
+        raise InputError(
+            f"There are {len(truth)} labels and {len(answers)} predictions. "
+            "Pass one of each for every row."
+        )
+    weights = check_row_weights(sample_weight, len(truth))
+    return np.asarray(truth == answers), weights / weights.sum()
