@@ -29,10 +29,13 @@ _EXTRAS = {
     "cohesion": "cohesion constrains every point of a segment, which its steps cannot express",
     "hard": "the hard model needs exact constraints, and it meets them only approximately",
 }
-_ADVICE = {
-    Status.EMPTY: "is empty, so r is 0 everywhere. Raise c1 or c3, or use CenteredFormulation",
-    Status.UNBOUNDED: "is unbounded. Lower c1, add a small ridge, or use LogDet or BoxSize",
-    Status.SWALLOWS_CLASS: "swallows a class, so r is 0 everywhere. Raise c2, or lower c1 or c3",
+ADVICE = {
+    Status.EMPTY: "The ellipsoid is empty, so r is 0 everywhere. "
+    "Raise c1 or c3, or use CenteredFormulation.",
+    Status.UNBOUNDED: "The ellipsoid is unbounded. "
+    "Lower c1, add a small ridge, or use LogDet or BoxSize.",
+    Status.SWALLOWS_CLASS: "The ellipsoid swallows a class, so r is 0 everywhere. "
+    "Raise c2, or lower c1 or c3.",
 }
 
 
@@ -128,8 +131,7 @@ class Solver(SolverRole):
             run = Run(formulation, problem, start, self.time_limit, self.callback, bar)
             solution = _conclude(run, self.minimize(run))
         if solution.status.is_degenerate:
-            message = f"The ellipsoid {_ADVICE[solution.status]}."
-            warnings.warn(message, DegenerateEllipsoidWarning, stacklevel=4)
+            warnings.warn(ADVICE[solution.status], DegenerateEllipsoidWarning, stacklevel=4)
         return solution
 
 

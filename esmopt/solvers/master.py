@@ -46,7 +46,7 @@ def _solve_scaled(
     often singular, so the step gets the least ridge with which it solves.
     """
     gradient = gradient - gradient.min()
-    gain = max(float(shares @ gradient), 1e-300)
+    gain = float(shares @ gradient)
     units = np.sqrt(gain / np.maximum(hessian.diagonal(), gain))
     scaled, slopes = hessian * np.outer(units, units / gain), gradient * units / gain
     for ridge in (1e-7, 1e-4, 1e-1):

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numba import njit
 
 from esmopt._typing import Floats
 from esmopt.solvers.master import SimplexQP
@@ -33,6 +34,14 @@ class Cut(NamedTuple):
 
 Oracle = Callable[[Floats, float], Cut]
 """Takes a trial point, and how far below the cut the value may lie there."""
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _dot_clipped(weights: Floats, start: Floats, move: Floats, length: float) -> float:
+    total = 0.0
+    for i in range(len(weights)):
+        total += weights[i] * min(max(start[i] + length * move[i], 0.0), 1.0)
+    return total
 
 
 class ProximalBundle:
@@ -126,10 +135,12 @@ class ProximalBundle:
             trial = np.clip(target, 0, 1)
             heights = offsets + slopes @ (self.measure * trial)
             model = float(shares @ heights)
-            if not remaining or model - heights.min() <= 0.1 * (model - self.value):
+            enough = max(0.1 * (model - self.value), 1e-13 * abs(model))
+            if not remaining or shares @ (heights - heights.min()) <= enough:
                 break
             free = np.flatnonzero((target >= 0) & (target <= 1))
-            rooted = slopes[:, free] * np.sqrt(step * self.measure[free])
+            rooted = slopes.take(free, axis=1)
+            rooted *= np.sqrt(step * self.measure[free])
             hessian = rooted @ rooted.T
             direction = self.solve_qp(hessian, heights, shares)
             change = direction @ slopes
@@ -143,7 +154,7 @@ class ProximalBundle:
         weighted, move = self.measure * change, self.step * change
 
         def slope(length: float) -> float:
-            return offset + float(weighted @ np.clip(target + length * move, 0, 1))
+            return offset + _dot_clipped(weighted, target, move, length)
 
         low, high, low_slope, high_slope = 0.0, 1.0, slope(0.0), slope(1.0)
         if low_slope >= 0:

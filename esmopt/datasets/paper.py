@@ -1,0 +1,106 @@
+"""Loading the paper's data sets from a folder, or from their publishers into a cache."""
+
+import os
+from pathlib import Path
+from urllib.parse import unquote
+
+import numpy as np
+import pandas as pd
+import pooch
+
+from esmopt.checks import check_choice
+from esmopt.datasets.sources import SOURCES, Source, bundled_breast_cancer
+from esmopt.errors import InputError
+
+NAMES = tuple(SOURCES)
+
+_TRAPS = {"breast": 0, "mesothelioma": 6}
+"""The column in each that is no feature: a sample number, and a copy of the label."""
+
+Folder = str | os.PathLike[str] | None
+
+
+def load(
+    name: str, folder: Folder = None, *, download: bool = True, drop_traps: bool = False
+) -> tuple[pd.DataFrame, pd.Series]:
+    """Return one of :data:`NAMES` as features and 0/1 labels, at the size that the paper reports.
+
+    Parameters
+    ----------
+    name : str
+    folder : path, optional
+        Holds ``NAME.csv``, itself or under ``paper/``: a header, then numbers with the label
+        last. By default the environment variable ``ESMOPT_DATA``.
+    download : bool
+        Fetch a set that is not there into the cache, ``ESMOPT_CACHE`` or the user's cache folder.
+    drop_traps : bool
+        Drop the sample number in breast, and the column of mesothelioma that leaks its label.
+    """
+    check_choice("data set", name, NAMES)
+    folder = folder or os.environ.get("ESMOPT_DATA")
+    if path := _find(f"{name}.csv", folder):
+        X, y = _read_clean(path)
+    else:
+        X, y = _from_publisher(name, SOURCES[name], folder, download)
+    if drop_traps and name in _TRAPS and X.shape[1] == SOURCES[name].shape[1]:
+        X = X.drop(columns=X.columns[_TRAPS[name]])
+    return X.astype(float), y.astype(int).rename("label")
+
+
+def load_published(folder: Folder = None) -> pd.DataFrame | None:
+    """Return the paper's results from ``published.csv`` in or beside `folder`, if it is there."""
+    folder = folder or os.environ.get("ESMOPT_DATA")
+    path = folder and (_find("published.csv", folder) or _find("published.csv", Path(folder, "..")))
+    return pd.read_csv(path) if path else None
+
+
+def _find(file: str, folder: Folder) -> Path | None:
+    if folder is not None and not Path(folder).is_dir():
+        raise InputError(f"{folder} is not a folder. Name the one that holds {file}.")
+    places = [] if folder is None else [Path(folder, file), Path(folder, "paper", file)]
+    return next((place for place in places if place.is_file()), None)
+
+
+def _read_clean(path: Path) -> tuple[pd.DataFrame, pd.Series]:
+    try:
+        frame = pd.read_csv(path, float_precision="round_trip", dtype=float)
+        if not np.isfinite(frame.to_numpy()).all() or set(frame.iloc[:, -1]) != {0, 1}:
+            raise ValueError("it has an empty cell, or labels other than 0 and 1")
+    except ValueError as error:
+        raise InputError(
+            f"{path} is not a clean copy ({error}). It needs a header, then numbers "
+            "separated by commas, with a 0/1 label last."
+        ) from error
+    return frame.iloc[:, :-1], frame.iloc[:, -1]
+
+
+def _from_publisher(
+    name: str, source: Source, folder: Folder, download: bool
+) -> tuple[pd.DataFrame, pd.Series]:
+    cache = Path(os.environ.get("ESMOPT_CACHE") or pooch.os_cache("esmopt"))
+    files = {url: cache / unquote(url.rpartition("/")[2]) for url in source.urls}
+    for url, file in files.items():
+        if file.is_file():
+            continue
+        advice = (
+            f"Save {url} as {file}, or put {name}.csv (a header, then numbers with a 0/1 label "
+            f"last) in {folder or 'the folder that ESMOPT_DATA names'}."
+        )
+        if not download:
+            raise InputError(f"The data set {name} is not here. {advice}")
+        try:
+            pooch.retrieve(url, None, file.name, cache, downloader=pooch.HTTPDownloader(timeout=30))
+        except OSError as error:
+            raise InputError(f"The data set {name} could not be downloaded. {advice}") from error
+    try:
+        frame = pd.concat([source.read(f) for f in files.values()] or [bundled_breast_cancer()])
+        frame = frame.reset_index(drop=True)
+        X, y = frame.iloc[:, :-1].astype(float), frame.iloc[:, -1] == source.positive
+        if (X.shape, y.sum()) != (source.shape, source.n_positive):
+            raise ValueError(f"it has shape {X.shape} and {y.sum()} positives")
+    except ValueError as error:
+        raise InputError(
+            f"{', '.join(map(str, files.values()))} is not the paper's {name} ({error}). "
+            "Delete it to download it again."
+        ) from error
+    return X, y

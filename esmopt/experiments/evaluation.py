@@ -1,0 +1,54 @@
+"""The one evaluator that scores every variant and every classifier."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.model_selection import StratifiedShuffleSplit, check_cv
+
+from esmopt import metrics
+from esmopt._typing import Floats, Labels
+from esmopt.checks import check_count, check_labels, check_points
+from esmopt.errors import InputError
+
+
+class Split(NamedTuple):
+    """Training rows and test rows."""
+
+    X_train: Floats
+    y_train: Labels
+    X_test: Floats
+    y_test: Labels
+
+
+def make_splits(X: Any, y: Any, splits: Any, train_size: float | None, seed: int) -> list[Split]:
+    """Split by a scikit-learn splitter, or at random that many times, stratified.
+
+    With no `train_size`, training gets the paper's share: 50%, or 30% from 1,000 rows.
+    """
+    points = check_points(X)
+    classes, codes = check_labels(y, len(points))
+    if isinstance(splits, int | np.integer):
+        check_count("splits", splits)
+        share = train_size or (0.5 if len(points) < 1000 else 0.3)
+        splits = StratifiedShuffleSplit(int(splits), train_size=share, random_state=seed)
+    try:
+        indices = list(check_cv(splits).split(points, codes))
+    except ValueError as error:
+        raise InputError(f"The rows cannot be split for training and testing: {error}") from error
+    return [Split(points[a], classes[codes[a]], points[b], classes[codes[b]]) for a, b in indices]
+
+
+def score_answers(
+    y: Labels, answers: np.ma.MaskedArray, confidence: Floats, xi: float, cost: float
+) -> dict[str, float]:
+    """Return the paper's five scores, the accuracy when forced to answer, Chow's cost and AURC."""
+    return metrics.rejection_scores(y, answers, xi)._asdict() | {
+        "accuracy": metrics.rejection_scores(y, answers.data).A,
+        "chow": metrics.chow_cost(y, answers, cost),
+        "aurc": metrics.aurc(y, answers, confidence),
+    }
+
+
+def answer_by_margin(classes: Labels, scores: Floats, threshold: float) -> np.ma.MaskedArray:
+    """Answer by the sign of a two-class score, and reject where it is nearer 0 than `threshold`."""
+    return np.ma.array(classes[(scores > 0).astype(int)], mask=np.abs(scores) < threshold)

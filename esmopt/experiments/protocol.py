@@ -1,0 +1,144 @@
+"""The paper's experiment, with ESMClassifierCV and fair baselines beside its four methods."""
+
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from esmopt import metrics
+from esmopt._typing import Floats, Labels
+from esmopt.checks import check_choice
+from esmopt.estimators import ESMClassifierCV
+from esmopt.experiments import baselines
+from esmopt.experiments.evaluation import Split, make_splits, score_answers
+from esmopt.experiments.paper_methods import (
+    COSTS,
+    EFFORTS,
+    SVM_KERNELS,
+    paper_esm,
+    paper_svm,
+)
+from esmopt.experiments.runner import Cell, Row, run_cells
+
+_FIVE = list(metrics.RejectionScores._fields)
+_TUNED_FOR_AR = "ESMClassifierCV (AR)"
+
+
+def _esm_classifier(X: Floats, y: Labels, n_folds: int) -> Any:
+    return ESMClassifierCV(cv=n_folds).fit(X, y)
+
+
+_CALIBRATED = {
+    "ESMClassifierCV": _esm_classifier,
+    "calibrated SVC": baselines.calibrated_svc,
+    "logistic regression": baselines.logistic_regression,
+    "gradient boosting": baselines.gradient_boosting,
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Reproduction:
+    """The results of :func:`reproduce`. Printing it gives the report.
+
+    Attributes
+    ----------
+    results : DataFrame
+        One row for each data set, split, method and ξ. `chow` is Chow's cost at that ξ.
+    published : DataFrame or None
+    """
+
+    results: pd.DataFrame
+    published: pd.DataFrame | None
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The means over splits, with AR's standard deviation and the published figures."""
+        keys, scores = ["dataset", "xi", "method"], [*_FIVE, "accuracy", "chow", "aurc"]
+        groups = self.results.reindex(columns=keys + scores).groupby(keys, sort=False)
+        table = groups.mean().assign(AR_sd=groups["AR"].std()).reset_index()
+        published = pd.DataFrame(columns=keys + _FIVE) if self.published is None else self.published
+        # The tuned classifier is held against the published ESM.
+        twin = published[published["method"] == "ESM"].assign(method=_TUNED_FOR_AR)
+        published = pd.concat([published, twin]).astype(dict.fromkeys(["xi", *_FIVE], float))
+        return table.merge(published, "left", on=keys, suffixes=("", "_published"))
+
+    def __repr__(self) -> str:
+        table, published = self.table, [f"{score}_published" for score in _FIVE]
+        is_calibrated = table["method"].isin(_CALIBRATED)
+        paper = table[~is_calibrated].set_index(["xi", "dataset", "method"])
+        paper = paper[["AR", "AR_sd", *_FIVE[1:], *published]].sort_index(level=[0, 1], sort_remaining=False)
+        paper.columns = [name.replace("_published", "*") for name in paper.columns]
+        costs = table.pivot_table("chow", "method", "xi", sort=False).add_prefix("Chow ")
+        forced = table[table["xi"] == COSTS[0]].groupby("method", sort=False)[["accuracy", "aurc"]]
+        sections = {
+            "The paper's scores (* as published)": paper,
+            "Means over the data sets": paper.groupby(["xi", "method"], sort=False).mean(),
+            "Chow's cost at each ξ, forced accuracy and AURC": costs.join(forced.mean()),
+        }
+        if "reason" in self.results:
+            failed = self.results.dropna(subset="reason").set_index(["dataset", "split", "method"])
+            sections["Failed, and missing from the means"] = failed[["reason"]]
+        return "\n\n".join(
+            f"{title}\n{frame.to_string(na_rep='-', float_format='{:.3f}'.format)}"
+            for title, frame in sections.items()
+        )
+
+
+def reproduce(
+    datasets: Mapping[str, tuple[ArrayLike, ArrayLike]],
+    published: pd.DataFrame | None = None,
+    *,
+    effort: str = "hour",
+    n_jobs: int | None = None,
+    scheduler: str | None = None,
+    cache: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+    random_state: int = 0,
+) -> Reproduction:
+    """Run the protocol of "The Ellipsoidal Separation Machine". All tuning is inside training rows.
+
+    Parameters
+    ----------
+    datasets : dict
+        Two-class (X, y) by name.
+    published : DataFrame, optional
+        The paper's table, with the columns dataset, xi, method, AR, A, WC, MC and R.
+    effort : {"quick", "hour", "full"}
+        The number of splits and the size of the grids. "full" is the paper's, and needs a cluster.
+    n_jobs, scheduler, cache, progress, random_state
+        As in :func:`~esmopt.compare`.
+    """
+    check_choice("effort", effort, EFFORTS)
+    level = EFFORTS[effort]
+    n_folds = 2 if effort == "quick" else 5
+    methods: dict[str, tuple[Any, ...]] = {"ESM": (paper_esm, level)}
+    methods |= {name: (paper_svm, level, kernel) for name, kernel in SVM_KERNELS.items()}
+    methods |= {_TUNED_FOR_AR: (_tuned_for_ar, n_folds)}
+    methods |= {name: (_with_chow_rule, fit, n_folds) for name, fit in _CALIBRATED.items()}
+    cells = [
+        Cell({"dataset": name, "split": number, "method": method}, function, (split, *arguments))
+        for name, (X, y) in datasets.items()
+        for number, split in enumerate(make_splits(X, y, level.n_splits, None, random_state))
+        for method, (function, *arguments) in methods.items()
+    ]
+    results = run_cells(cells, n_jobs=n_jobs, scheduler=scheduler, cache=cache, progress=progress)
+    return Reproduction(results, published)
+
+
+def _tuned_for_ar(split: Split, n_folds: int) -> list[Row]:
+    # AR is highest with no rejections at any ξ, so one search serves all three.
+    model = ESMClassifierCV(scoring="ar", outlier_margin=None, cv=n_folds)
+    model.fit(split.X_train, split.y_train)
+    answers, confidence = model.predict_or_reject(split.X_test), model.confidence(split.X_test)
+    return [{"xi": xi} | score_answers(split.y_test, answers, confidence, xi, xi) for xi in COSTS]
+
+
+def _with_chow_rule(split: Split, fit: Callable[..., Any], n_folds: int) -> list[Row]:
+    model = fit(split.X_train, split.y_train, n_folds)
+    predictions, confidence = model.predict(split.X_test), metrics.confidence_of(model, split.X_test)
+    answers = {xi: np.ma.array(predictions, mask=confidence < 1 - xi) for xi in COSTS}
+    return [{"xi": xi} | score_answers(split.y_test, answers[xi], confidence, xi, xi) for xi in COSTS]

@@ -1,0 +1,109 @@
+"""Running independent cells of work, here or on a cluster, and saving each as it ends."""
+
+import json
+import os
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from tqdm import tqdm
+
+from esmopt.atomic import atomic_write
+from esmopt.errors import (
+    BackendError,
+    DegenerateEllipsoidWarning,
+    IncompatibleError,
+    TooLargeError,
+    import_extra,
+)
+from esmopt.experiments.fingerprint import fingerprint
+
+Row = dict[str, Any]
+
+_CONNECT_SECONDS = 10
+
+
+class Cell(NamedTuple):
+    """A call that returns rows of results, and the columns that label them."""
+
+    labels: Row
+    function: Callable[..., list[Row]]
+    arguments: tuple[Any, ...]
+
+
+def run_cells(
+    cells: Sequence[Cell],
+    *,
+    n_jobs: int | None,
+    scheduler: str | None,
+    cache: str | os.PathLike[str] | None,
+    progress: bool | None,
+) -> pd.DataFrame:
+    """Return the rows of all cells, in order. A cell that fails gives a row with the reason."""
+    files = {}
+    if cache is not None:
+        Path(cache).mkdir(parents=True, exist_ok=True)
+        files = {n: Path(cache, f"{fingerprint(cell)}.json") for n, cell in enumerate(cells)}
+    done = {number: rows for number, file in files.items() if (rows := _saved(file))}
+    pending = {number: cell for number, cell in enumerate(cells) if number not in done}
+    if scheduler is None:
+        parallel = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
+        results = parallel(delayed(_run)(*item) for item in pending.items())
+    else:
+        results = _on_cluster(pending, scheduler)
+    hidden = None if progress is None else not progress
+    with tqdm(total=len(cells), initial=len(done), unit="cell", disable=hidden, leave=False) as bar:
+        for number, text in results:
+            done[number] = json.loads(text)
+            # A failure may pass, as when a licence is missing, so it is tried again on resuming.
+            if files and done[number][0].get("status") != "failed":
+                with atomic_write(files[number]) as stream:
+                    stream.write(text.encode())
+            bar.update()
+    return pd.DataFrame([cell.labels | row for n, cell in enumerate(cells) for row in done[n]])
+
+
+def _run(number: int, cell: Cell) -> tuple[int, str]:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DegenerateEllipsoidWarning)
+            return number, json.dumps(cell.function(*cell.arguments), default=np.generic.item)
+    except Exception as error:
+        return number, _failure(error)
+
+
+def _failure(error: Exception) -> str:
+    statuses = {TooLargeError: "too_large", IncompatibleError: "incompatible"}
+    status = statuses.get(type(error), "failed")
+    reason = f"{type(error).__name__}: {error}" if status == "failed" else str(error)
+    return json.dumps([{"status": status, "reason": reason}])
+
+
+def _saved(file: Path) -> list[Row] | None:
+    try:
+        return json.loads(file.read_text(encoding="utf-8"))
+    except (FileNotFoundError, ValueError):
+        return None
+
+
+def _on_cluster(pending: dict[int, Cell], address: str) -> Iterator[tuple[int, str]]:
+    distributed = import_extra("distributed", "dask")
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise BackendError(
+            f"No Dask scheduler answers at {address}. Start one with `dask scheduler` and "
+            "`dask worker`, or leave out the address to run here."
+        ) from error
+    with client:
+        # Each task carries its own data, so the scheduler can rerun it if its worker dies.
+        numbers = {client.submit(_run, *item, pure=False): item[0] for item in pending.items()}
+        for future in distributed.as_completed(list(numbers), loop=client.loop):
+            try:
+                yield future.result()
+            except distributed.KilledWorker as error:
+                yield numbers[future], _failure(error)
