@@ -1,31 +1,34 @@
 """The Ellipsoidal Separation Machine: an ellipsoid between two classes, and a way to abstain."""
 
-from importlib.metadata import version
+import importlib
+from typing import TYPE_CHECKING, Any
 
-from esmopt import errors, metrics
-from esmopt.estimators import ESMClassifier, ESMClassifierCV
-from esmopt.experiments import compare, validate
-from esmopt.formulations import (
-    Auto,
-    CenteredFormulation,
-    CompactFormulation,
-    ConvexFormulation,
-    Formulation,
-    Variant,
-)
-from esmopt.geometry.ellipsoid import Ellipsoid
-from esmopt.sizes import BoxSize, LogDet, NegativeTrace, SizeTerm
-from esmopt.solution import Iteration, Solution, Status
-from esmopt.solvers import (
-    BundleSolver,
-    DirectSolver,
-    GaussSeidelSolver,
-    SmoothSolver,
-    Solver,
-    variants,
-)
+if TYPE_CHECKING:
+    from esmopt import datasets, errors, metrics, plotting  # noqa: F401
+    from esmopt.estimators import ESMClassifier, ESMClassifierCV
+    from esmopt.experiments import compare, validate
+    from esmopt.formulations import (
+        Auto,
+        CenteredFormulation,
+        CompactFormulation,
+        ConvexFormulation,
+        Formulation,
+        Variant,
+    )
+    from esmopt.geometry.ellipsoid import Ellipsoid
+    from esmopt.io import load, save
+    from esmopt.sizes import BoxSize, LogDet, NegativeTrace, SizeTerm
+    from esmopt.solution import Iteration, Solution, Status
+    from esmopt.solvers import (
+        BundleSolver,
+        DirectSolver,
+        GaussSeidelSolver,
+        SmoothSolver,
+        Solver,
+        variants,
+    )
 
-__version__ = version("esmopt")
+__version__ = "0.1.0"
 
 __all__ = [
     "Auto",
@@ -50,8 +53,27 @@ __all__ = [
     "Status",
     "Variant",
     "compare",
-    "errors",
-    "metrics",
+    "load",
+    "save",
     "validate",
     "variants",
 ]
+
+_SUBMODULES = ("datasets", "errors", "metrics", "plotting")
+# Solvers come first, so that every part is registered before any is used.
+_HOMES = ("solvers", "formulations", "sizes", "solution", "estimators", "experiments", "io")
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that the command line starts at once."""
+    if name in _SUBMODULES:
+        return importlib.import_module(f"{__name__}.{name}")
+    for home in _HOMES if name in __all__ else ():
+        module = importlib.import_module(f"{__name__}.{home}")
+        if hasattr(module, name):
+            return getattr(module, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_SUBMODULES]

@@ -119,7 +119,8 @@ class RejectingClassifier(ClassifierMixin, BaseEstimator):
         self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None, class_weight: Any
     ) -> Rows:
         # A refit that fails must not leave the old model behind the new classes.
-        vars(self).pop("_model", None)
+        for name in [name for name in vars(self) if name.endswith("_") or name == "_model"]:
+            delattr(self, name)
         X, y = validate_data(self, X, y, **_ARRAYS)
         points = check_points(X)
         self.classes_, codes = check_labels(y, len(points))

@@ -1,0 +1,136 @@
+"""The commands for studying the method: compare, variants, validate and reproduce."""
+
+from argparse import Namespace
+from dataclasses import asdict
+from typing import Any
+
+import pandas as pd
+from sklearn.datasets import load_breast_cancer
+
+from esmopt import datasets, experiments, solvers
+from esmopt.atomic import atomic_write
+from esmopt.cli.common import check_output, note, report, training_data
+from esmopt.errors import BackendError, InputError, import_extra
+from esmopt.experiments.evaluation import make_splits
+from esmopt.formulations import CompactFormulation
+from esmopt.io.output import write_csv
+from esmopt.solvers.conic import BACKENDS, check_backend
+from esmopt.solvers.master import MASTERS, open_master
+
+_DEMO_ROWS = 40
+_DEMO_COLUMNS = 5
+_DEMO = (
+    f"Breast cancer (scikit-learn), cut down for the exact SDPs: the first {_DEMO_COLUMNS} of "
+    f"30 columns, and {_DEMO_ROWS} of 569 rows for training."
+)
+_SHOWN = ["variant", "status", "objective", "gap", "seconds", "iterations", "AR", "A", "WC", "MC", "R"]
+
+
+def compare(arguments: Namespace) -> int:
+    """Compare variants. The status is 1 if none of them ran."""
+    check_output(arguments.output, arguments.data)
+    X, y = _data(arguments)
+    table = experiments.compare(
+        X,
+        y,
+        arguments.variant,
+        splits=arguments.splits,
+        train_size=None if arguments.data else _DEMO_ROWS,
+        time_limit=arguments.time_limit,
+        **_running(arguments),
+    )
+    shown = table[["split"] * (arguments.splits > 1) + _SHOWN].astype({"iterations": float})
+    formats = {"objective": "{:.5g}".format, "gap": "{:.0e}".format, "iterations": "{:.0f}".format}
+    lines = [
+        *([] if arguments.data else [_DEMO, ""]),
+        shown.to_string(index=False, na_rep="-", formatters=formats, float_format="{:.2f}".format),
+        "",
+        "Scores are on held-out rows. gap compares objectives within one formulation and size only.",
+        *dict.fromkeys(f"{row.variant}: {row.reason}" for row in table.itertuples() if row.reason),
+    ]
+    _save(arguments, table)
+    report(arguments, "\n".join(lines), table)
+    return int(table["objective"].isna().all())
+
+
+def variants(arguments: Namespace) -> None:
+    """List the variants, and try each back end."""
+    labels = [variant.label for variant in solvers.variants()]
+    backends = [_probe(name) for name in (*BACKENDS, *MASTERS, "dask")]
+    lines = [f"  {b['name']:<10}{b['reason'] or 'usable'}" for b in backends]
+    text = "\n".join(["Variants (formulation/size/solver)", *(f"  {v}" for v in labels), "", "Back ends", *lines])
+    report(arguments, text, {"variants": labels, "backends": backends})
+
+
+def validate(arguments: Namespace) -> int:
+    """Validate a solver. The status is 1 if it fails."""
+    X, y = _data(arguments)
+    if not arguments.data:
+        note(_DEMO)
+        X, y, _, _ = make_splits(X, y, 1, _DEMO_ROWS, 0)[0]
+    formulation = CompactFormulation(arguments.size, c1=arguments.c1, c2=arguments.c2, c3=arguments.c3)
+    if not arguments.quiet:
+        note(f"Solving up to {arguments.steps} exact S-steps and the convex SDP")
+    result = experiments.validate(
+        X, y, formulation, arguments.solver, n_steps=arguments.steps, backend=arguments.backend
+    )
+    report(arguments, repr(result), asdict(result))
+    return int(not result.passed)
+
+
+def reproduce(arguments: Namespace) -> None:
+    """Run the paper's experiment."""
+    check_output(arguments.output)
+    names = arguments.dataset or datasets.NAMES
+    data = {name: datasets.load(name, arguments.data, drop_traps=arguments.drop_traps) for name in names}
+    published = datasets.load_published(arguments.data)
+    if published is None:
+        note("There is no published.csv with the data, so the paper's figures are not shown.")
+    if "mesothelioma" in data and not arguments.drop_traps:
+        note("mesothelioma keeps a column that leaks its label, as in the paper. See --drop-traps.")
+    result = experiments.reproduce(data, published, effort=arguments.effort or "hour", **_running(arguments))
+    _save(arguments, result.results)
+    report(arguments, repr(result), {"table": result.table, "results": result.results})
+
+
+def _data(arguments: Namespace) -> tuple[Any, Any]:
+    if arguments.data is None:
+        X, y = load_breast_cancer(return_X_y=True)
+        return X[:, :_DEMO_COLUMNS], y
+    X, y, schema = training_data(arguments)
+    if len(set(y)) != 2:
+        raise InputError(
+            f"{arguments.data}: {schema.label} has {len(set(y))} classes, and a variant separates "
+            "two. Keep two, or use `esmopt fit`."
+        )
+    return X, y
+
+
+def _running(arguments: Namespace) -> dict[str, Any]:
+    return {
+        "n_jobs": arguments.jobs,
+        "scheduler": arguments.scheduler,
+        "cache": arguments.cache,
+        "progress": not arguments.quiet,
+        "random_state": arguments.seed,
+    }
+
+
+def _save(arguments: Namespace, table: pd.DataFrame) -> None:
+    if arguments.output:
+        with atomic_write(arguments.output) as stream:
+            write_csv(table, stream, header=True)
+
+
+def _probe(name: str) -> dict[str, Any]:
+    try:
+        if name in MASTERS:
+            with open_master(name):
+                pass
+        elif name in BACKENDS:
+            check_backend(name)
+        else:
+            import_extra("distributed", name)
+    except BackendError as error:
+        return {"name": name, "usable": False, "reason": str(error)}
+    return {"name": name, "usable": True, "reason": None}

@@ -1,0 +1,77 @@
+"""The container of a model file: a ZIP of one JSON document and arrays of doubles."""
+
+import io
+import json
+import math
+import os
+import zipfile
+from typing import Any
+
+import numpy as np
+
+from esmopt._typing import Floats
+from esmopt.atomic import atomic_write
+from esmopt.errors import TooLargeError
+
+MAX_UNPACKED_BYTES = 2 * 2**30
+
+_DOCUMENT = "model.json"
+_MAX_DOCUMENT_BYTES = 128 * 2**20
+_DOUBLE = np.dtype("<f8")
+
+
+def write_archive(path: str | os.PathLike[str], document: dict[str, Any]) -> None:
+    """Write `document`, with each array in it replaced by ``{"array": member name}``."""
+    members: dict[str, bytes] = {}
+
+    def set_aside(value: Any) -> Any:
+        if isinstance(value, np.generic):
+            return value.item()
+        buffer, name = io.BytesIO(), f"arrays/{len(members)}.npy"
+        np.lib.format.write_array(buffer, np.ascontiguousarray(value, _DOUBLE), (1, 0), False)
+        members[name] = buffer.getvalue()
+        return {"array": name}
+
+    members[_DOCUMENT] = json.dumps(document, default=set_aside, allow_nan=False).encode()
+    _check_sizes(path, {name: len(content) for name, content in members.items()})
+    with atomic_write(path) as stream, zipfile.ZipFile(stream, "w") as archive:
+        for name, content in members.items():
+            # A fixed date makes equal models equal files.
+            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+
+
+class ArchiveReader:
+    """An open model file whose sizes are within the limits."""
+
+    def __init__(self, archive: zipfile.ZipFile, path: str | os.PathLike[str]) -> None:
+        _check_sizes(path, {member.filename: member.file_size for member in archive.infolist()})
+        self._archive, self._unread = archive, set(archive.namelist())
+        self.document = json.loads(self._read(_DOCUMENT))
+
+    def array(self, reference: dict[str, str], *shape: int | None) -> Floats:
+        """Read an array, and check its shape. None stands for any length."""
+        stream = io.BytesIO(self._read(reference["array"]))
+        np.lib.format.read_magic(stream)
+        found, fortran, dtype = np.lib.format.read_array_header_1_0(stream)
+        fits = len(found) == len(shape) and all(n in (None, m) for n, m in zip(shape, found, strict=True))
+        if fortran or dtype != _DOUBLE or not fits:
+            raise ValueError(f"{reference['array']} has the wrong type or shape")
+        values = np.frombuffer(stream.getbuffer(), _DOUBLE, math.prod(found), stream.tell())
+        if not np.isfinite(values).all():
+            raise ValueError(f"{reference['array']} is not finite")
+        return values.reshape(found).astype(np.float64)
+
+    def _read(self, name: str) -> bytes:
+        # Each member is read once, and to its declared size, so the limit bounds the memory too.
+        self._unread.remove(name)
+        with self._archive.open(name) as member:
+            return member.read(self._archive.getinfo(name).file_size + 1)
+
+
+def _check_sizes(path: str | os.PathLike[str], sizes: dict[str, int]) -> None:
+    if sum(sizes.values()) > MAX_UNPACKED_BYTES or sizes.get(_DOCUMENT, 0) > _MAX_DOCUMENT_BYTES:
+        raise TooLargeError(
+            f"{path} unpacks to {sum(sizes.values()):,} bytes. The limit for a model is "
+            f"{MAX_UNPACKED_BYTES:,}, with {_MAX_DOCUMENT_BYTES:,} of JSON. Fit with fewer "
+            "classes, columns or components."
+        )

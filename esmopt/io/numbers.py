@@ -1,0 +1,70 @@
+"""Reading numbers from text, with either decimal mark."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from esmopt._typing import Floats
+
+_PLAIN = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
+_LOOSE = re.compile(r"[+\-−]?[.,]?\d[\d.,]*([eE][+-]?\d+)?|nan|true|false", re.IGNORECASE)
+_SPACED = "[ \u00a0\u202f']"
+_OTHER = {".": ",", ",": "."}
+
+
+class AmbiguousMarkError(ValueError):
+    """A value such as 1,234 could be read in two ways."""
+
+
+def looks_numeric(cell: str) -> bool:
+    """Tell whether a cell is a number under some convention."""
+    return _LOOSE.fullmatch(cell.strip()) is not None
+
+
+def decimal_mark(batches: Iterable[pa.Array], usual: str | None) -> str:
+    """Work out the decimal mark from the cells that can be read in only one way.
+
+    Failing those, a value like 1,234 is read as a decimal if its mark is the `usual` one for the
+    kind of file, and is ambiguous otherwise.
+    """
+    votes, doubtful = dict.fromkeys(_OTHER, 0), {}
+    for cells in batches:
+        for mark, other in _OTHER.items():
+            marked = cells.filter(pc.match_substring(cells, mark))
+            decimal = pc.match_substring_regex(marked, rf"^[+\-−]?[\d{other}\pZ']*[{mark}]\d+([eE].*)?$")
+            grouped = pc.match_substring_regex(marked, rf"^[+\-−]?[1-9]\d{{0,2}}[{mark}]\d{{3}}$")
+            votes[mark] += pc.and_not(decimal, grouped).true_count
+            if grouped.true_count:
+                doubtful[mark] = marked.filter(grouped)[0].as_py()
+        if max(votes.values()) > 1000:
+            break
+    if any(votes.values()):
+        return max(votes, key=votes.__getitem__)
+    for mark, example in doubtful.items():
+        if mark != usual:
+            raise AmbiguousMarkError(example)
+    return usual or "."
+
+
+def parse_numbers(cells: pa.Array, mark: str) -> Floats:
+    """Convert trimmed cells, with NaN for those that are not numbers."""
+    if mark == ".":
+        try:
+            return cells.cast(pa.float64()).to_numpy(zero_copy_only=False)
+        except pa.ArrowInvalid:
+            pass
+    cells = pc.replace_substring(pc.ascii_lower(cells), "−", "-")
+    for word, digit in (("true", "1"), ("false", "0")):
+        cells = pc.if_else(pc.equal(cells, word), digit, cells)
+    group = f"(?:[{_OTHER[mark]}]|{_SPACED})"
+    grouped = pc.match_substring_regex(cells, rf"^[+-]?[1-9]\d{{0,2}}({group}\d{{3}})+([{mark}]\d*)?$")
+    if grouped.true_count:
+        cells = pc.if_else(grouped, pc.replace_substring_regex(cells, group, ""), cells)
+    # Any other use of the other mark contradicts the rest of the file.
+    stray = pc.match_substring(cells, _OTHER[mark])
+    cells = pc.replace_substring(cells, mark, ".")
+    valid = pc.and_not(pc.match_substring_regex(cells, _PLAIN), stray)
+    return np.asarray(pc.if_else(valid, cells, "nan").cast(pa.float64()))

@@ -1,0 +1,56 @@
+"""An estimator's parameters as JSON. Predictions never depend on them; refitting does."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from esmopt.errors import InputError
+from esmopt.formulations import Auto, Formulation
+from esmopt.registry import Part
+from esmopt.sizes import SizeTerm
+from esmopt.solvers import Solver
+
+_KINDS = {kind.kind: kind for kind in (Formulation, SizeTerm, Solver)}
+
+
+def encode(value: Any) -> Any:
+    """Return JSON for a value. Code, such as a scorer or a splitter, is kept as its repr."""
+    if isinstance(value, np.generic | np.ndarray):
+        return encode(value.tolist())
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"float": str(value)}
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, list):
+        return [encode(item) for item in value]
+    if isinstance(value, tuple | range):
+        return {"tuple": encode(list(value))}
+    if isinstance(value, dict):
+        return {"dict": [[encode(key), encode(item)] for key, item in value.items()]}
+    if isinstance(value, Part):
+        fields = {k: encode(v) for k, v in value.get_params(deep=False).items() if k != "callback"}
+        return {"kind": value.kind, "name": value.name, "fields": fields, "repr": repr(value)}
+    return {"repr": repr(value)}
+
+
+def decode(value: Any) -> Any:
+    """Invert :func:`encode`. Code, and a part that is not registered here, become their repr."""
+    match value:
+        case list():
+            return [decode(item) for item in value]
+        case {"float": text}:
+            return float(text)
+        case {"tuple": items}:
+            return tuple(decode(items))
+        case {"dict": items}:
+            return {decode(key): decode(item) for key, item in items}
+        case {"kind": kind, "name": name, "fields": fields}:
+            parts: dict[str, Any] = _KINDS[kind].registered() if kind in _KINDS else {"Auto": Auto}
+            try:
+                return parts[name](**{key: decode(item) for key, item in fields.items()})
+            except (KeyError, TypeError, InputError):
+                return value["repr"]
+        case {"repr": text}:
+            return text
+    return value

@@ -1,0 +1,128 @@
+"""Opening a text file in its own encoding, and reading it if it is delimited."""
+
+import codecs
+import csv
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple, TextIO
+
+from esmopt.errors import InputError, TooLargeError
+from esmopt.io.grid import SAMPLE_ROWS, Line, TextTable, build_table
+from esmopt.io.numbers import looks_numeric
+from esmopt.io.table import MAX_COLUMNS, ReadOptions, check_limits
+
+_MAX_LINE = 16 * 2**20
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+# Each delimiter, with the decimal mark that goes with it. A space stands for any whitespace.
+_DELIMITERS = {"\t": ".", ";": ",", "|": ".", ",": ".", " ": "."}
+
+
+class TextFile(NamedTuple):
+    """A file that is known to decode, with its number of lines."""
+
+    path: Path
+    encoding: str
+    n_lines: int
+
+    @classmethod
+    def inspect(cls, path: Path, encoding: str | None) -> "TextFile":
+        """Find the encoding and count the lines, without holding the file in memory."""
+        for candidate in [encoding] if encoding else _likely_encodings(path):
+            try:
+                n_lines = 0
+                with path.open(encoding=candidate) as stream:
+                    while block := stream.read(2**20):
+                        if "\0" in block:
+                            raise UnicodeError
+                        n_lines += block.count("\n")
+                        check_limits(path, n_rows=n_lines - 1)
+                return cls(path, candidate, n_lines)
+            except UnicodeError:
+                continue
+            except LookupError as error:
+                raise InputError(f"Unknown encoding {encoding!r}. Try utf-8 or cp1252.") from error
+        raise InputError(
+            f"{path} is not text in {encoding or 'UTF-8, UTF-16 or Windows-1252'}. Name its "
+            "--encoding, or save it as CSV, xlsx, Parquet or LIBSVM."
+        )
+
+    def lines(self) -> Iterator[str]:
+        """Yield the lines, without byte-order marks or an end-of-file character."""
+        with self.path.open(encoding=self.encoding) as stream:
+            yield from (line.strip("\ufeff\x1a") for line in self._bounded(stream))
+
+    def sample(self, skip_rows: int) -> list[str]:
+        """Return the first lines that are not blank."""
+        return list(islice(filter(str.strip, islice(self.lines(), skip_rows, None)), SAMPLE_ROWS))
+
+    def _bounded(self, stream: TextIO) -> Iterator[str]:
+        for line in iter(partial(stream.readline, _MAX_LINE), ""):
+            if len(line) == _MAX_LINE:
+                raise TooLargeError(
+                    f"{self.path} has a line past the limit of {_MAX_LINE:,} characters. "
+                    f"Use at most {MAX_COLUMNS:,} columns."
+                )
+            yield line
+
+
+def read_delimited(file: TextFile, options: ReadOptions) -> TextTable:
+    """Read cells separated by a comma, tab, semicolon, bar or whitespace."""
+    sample = file.sample(options.skip_rows)
+    widest = max((line.count(d) for line in sample for d in "\t;|,"), default=0)
+    check_limits(file.path, n_columns=widest // 2)
+    delimiter = options.delimiter or max(_DELIMITERS, key=partial(_fit_of, sample))
+    rows = _split(file.lines(), delimiter, options.skip_rows, file.path)
+    return build_table(file.path, rows, file.n_lines, _DELIMITERS.get(delimiter), options)
+
+
+def _likely_encodings(path: Path) -> list[str]:
+    with path.open("rb") as stream:
+        start = stream.read(200)
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return [encoding]
+    for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
+        if high_bytes.count(0) > 0.8 * len(high_bytes):
+            return [encoding]
+    return ["utf-8", "cp1252"]
+
+
+def _split(lines: Iterable[str], delimiter: str, skip_rows: int, path: Path) -> Iterator[Line]:
+    lines = islice(lines, skip_rows, None)
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    reader, number = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), skip_rows + 1
+    try:
+        for cells in reader:
+            ended = skip_rows + reader.line_num
+            if ended > number and any(c.count("\n") > 1 and delimiter in c for c in cells[-1:]):
+                raise csv.Error("a quotation mark is never closed")
+            yield number, cells
+            number = ended + 1
+    except csv.Error as error:
+        raise InputError(f"{path}, row {number}: {error}. Check the quotation marks.") from error
+
+
+def _fit_of(sample: list[str], delimiter: str) -> float:
+    """Rate a delimiter by how even the rows are and how many cells are numbers."""
+    try:
+        rows = [cells for _, cells in _split(sample, delimiter, 0, Path())]
+    except InputError:
+        return -1.0
+    rows = rows[len(rows) // 3 :]
+    filled = [cell for cells in rows for cell in cells[:200] if cell.strip()]
+    if not filled:
+        return 0.0
+    width, count = Counter(map(len, rows)).most_common(1)[0]
+    numbers = sum(map(looks_numeric, filled)) / len(filled)
+    # An unsplit line such as 1,2,3 passes for a number, so one column is the last resort.
+    return count / len(rows) + numbers if width > 1 else 0.0
