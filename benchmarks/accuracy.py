@@ -81,7 +81,9 @@ def main(folder, cache=None):
     data = {name: datasets.load(name, folder) for name in datasets.NAMES}
     table = compare(datasets=data, variants=MODELS, splits=N_SPLITS, n_jobs=-1, cache=cache)
     print(table.query("status != 'fitted'")[["dataset", "variant", "reason"]].to_string())
-    by_split = table.groupby(["variant", "split"], sort=False)[["accuracy", "aurc", "seconds"]].mean()
+    by_split = table.groupby(["variant", "split"], sort=False)[
+        ["accuracy", "aurc", "seconds"]
+    ].mean()
     print(by_split.groupby("variant", sort=False).agg(["mean", "std"]).round(4).to_string())
     headline = table[table["variant"].isin(list(MODELS)[:4])]
     for score in ("accuracy", "aurc"):
@@ -91,7 +93,9 @@ def main(folder, cache=None):
     rows = Parallel(-1)(delayed(lambda *a: list(outliers(*a)))(*item) for item in splits.items())
     far = pd.DataFrame([row for part in rows for row in part]).set_index("dataset")
     print(far.groupby("model", sort=False).mean().round(3).to_string())
-    print("Most test rows called outliers:", far.query("model == 'with the gate'")["test rows"].max())
+    print(
+        "Most test rows called outliers:", far.query("model == 'with the gate'")["test rows"].max()
+    )
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
 
-from esmopt._typing import Floats, Mask
+from esmopt._typing import Floats, Labels, Mask
 from esmopt.checks import check_choice, check_number, check_row_weights
 from esmopt.errors import InputError
 
@@ -68,7 +68,7 @@ def rejection_scores(
     """
     check_number("xi", xi)
     correct, shares = _outcomes(y_true, y_pred, sample_weight)
-    rejected = np.ma.getmaskarray(y_pred).ravel()
+    rejected = np.ma.getmaskarray(np.ma.asarray(y_pred)).ravel()
     groups = (correct & ~rejected, ~correct & ~rejected, rejected)
     well, wrong, refused = (float(shares[group].sum()) for group in groups)
     accuracy = well / (well + wrong) if well else 0.0
@@ -97,7 +97,7 @@ def risk_coverage_curve(
         raise InputError("confidence must hold one number, and no NaN, for each row.")
     counted = shares > 0
     negated, group = np.unique(-levels[counted], return_inverse=True)
-    coverage = np.cumsum(np.bincount(group, shares[counted]))
+    coverage = np.cumsum(np.bincount(group, shares[counted]), dtype=np.float64)
     errors = np.cumsum(np.bincount(group, (shares * ~correct)[counted]))
     return RiskCoverage(coverage, errors / coverage, -negated)
 
@@ -126,6 +126,11 @@ def predict_or_reject(estimator: Any, X: Any) -> np.ma.MaskedArray:
         return estimator.predict_or_reject(X)
     rejected = estimator.reject(X) if hasattr(estimator, "reject") else False
     return np.ma.array(estimator.predict(X), mask=rejected)
+
+
+def answer_by_margin(classes: Labels, scores: Floats, threshold: float) -> np.ma.MaskedArray:
+    """Answer by the sign of a two-class score, and reject where it is nearer 0 than `threshold`."""
+    return np.ma.array(classes[(scores > 0).astype(int)], mask=np.abs(scores) < threshold)
 
 
 def confidence_of(estimator: Any, X: Any) -> Floats:

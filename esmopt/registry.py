@@ -8,7 +8,9 @@ from esmopt.errors import InputError, unknown_name
 _registered: dict[tuple[str, str], type["Part"]] = {}
 
 
-@dataclass_transform(frozen_default=True, kw_only_default=True, field_specifiers=(dataclasses.field,))
+@dataclass_transform(
+    frozen_default=True, kw_only_default=True, field_specifiers=(dataclasses.field,)
+)
 class Part:
     """A small immutable value whose annotated class attributes are its fields.
 
@@ -77,7 +79,9 @@ class Part:
             outer, _, inner = key.partition("__")
             if outer not in fields or (inner and not isinstance(fields[outer], Part)):
                 raise unknown_name(f"field of {type(self).__name__}", key, self.get_params())
-            fields[outer] = fields[outer].replace(**{inner: changes[key]}) if inner else changes[key]
+            fields[outer] = (
+                fields[outer].replace(**{inner: changes[key]}) if inner else changes[key]
+            )
         return type(self)(**fields)
 
     def __sklearn_clone__(self) -> Self:

@@ -17,9 +17,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         arguments = build_parser().parse_args(argv)
         # The commands are imported late, so that --help is quick and Ctrl-C is always caught.
-        command = getattr(importlib.import_module(f"esmopt.cli.{arguments.home}"), arguments.command)
+        command = getattr(
+            importlib.import_module(f"esmopt.cli.{arguments.home}"), arguments.command
+        )
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_: print(f"esmopt: warning: {message}", file=sys.stderr)
+            warnings.showwarning = lambda message, *_: print(
+                f"esmopt: warning: {message}", file=sys.stderr
+            )
             status = command(arguments)
         sys.stdout.flush()
     except KeyboardInterrupt:

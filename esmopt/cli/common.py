@@ -6,6 +6,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from esmopt._typing import Floats, Labels
@@ -46,17 +47,27 @@ def training_data(arguments: Namespace) -> tuple[Floats, Labels, Schema]:
     table = open_data(arguments)
     schema = Schema.choose(table, arguments.label, arguments.id, arguments.drop)
     y = schema.labels_of(table)
+    labels, counts = np.unique(y, return_counts=True)
+    if len(labels) > max(len(y) / 2, 3):
+        raise InputError(
+            f"{table.path}: {schema.label} has {len(labels):,} values in {len(y):,} rows, too many "
+            "to be classes. Name another --label."
+        )
+    if lonely := labels[counts == 1].tolist():
+        note(f"Only one row has the label {lonely[0]!r}. If that is a typing error, correct it.")
     return features_of(table, schema), y, schema
 
 
 def check_output(output: str | None, *inputs: str | None) -> None:
-    """Refuse, before any work is done, an output that cannot be written or would replace an input."""
+    """Refuse, before any work is done, an output that cannot be written or is also an input."""
     if output is None:
         return
     path = Path(output)
     if path.is_dir() or not path.parent.is_dir():
         raise InputError(f"{output} is not a file in an existing folder. Choose another -o.")
-    if path.exists() and any(name and Path(name).exists() and path.samefile(name) for name in inputs):
+    if path.exists() and any(
+        name and Path(name).exists() and path.samefile(name) for name in inputs
+    ):
         raise InputError(f"{output} is also an input, and would be lost. Choose another -o.")
 
 

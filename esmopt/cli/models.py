@@ -32,7 +32,11 @@ def fit(arguments: Namespace) -> None:
     check_output(arguments.output, arguments.data)
     X, y, schema = training_data(arguments)
     classes, codes = check_labels(y, len(y))
-    model = ESMClassifierCV(n_jobs=arguments.jobs, progress=not arguments.quiet) if arguments.tune else ESMClassifier()
+    model = (
+        ESMClassifierCV(n_jobs=arguments.jobs, progress=not arguments.quiet)
+        if arguments.tune
+        else ESMClassifier()
+    )
     model.set_params(
         kernel=arguments.kernel or "auto",
         class_weight="balanced" if arguments.balanced else None,
@@ -45,7 +49,10 @@ def fit(arguments: Namespace) -> None:
             note(text)
 
     counts = np.bincount(codes)
-    scores, held_out = None, f"No held-out report: a class has fewer than {_FEWEST_TO_HOLD_OUT} rows."
+    scores, held_out = (
+        None,
+        f"No held-out report: a class has fewer than {_FEWEST_TO_HOLD_OUT} rows.",
+    )
     if counts.min() >= _FEWEST_TO_HOLD_OUT:
         split = make_splits(X, y, 1, 0.75, arguments.seed)[0]
         talk(f"1/2 Fitting on {len(split.y_train):,} rows, for the held-out report")
@@ -59,7 +66,8 @@ def fit(arguments: Namespace) -> None:
     save(model, arguments.output)
     sizes = dict(zip(map(str, classes), counts.tolist(), strict=True))
     listed = ", ".join(f"{label} ({count:,})" for label, count in sizes.items())
-    text = f"{len(y):,} rows, {X.shape[1]:,} features. Label {schema.label}: {listed}.\n{held_out}\nSaved {arguments.output}"
+    shape = f"{len(y):,} rows, {X.shape[1]:,} features."
+    text = f"{shape} Label {schema.label}: {listed}.\n{held_out}\nSaved {arguments.output}"
     summary = {"rows": len(y), "features": X.shape[1], "label": schema.label, "classes": sizes}
     report(arguments, text, summary | {"held_out": scores, "model": arguments.output})
 
@@ -73,7 +81,11 @@ def predict(arguments: Namespace) -> None:
     X, column = features_of(table, schema), table.find(schema.id) if schema.id else None
     column = column if arguments.id is None else table.select(arguments.id)
     ids = None if column is None else table.texts(column)
-    with atomic_write(arguments.output) if arguments.output else nullcontext(sys.stdout.buffer) as stream:
+    with (
+        atomic_write(arguments.output)
+        if arguments.output
+        else nullcontext(sys.stdout.buffer) as stream
+    ):
         for rows, frame in _answers(model, X, arguments):
             if column is not None and ids is not None:
                 name = table.names[column] if arguments.id else str(schema.id)
@@ -91,12 +103,19 @@ def evaluate(arguments: Namespace) -> None:
     report(arguments, f"On {len(y):,} rows:\n{_describe(scores)}", scores)
 
 
-def _answers(model: ESMClassifier, X: Floats, arguments: Namespace) -> Iterator[tuple[slice, pd.DataFrame]]:
+def _answers(
+    model: ESMClassifier, X: Floats, arguments: Namespace
+) -> Iterator[tuple[slice, pd.DataFrame]]:
     names = getattr(model, "feature_names_in_", None)
     with ReadOptions(progress=not arguments.quiet).bar("predicting", len(X)) as bar:
         for start in range(0, len(X), _BATCH_ROWS):
             rows = slice(start, start + _BATCH_ROWS)
-            yield rows, model.predict_frame(X[rows] if names is None else pd.DataFrame(X[rows], columns=names))
+            yield (
+                rows,
+                model.predict_frame(
+                    X[rows] if names is None else pd.DataFrame(X[rows], columns=names)
+                ),
+            )
             bar.update(len(X[rows]))
 
 

@@ -39,25 +39,58 @@ def build_parser() -> argparse.ArgumentParser:
             command.add_argument("--json", action="store_true", help="print the report as JSON")
         return command
 
-    _fit(add("fit", "models", "fit a classifier and save it", "train.csv --label sick --id patient -o model.esm"))
-    _predict(add("predict", "models", "predict or reject each row, as CSV", "model.esm new.csv -o answers.csv"))
-    _evaluate(add("evaluate", "models", "score a model on labelled rows", "model.esm test.csv --json"))
-    _compare(add("compare", "research", "compare variants on held-out rows", "data.csv --variant compact/box/bundle"))
+    _fit(
+        add(
+            "fit",
+            "models",
+            "fit a classifier and save it",
+            "train.csv --label sick --id patient -o model.esm",
+        )
+    )
+    _predict(
+        add(
+            "predict",
+            "models",
+            "predict or reject each row, as CSV",
+            "model.esm new.csv -o answers.csv",
+        )
+    )
+    _evaluate(
+        add("evaluate", "models", "score a model on labelled rows", "model.esm test.csv --json")
+    )
+    _compare(
+        add(
+            "compare",
+            "research",
+            "compare variants on held-out rows",
+            "data.csv --variant compact/box/bundle",
+        )
+    )
     add("variants", "research", "list what composes, and the usable back ends", "--json")
-    _validate(add("validate", "research", "hold a solver against the exact SDP", "small.csv --size box"))
+    _validate(
+        add("validate", "research", "hold a solver against the exact SDP", "small.csv --size box")
+    )
     _reproduce(add("reproduce", "research", "run the paper's experiment", "--data data/ --quick"))
     return parser
 
 
 def _fit(command: Any) -> None:
-    command.add_argument("data", metavar="DATA", help="a CSV, TSV, text, xlsx, Parquet or LIBSVM file")
+    command.add_argument(
+        "data", metavar="DATA", help="a CSV, TSV, text, xlsx, Parquet or LIBSVM file"
+    )
     command.add_argument("-o", "--output", metavar="MODEL", required=True, help="the file to write")
-    command.add_argument("--tune", action="store_true", help="cross-validate the weights and kernel")
-    command.add_argument("--kernel", choices=["rbf", "poly", "linear"], help="the feature map (rbf)")
+    command.add_argument(
+        "--tune", action="store_true", help="cross-validate the weights and kernel"
+    )
+    command.add_argument(
+        "--kernel", choices=["rbf", "poly", "linear"], help="the feature map (rbf)"
+    )
     command.add_argument("--balanced", action="store_true", help="weigh the classes equally")
     _seed(command)
     _jobs(command, None)
-    rules = command.add_argument_group("how to reject (one of these)").add_mutually_exclusive_group()
+    rules = command.add_argument_group(
+        "how to reject (one of these)"
+    ).add_mutually_exclusive_group()
     for flag, text in {
         "--reject-cost": "the cost of a rejection, where an error costs 1 (0.25)",
         "--coverage": "the share of rows to accept",
@@ -70,7 +103,9 @@ def _fit(command: Any) -> None:
 
 def _predict(command: Any) -> None:
     _model_and_data(command)
-    command.add_argument("-o", "--output", metavar="FILE", help="write here, not to standard output")
+    command.add_argument(
+        "-o", "--output", metavar="FILE", help="write here, not to standard output"
+    )
     command.add_argument("--id", metavar="COLUMN", help="a column to carry through (as in the fit)")
 
 
@@ -82,10 +117,15 @@ def _evaluate(command: Any) -> None:
 def _compare(command: Any) -> None:
     _optional_data(command)
     command.add_argument(
-        "--variant", action="append", metavar="F/S/S", help="formulation/size/solver; repeatable (all)"
+        "--variant",
+        action="append",
+        metavar="F/S/S",
+        help="formulation/size/solver; repeatable (all)",
     )
     command.add_argument("--splits", type=int, default=1, metavar="N", help="random splits (1)")
-    command.add_argument("--time-limit", type=float, default=60, metavar="S", help="seconds a fit (60)")
+    command.add_argument(
+        "--time-limit", type=float, default=60, metavar="S", help="seconds a fit (60)"
+    )
     _running(command, None)
 
 
@@ -94,18 +134,38 @@ def _validate(command: Any) -> None:
     command.add_argument("--solver", default="bundle", help="the solver to check (bundle)")
     command.add_argument("--size", default="trace", help="the size term (trace)")
     for weight in ("c1", "c2", "c3"):
-        command.add_argument(f"--{weight}", type=float, help="the paper's weight (scaled to the data)")
+        command.add_argument(
+            f"--{weight}", type=float, help="the paper's weight (scaled to the data)"
+        )
     command.add_argument("--steps", type=int, default=3, metavar="N", help="S-steps to check (3)")
     command.add_argument("--backend", default="clarabel", help="clarabel, mosek or scs (clarabel)")
 
 
 def _reproduce(command: Any) -> None:
-    command.add_argument("--data", metavar="DIR", help="the folder of the 16 sets (else downloaded)")
+    command.add_argument(
+        "--data", metavar="DIR", help="the folder of the 16 sets (else downloaded)"
+    )
     effort = command.add_mutually_exclusive_group()
-    effort.add_argument("--quick", dest="effort", action="store_const", const="quick", help="one split, coarse grids")
-    effort.add_argument("--full", dest="effort", action="store_const", const="full", help="the paper's grids, for a cluster")
-    command.add_argument("--dataset", action="append", metavar="NAME", help="only this set; repeatable")
-    command.add_argument("--drop-traps", action="store_true", help="drop breast's ID and mesothelioma's leak")
+    effort.add_argument(
+        "--quick",
+        dest="effort",
+        action="store_const",
+        const="quick",
+        help="one split, coarse grids",
+    )
+    effort.add_argument(
+        "--full",
+        dest="effort",
+        action="store_const",
+        const="full",
+        help="the paper's grids, for a cluster",
+    )
+    command.add_argument(
+        "--dataset", action="append", metavar="NAME", help="only this set; repeatable"
+    )
+    command.add_argument(
+        "--drop-traps", action="store_true", help="drop breast's ID and mesothelioma's leak"
+    )
     _running(command, -1)
 
 
@@ -116,25 +176,41 @@ def _model_and_data(command: Any) -> None:
 
 
 def _optional_data(command: Any) -> None:
-    command.add_argument("data", metavar="DATA", nargs="?", help="two classes (a breast cancer sample)")
+    command.add_argument(
+        "data", metavar="DATA", nargs="?", help="two classes (a breast cancer sample)"
+    )
     _roles(command)
 
 
 def _roles(command: Any) -> None:
     group = command.add_argument_group("columns, by name or by number from 1")
-    group.add_argument("--label", metavar="COLUMN", help="the labels (label, class, target, or the last)")
-    group.add_argument("--id", metavar="COLUMN", help="left out of the fit, and carried to predictions")
-    group.add_argument("--drop", metavar="COLUMN", action="append", default=[], help="left out; repeatable")
+    group.add_argument(
+        "--label", metavar="COLUMN", help="the labels (label, class, target, or the last)"
+    )
+    group.add_argument(
+        "--id", metavar="COLUMN", help="left out of the fit, and carried to predictions"
+    )
+    group.add_argument(
+        "--drop", metavar="COLUMN", action="append", default=[], help="left out; repeatable"
+    )
     _reading(command)
 
 
 def _reading(command: Any) -> None:
     group = command.add_argument_group("reading DATA (detected unless given)")
-    group.add_argument("--delimiter", type=_delimiter, metavar="CHAR", help="a character, tab or space")
-    group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+    group.add_argument(
+        "--delimiter", type=_delimiter, metavar="CHAR", help="a character, tab or space"
+    )
+    group.add_argument(
+        "--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,"
+    )
     group.add_argument("--encoding", help="such as cp1250")
-    group.add_argument("--header", action=argparse.BooleanOptionalAction, help="the first row has names")
-    group.add_argument("--skip-rows", type=_count, default=0, metavar="N", help="rows to skip at the top")
+    group.add_argument(
+        "--header", action=argparse.BooleanOptionalAction, help="the first row has names"
+    )
+    group.add_argument(
+        "--skip-rows", type=_count, default=0, metavar="N", help="rows to skip at the top"
+    )
     group.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
 
 
@@ -152,7 +228,9 @@ def _seed(command: Any) -> None:
 
 def _jobs(command: Any, default: int | None) -> None:
     text = f"processes, or -1 for all cores ({default or 1})"
-    command.add_argument("--jobs", type=lambda n: int(n) or None, default=default, metavar="N", help=text)
+    command.add_argument(
+        "--jobs", type=lambda n: int(n) or None, default=default, metavar="N", help=text
+    )
 
 
 def _count(text: str) -> int:

@@ -23,7 +23,19 @@ _DEMO = (
     f"Breast cancer (scikit-learn), cut down for the exact SDPs: the first {_DEMO_COLUMNS} of "
     f"30 columns, and {_DEMO_ROWS} of 569 rows for training."
 )
-_SHOWN = ["variant", "status", "objective", "gap", "seconds", "iterations", "AR", "A", "WC", "MC", "R"]
+_SHOWN = [
+    "variant",
+    "status",
+    "objective",
+    "gap",
+    "seconds",
+    "iterations",
+    "AR",
+    "A",
+    "WC",
+    "MC",
+    "R",
+]
 
 
 def compare(arguments: Namespace) -> int:
@@ -45,7 +57,7 @@ def compare(arguments: Namespace) -> int:
         *([] if arguments.data else [_DEMO, ""]),
         shown.to_string(index=False, na_rep="-", formatters=formats, float_format="{:.2f}".format),
         "",
-        "Scores are on held-out rows. gap compares objectives within one formulation and size only.",
+        "Scores are on held-out rows. gap compares objectives of one formulation and size.",
         *dict.fromkeys(f"{row.variant}: {row.reason}" for row in table.itertuples() if row.reason),
     ]
     _save(arguments, table)
@@ -58,7 +70,9 @@ def variants(arguments: Namespace) -> None:
     labels = [variant.label for variant in solvers.variants()]
     backends = [_probe(name) for name in (*BACKENDS, *MASTERS, "dask")]
     lines = [f"  {b['name']:<10}{b['reason'] or 'usable'}" for b in backends]
-    text = "\n".join(["Variants (formulation/size/solver)", *(f"  {v}" for v in labels), "", "Back ends", *lines])
+    text = "\n".join(
+        ["Variants (formulation/size/solver)", *(f"  {v}" for v in labels), "", "Back ends", *lines]
+    )
     report(arguments, text, {"variants": labels, "backends": backends})
 
 
@@ -68,7 +82,9 @@ def validate(arguments: Namespace) -> int:
     if not arguments.data:
         note(_DEMO)
         X, y, _, _ = make_splits(X, y, 1, _DEMO_ROWS, 0)[0]
-    formulation = CompactFormulation(arguments.size, c1=arguments.c1, c2=arguments.c2, c3=arguments.c3)
+    formulation = CompactFormulation(
+        arguments.size, c1=arguments.c1, c2=arguments.c2, c3=arguments.c3
+    )
     if not arguments.quiet:
         note(f"Solving up to {arguments.steps} exact S-steps and the convex SDP")
     result = experiments.validate(
@@ -82,13 +98,17 @@ def reproduce(arguments: Namespace) -> None:
     """Run the paper's experiment."""
     check_output(arguments.output)
     names = arguments.dataset or datasets.NAMES
-    data = {name: datasets.load(name, arguments.data, drop_traps=arguments.drop_traps) for name in names}
+    data = {
+        name: datasets.load(name, arguments.data, drop_traps=arguments.drop_traps) for name in names
+    }
     published = datasets.load_published(arguments.data)
     if published is None:
         note("There is no published.csv with the data, so the paper's figures are not shown.")
     if "mesothelioma" in data and not arguments.drop_traps:
         note("mesothelioma keeps a column that leaks its label, as in the paper. See --drop-traps.")
-    result = experiments.reproduce(data, published, effort=arguments.effort or "hour", **_running(arguments))
+    result = experiments.reproduce(
+        data, published, effort=arguments.effort or "hour", **_running(arguments)
+    )
     _save(arguments, result.results)
     report(arguments, repr(result), {"table": result.table, "results": result.results})
 

@@ -63,7 +63,7 @@ def _find(file: str, folder: Folder) -> Path | None:
 
 def _read_clean(path: Path) -> tuple[pd.DataFrame, pd.Series]:
     try:
-        frame = pd.read_csv(path, float_precision="round_trip", dtype=float)
+        frame = pd.read_csv(path, dtype=float)
         if not np.isfinite(frame.to_numpy()).all() or set(frame.iloc[:, -1]) != {0, 1}:
             raise ValueError("it has an empty cell, or labels other than 0 and 1")
     except ValueError as error:

@@ -29,12 +29,12 @@ def _libsvm(path: Path) -> pd.DataFrame:
 
 
 def _plain(path: Path, separator: str = ",") -> pd.DataFrame:
-    frame = pd.read_csv(path, sep=separator, header=None, float_precision="round_trip")
+    frame = pd.read_csv(path, sep=separator, header=None)
     return frame.rename(columns=lambda index: f"x{index + 1}")
 
 
 def _label_first(path: Path) -> pd.DataFrame:
-    frame = pd.read_csv(path, float_precision="round_trip")
+    frame = pd.read_csv(path)
     return frame[[*frame.columns[1:], frame.columns[0]]]
 
 
@@ -57,14 +57,22 @@ SOURCES = {
     "breast_wisconsin": Source((), _plain, 0, (569, 30), 212),
     "diabetes": Source((f"{_LIBSVM}/diabetes",), _libsvm, -1, (768, 8), 268),
     "divorce": Source(
-        (f"{_GITHUB}/semnan-university-ai/Divorce-Predictors/HEAD/divorce.csv",), _plain, 1, (170, 54), 84
+        (f"{_GITHUB}/semnan-university-ai/Divorce-Predictors/HEAD/divorce.csv",),
+        _plain,
+        1,
+        (170, 54),
+        84,
     ),
     "fertility": Source((f"{_UCI}/00244/fertility_Diagnosis.txt",), _plain, "O", (100, 9), 12),
     "flowmeters": Source(
         (f"{_GITHUB}/justplainames/data-analytics/HEAD/Meter%20A",), _spaced, 2, (87, 36), 52
     ),
     "gallstone": Source(
-        (f"{_GITHUB}/pradhyumnaag30/Gallstone/HEAD/Dataset/dataset-uci.csv",), _label_first, 1, (319, 38), 158
+        (f"{_GITHUB}/pradhyumnaag30/Gallstone/HEAD/Dataset/dataset-uci.csv",),
+        _label_first,
+        1,
+        (319, 38),
+        158,
     ),
     "heart": Source((f"{_UCI}/statlog/heart/heart.dat",), _spaced, 2, (270, 13), 120),
     "ionosphere": Source((f"{_UCI}/ionosphere/ionosphere.data",), _plain, "g", (351, 34), 225),
@@ -75,7 +83,11 @@ SOURCES = {
         (f"{_UCI}/00351/Mesothelioma%20data%20set.xlsx",), _workbook, 2, (324, 34), 96
     ),
     "sonar": Source(
-        (f"{_UCI}/undocumented/connectionist-bench/sonar/sonar.all-data",), _plain, "M", (208, 60), 111
+        (f"{_UCI}/undocumented/connectionist-bench/sonar/sonar.all-data",),
+        _plain,
+        "M",
+        (208, 60),
+        111,
     ),
     "svmguide3": Source((f"{_LIBSVM}/svmguide3",), _libsvm, 1, (1243, 22), 296),
     "w1a": Source((f"{_LIBSVM}/w1a",), _libsvm, 1, (2477, 300), 72),

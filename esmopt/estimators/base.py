@@ -35,7 +35,7 @@ class RejectingClassifier(ClassifierMixin, BaseEstimator):
         return self.classes_[codes]
 
     def decision_function(self, X: Any) -> Floats:
-        """Return the log-odds of the later class, or each class's log-probability if there are more.
+        """Return the log-odds of the later class, or with more classes their log-probabilities.
 
         Without calibration it returns r, or each class's least r against another.
         """
@@ -133,11 +133,15 @@ class RejectingClassifier(ClassifierMixin, BaseEstimator):
         weights = check_row_weights(sample_weight, len(points))
         check_classes_weighted(self.classes_, codes, weights)
         if class_weight == "balanced":
-            weights = weights * weights.sum() / len(self.classes_) / np.bincount(codes, weights)[codes]
+            weights = (
+                weights * weights.sum() / len(self.classes_) / np.bincount(codes, weights)[codes]
+            )
         elif class_weight is not None:
             factors = compute_class_weight(class_weight, classes=self.classes_, y=y)
             if not np.all(np.isfinite(factors) & (factors >= 0)):
-                raise InputError("class_weight has a negative or non-finite value. Use weights > 0.")
+                raise InputError(
+                    "class_weight has a negative or non-finite value. Use weights > 0."
+                )
             weights = weights * factors[codes]
             check_classes_weighted(self.classes_, codes, weights)
         return Rows(points, codes, weights)

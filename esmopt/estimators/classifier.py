@@ -132,7 +132,10 @@ class ESMClassifier(RejectingClassifier):
 
     @classmethod
     def paper(
-        cls, threshold: float = DEFAULT_THRESHOLD, solver: Solver | str | None = None, **weights: Any
+        cls,
+        threshold: float = DEFAULT_THRESHOLD,
+        solver: Solver | str | None = None,
+        **weights: Any,
     ) -> Self:
         """Return the paper's classifier: compact, −tr, bundle, and r against ε on unscaled data.
 
@@ -183,7 +186,7 @@ class ESMClassifier(RejectingClassifier):
         recipes = [self._recipe(seed, len(rows.X))]
         fits_something = self.calibrate or self.outlier_margin or self.coverage or self.max_error
         folds = folds if fits_something else []
-        # With a single held-out fold, its own model is kept, so the scores are exactly that model's.
+        # A single fold's own model is kept, so _assemble fits and scores that one.
         scored = [score_fold(recipes, rows, fold, seed)[0] for fold in folds if len(folds) > 1]
         return self._assemble(recipes, rows, folds, scored, seed, testing)
 
@@ -219,7 +222,7 @@ class ESMClassifier(RejectingClassifier):
         return np.flatnonzero(~np.isin(rows.codes, scored))
 
     def _fit_decisions(self, held_out: HeldOut, rows: Rows) -> tuple[OutlierGate, Judge]:
-        codes, weights = rows.codes[held_out.index], rows.weights[held_out.index]
+        codes, weights = rows.codes[held_out.rows], rows.weights[held_out.rows]
         gate, calibration = OutlierGate.around(rows.X, rows.weights), None
         if self.outlier_margin is not None:
             gate = gate.limited(held_out.radii, self.outlier_margin)
@@ -245,14 +248,14 @@ class ESMClassifier(RejectingClassifier):
             planned = model.judge.decide(held_out.placement, model.gate.excludes(held_out.radii))
             tested = model.decide(testing.X)
             threshold = thresholds.for_error(
-                (planned.confidence, planned.codes != rows.codes[held_out.index]),
+                (planned.confidence, planned.codes != rows.codes[held_out.rows]),
                 (tested.confidence, tested.codes != testing.codes),
                 self.max_error,
                 self.confidence_level,
             )
         if threshold is None:
             message = (
-                f"{len(testing.X)} held-out rows cannot show an error of at most {self.max_error:g} "
+                f"{len(testing.X)} held-out rows cannot show an error within {self.max_error:g} "
                 f"with probability {self.confidence_level:g}, so every row is rejected. Raise "
                 "max_error, lower confidence_level, or fit on more rows."
             )

@@ -24,7 +24,7 @@ _MAX_HELD_OUT = 10_000
 class HeldOut(NamedTuple):
     """Rows by index, with their placements and their radii in the outlier gate."""
 
-    index: Integers
+    rows: Integers
     placement: Placement
     radii: Floats
 

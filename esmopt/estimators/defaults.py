@@ -23,13 +23,18 @@ def choose_variant(
     n_rows: int = 0,
 ) -> Variant:
     """Fill in whichever part is None with the first candidate that works."""
-    formulations = [FORMULATION, *Formulation.registered()] if formulation is None else [formulation]
+    formulations: list[Formulation | str] = (
+        [FORMULATION, *Formulation.registered()] if formulation is None else [formulation]
+    )
     refusals = []
     for candidate in map(Formulation.resolve, formulations):
         # Many rows get many kernel components, where a thin factor is faster and as accurate.
         thin = n_rows > _MANY_ROWS and "cohesion" in candidate.extras
         default = SOLVER.replace(random_state=seed, rank=_THIN_RANK if thin else None)
-        for method in [default, *Solver.registered()] if solver is None else [solver]:
+        methods: list[Solver | str] = (
+            [default, *Solver.registered()] if solver is None else [solver]
+        )
+        for method in methods:
             try:
                 return candidate.solve(method)
             except IncompatibleError as refusal:

@@ -55,22 +55,23 @@ class FeatureMap:
         sample = X if len(X) <= most else X[rng.choice(len(X), most, replace=False)]
         rows = np.clip(frame.rescale(sample), -_CLIP, _CLIP)
         spread = float(rows.var(axis=0).sum())
-        if spread == 0 or kernel.name == "linear":
-            name, landmarks, projection = "linear", rows[:0], np.eye(X.shape[1], n_components)
-            if spread and X.shape[1] > n_components:
-                projection = PCA(min(n_components, len(rows)), svd_solver="full").fit(rows).components_.T
-            projection = projection[:, : X.shape[1]]
-        else:
-            name, landmarks, projection = kernel.name, rows, np.empty(0)
-        gamma = kernel.gamma / (spread or 1.0)
-        features = cls(
-            name, gamma, kernel.degree, _CLIP, frame.origin, frame.scale, landmarks, projection, np.empty(0)
+        name = kernel.name if spread else "linear"
+        unprojected = cls(
+            kernel=name,
+            gamma=kernel.gamma / (spread or 1.0),
+            degree=kernel.degree,
+            clip=_CLIP,
+            origin=frame.origin,
+            scale=frame.scale,
+            landmarks=rows[:0] if name == "linear" else rows,
+            projection=np.empty(0),
+            offset=np.empty(0),
         )
-        expanded = features._expand(sample)
-        if name != "linear":
-            projection = _kernel_components(expanded, n_components)
-        projection = np.ascontiguousarray(projection)
-        return replace(features, projection=projection, offset=expanded.mean(axis=0) @ projection)
+        expanded = unprojected._expand(sample)
+        components = _linear_components if name == "linear" else _kernel_components
+        projection = np.ascontiguousarray(components(expanded, n_components))
+        offset = expanded.mean(axis=0) @ projection
+        return replace(unprojected, projection=projection, offset=offset)
 
     def transform(self, X: Floats) -> Floats:
         """Map checked rows."""
@@ -84,6 +85,13 @@ class FeatureMap:
         if self.kernel == "poly":
             return polynomial_kernel(rows, self.landmarks, self.degree, self.gamma)
         return rows
+
+
+def _linear_components(rows: Floats, n_components: int) -> Floats:
+    """Return the leading principal axes as columns, or all the axes if there are few enough."""
+    if rows.shape[1] <= n_components or not rows.var(axis=0).any():
+        return np.eye(rows.shape[1], min(rows.shape[1], n_components))
+    return PCA(min(n_components, len(rows)), svd_solver="full").fit(rows).components_.T
 
 
 def _kernel_components(gram: Floats, n_components: int) -> Floats:

@@ -53,11 +53,15 @@ class Machine:
     solutions: list[Solution]
     spreads: Floats
 
+    def map(self, X: Floats) -> Floats:
+        """Return rows in the coordinates of the ellipsoids."""
+        return X if self.features is None else self.features.transform(X)
+
     def place(self, X: Floats) -> Placement:
         """Place rows against every ellipsoid, one column each, with the clearance standardised."""
         parts = []
         for batch in np.array_split(X, len(X) // _BATCH_ROWS + 1):
-            mapped = batch if self.features is None else self.features.transform(batch)
+            mapped = self.map(batch)
             parts.append(np.stack([solution.rule.place(mapped) for solution in self.solutions], -1))
         separation, clearance, crossing = np.concatenate(parts, axis=1)
         return Placement(separation, clearance / self.spreads, crossing)
@@ -88,7 +92,9 @@ def _thin(rows: Rows, rng: np.random.Generator) -> Rows:
     """Sample each large class, keeping its total weight."""
     totals = np.bincount(rows.codes, rows.weights)
     members = (np.flatnonzero(rows.codes == code) for code in range(len(totals)))
-    rows = rows.take(np.sort(np.concatenate([rng.permutation(m)[:_MAX_MAPPED_ROWS] for m in members])))
+    rows = rows.take(
+        np.sort(np.concatenate([rng.permutation(m)[:_MAX_MAPPED_ROWS] for m in members]))
+    )
     return rows._replace(
         weights=rows.weights * (totals / np.bincount(rows.codes, rows.weights))[rows.codes]
     )

@@ -97,7 +97,8 @@ class ESMClassifierCV(ESMClassifier):
         scored_folds = [*folds, (everything, unscored)] if len(unscored) else folds
         tasks = list(product(paths.values(), scored_folds))
         results = Parallel(self.n_jobs, return_as="generator")(
-            delayed(score_fold)([recipes[n] for n in path], rows, fold, seed) for path, fold in tasks
+            delayed(score_fold)([recipes[n] for n in path], rows, fold, seed)
+            for path, fold in tasks
         )
         scored: list[list[HeldOut]] = [[] for _ in grid]
         bar = tqdm(results, "tuning", len(tasks), disable=not self.progress, leave=False)
@@ -130,7 +131,10 @@ class ESMClassifierCV(ESMClassifier):
             return self.param_grid
         recipe = self._recipe(0, 0)
         c3 = recipe.variant.formulation.c3 or Auto()
-        scaled = [c3.replace(times=c3.times * k) if isinstance(c3, Auto) else c3 * k for k in _C3_MULTIPLES]
+        scaled = [
+            c3.replace(times=c3.times * k) if isinstance(c3, Auto) else c3 * k
+            for k in _C3_MULTIPLES
+        ]
         weights = {"formulation__c3": scaled}
         if recipe.kernel is None or recipe.kernel.name == "linear":
             return weights
@@ -147,9 +151,11 @@ class ESMClassifierCV(ESMClassifier):
         scoring = self.scoring or ("neg_log_loss" if self.calibrate else "accuracy")
         scorer = make_scorer(scoring) if scoring in SCORERS else get_scorer(scoring)
         gate, judge = candidate._fit_decisions(held_out, rows)
-        replay = _Replay(self.calibrate, judge.decide(held_out.placement, gate.excludes(held_out.radii)))
+        replay = _Replay(
+            self.calibrate, judge.decide(held_out.placement, gate.excludes(held_out.radii))
+        )
         replay.classes_ = self.classes_
-        X, codes, weights = rows.take(held_out.index)
+        X, codes, weights = rows.take(held_out.rows)
         options = {"sample_weight": weights} if np.ptp(weights) else {}
         score = float(scorer(replay, X, self.classes_[codes], **options))
         return -np.inf if np.isnan(score) else score

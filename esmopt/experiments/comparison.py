@@ -15,7 +15,7 @@ from sklearn.model_selection import ParameterGrid
 from esmopt import metrics
 from esmopt.checks import check_number
 from esmopt.errors import InputError, unknown_name
-from esmopt.experiments.evaluation import Split, answer_by_margin, make_splits, score_answers
+from esmopt.experiments.evaluation import Split, make_splits, score_answers
 from esmopt.experiments.runner import Cell, Row, run_cells
 from esmopt.formulations import Formulation, Variant
 from esmopt.geometry.separation import DEFAULT_THRESHOLD
@@ -94,7 +94,8 @@ def compare(
         check_number(name, value)
     entries = _expand(_named(variants), param_grid, time_limit)
     cells = []
-    for name, data in (datasets or {"data": (X, y)}).items():
+    sets: Mapping[str, tuple[Any, Any]] = {"data": (X, y)} if datasets is None else datasets
+    for name, data in sets.items():
         parts = enumerate(make_splits(*data, splits, train_size, random_state))
         for (number, split), (labels, entry) in product(parts, entries):
             arguments = (entry, split, threshold, xi, reject_cost)
@@ -105,7 +106,9 @@ def compare(
     tuned = [key for grid in ParameterGrid(param_grid or {}).param_grid for key in sorted(grid)]
     columns = [*_LABELS, *dict.fromkeys(tuned), *_RESULTS, *_SCORES, "reason", "model"]
     table = table.reindex(columns=columns).astype({"iterations": "Int64", "sampled": "boolean"})
-    lowest = table.groupby(["dataset", "split", "model"], dropna=False)["objective"].transform("min")
+    lowest = table.groupby(["dataset", "split", "model"], dropna=False)["objective"].transform(
+        "min"
+    )
     gap = (table["objective"] - lowest) / lowest.abs().clip(lower=1e-12)
     return table.assign(gap=gap, reason=table["reason"].fillna(""))
 
@@ -118,7 +121,9 @@ def _named(variants: Any) -> list[tuple[str, Any]]:
     return [(name or getattr(entry, "label", repr(entry)), entry) for name, entry in entries]
 
 
-def _expand(named: list[tuple[str, Any]], param_grid: Any, time_limit: float | None) -> list[tuple[Row, Any]]:
+def _expand(
+    named: list[tuple[str, Any]], param_grid: Any, time_limit: float | None
+) -> list[tuple[Row, Any]]:
     """Return each entry at each point of the grid that concerns it, with its labels."""
     grid = list(ParameterGrid(param_grid or {}))
     known = {key for _, entry in named for key in entry.get_params()}
@@ -164,7 +169,7 @@ def _run_entry(entry: Any, split: Split, threshold: float, xi: float, cost: floa
     if isinstance(entry, tuple):
         solution = Variant(*entry).fit(split.X_train, split.y_train)
         separation = solution.separation(split.X_test)
-        answers = answer_by_margin(solution.classes, separation, threshold)
+        answers = metrics.answer_by_margin(solution.classes, separation, threshold)
         confidence, reason = np.abs(separation), ADVICE.get(solution.status, "")
         if solution.stop is Status.TIME_LIMIT:
             reason = f"It ran out of time after {entry[1].time_limit:g} s. {reason}".strip()

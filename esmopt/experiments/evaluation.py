@@ -47,8 +47,3 @@ def score_answers(
         "chow": metrics.chow_cost(y, answers, cost),
         "aurc": metrics.aurc(y, answers, confidence),
     }
-
-
-def answer_by_margin(classes: Labels, scores: Floats, threshold: float) -> np.ma.MaskedArray:
-    """Answer by the sign of a two-class score, and reject where it is nearer 0 than `threshold`."""
-    return np.ma.array(classes[(scores > 0).astype(int)], mask=np.abs(scores) < threshold)

@@ -16,7 +16,7 @@ from esmopt import metrics
 from esmopt._typing import Floats, Labels
 from esmopt.errors import SolverError
 from esmopt.experiments.baselines import folds_for
-from esmopt.experiments.evaluation import Split, answer_by_margin, score_answers
+from esmopt.experiments.evaluation import Split, score_answers
 from esmopt.experiments.runner import Row
 from esmopt.formulations import CompactFormulation
 from esmopt.geometry.separation import DEFAULT_THRESHOLD
@@ -58,13 +58,23 @@ EFFORTS = {
 def paper_esm(split: Split, effort: Effort) -> list[Row]:
     """Run the compact, −tr, bundle method with the two-stage search over c1, c2 and c3."""
 
-    def separation(X: Floats, y: Labels, Z: Floats, schedule: tuple[int, int], **weights: Any) -> Floats:
+    def separation(
+        X: Floats, y: Labels, Z: Floats, schedule: tuple[int, int], **weights: Any
+    ) -> Floats:
         r, inner = schedule
         solver = BundleSolver(max_iter=1 + r * effort.rounds, check_every=r, max_bundle_iter=inner)
         return CompactFormulation(standardize=False, **weights).solve(solver, X, y).separation(Z)
 
-    search, powers = _Search(separation, DEFAULT_THRESHOLD, split, effort), 10.0 ** np.array(effort.weights)
-    coarse = {"c1": powers, "c2": 10.0 ** np.array(effort.c2), "c3": powers, "schedule": effort.schedules[:1]}
+    search, powers = (
+        _Search(separation, DEFAULT_THRESHOLD, split, effort),
+        10.0 ** np.array(effort.weights),
+    )
+    coarse = {
+        "c1": powers,
+        "c2": 10.0 ** np.array(effort.c2),
+        "c3": powers,
+        "schedule": effort.schedules[:1],
+    }
     rows = []
     for xi in COSTS:
         best = search.best(coarse, xi)
@@ -82,7 +92,9 @@ def paper_svm(split: Split, effort: Effort, kernel: str) -> list[Row]:
     def margin(X: Floats, y: Labels, Z: Floats, **params: Any) -> Floats:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
-            return SVC(kernel=kernel, max_iter=_SVM_MAX_ITER, **params).fit(X, y).decision_function(Z)
+            return (
+                SVC(kernel=kernel, max_iter=_SVM_MAX_ITER, **params).fit(X, y).decision_function(Z)
+            )
 
     decades = np.logspace(-4, 4, 9)[:: effort.svm_stride]
     grids: dict[str, dict[str, Any]] = {
@@ -117,7 +129,7 @@ class _Search:
 
     def report(self, params: dict[str, Any], xi: float) -> Row:
         scores = self.on_test(tuple(sorted(params.items())))
-        answers = answer_by_margin(self.classes, scores, self.threshold)
+        answers = metrics.answer_by_margin(self.classes, scores, self.threshold)
         chosen = ", ".join(f"{k}={np.asarray(v).tolist()}" for k, v in sorted(params.items()))
         results = score_answers(self.y_test, answers, np.abs(scores), xi, xi)
         return {"xi": xi, **results, "chosen": chosen}
@@ -130,4 +142,4 @@ class _Search:
         except (SolverError, ValueError):
             # The grid spans 16 orders of magnitude, and its corners can overflow.
             return None
-        return answer_by_margin(self.classes, scores, self.threshold)
+        return metrics.answer_by_margin(self.classes, scores, self.threshold)

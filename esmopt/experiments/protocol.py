@@ -70,7 +70,9 @@ class Reproduction:
         table, published = self.table, [f"{score}_published" for score in _FIVE]
         is_calibrated = table["method"].isin(_CALIBRATED)
         paper = table[~is_calibrated].set_index(["xi", "dataset", "method"])
-        paper = paper[["AR", "AR_sd", *_FIVE[1:], *published]].sort_index(level=[0, 1], sort_remaining=False)
+        paper = paper[["AR", "AR_sd", *_FIVE[1:], *published]].sort_index(
+            level=[0, 1], sort_remaining=False
+        )
         paper.columns = [name.replace("_published", "*") for name in paper.columns]
         costs = table.pivot_table("chow", "method", "xi", sort=False).add_prefix("Chow ")
         forced = table[table["xi"] == COSTS[0]].groupby("method", sort=False)[["accuracy", "aurc"]]
@@ -139,6 +141,11 @@ def _tuned_for_ar(split: Split, n_folds: int) -> list[Row]:
 
 def _with_chow_rule(split: Split, fit: Callable[..., Any], n_folds: int) -> list[Row]:
     model = fit(split.X_train, split.y_train, n_folds)
-    predictions, confidence = model.predict(split.X_test), metrics.confidence_of(model, split.X_test)
+    predictions, confidence = (
+        model.predict(split.X_test),
+        metrics.confidence_of(model, split.X_test),
+    )
     answers = {xi: np.ma.array(predictions, mask=confidence < 1 - xi) for xi in COSTS}
-    return [{"xi": xi} | score_answers(split.y_test, answers[xi], confidence, xi, xi) for xi in COSTS]
+    return [
+        {"xi": xi} | score_answers(split.y_test, answers[xi], confidence, xi, xi) for xi in COSTS
+    ]

@@ -77,7 +77,7 @@ def _run(number: int, cell: Cell) -> tuple[int, str]:
 
 
 def _failure(error: Exception) -> str:
-    statuses = {TooLargeError: "too_large", IncompatibleError: "incompatible"}
+    statuses: dict[type, str] = {TooLargeError: "too_large", IncompatibleError: "incompatible"}
     status = statuses.get(type(error), "failed")
     reason = f"{type(error).__name__}: {error}" if status == "failed" else str(error)
     return json.dumps([{"status": status, "reason": reason}])

@@ -124,18 +124,23 @@ def _relaxation(
     assert relaxed.relaxation is not None
     problem = convex.bind(X, y)
     eigenvalues = np.linalg.eigvalsh(solution.ellipsoid.matrix_in(problem.frame))
-    value = solution.objective + relaxed.weights.c_inverse * float(np.sum(1 / np.maximum(eigenvalues, 1e-300)))
+    value = solution.objective + relaxed.weights.c_inverse * float(
+        np.sum(1 / np.maximum(eigenvalues, 1e-300))
+    )
     # The bound holds for the compact objective plus c_inverse · tr S̃⁻¹, which a singular S̃ makes
     # infinite. G⁻¹ is then a better point at which to measure it.
-    inverse = relaxed.relaxation.inverse
-    value = min(value, problem.objective(np.linalg.inv(inverse)) + relaxed.weights.c_inverse * inverse.trace())
+    inverse, fitted = relaxed.relaxation.inverse, relaxed.ellipsoid.core
+    value = min(
+        value,
+        problem.objective(fitted) + relaxed.weights.c_inverse * inverse.trace(),
+    )
     return {
         "bound": relaxed.objective,
         "value": float(value),
         "looseness": float((value - relaxed.objective) / max(abs(value), 1e-12)),
         "inverse_gap": relaxed.relaxation.gap,
         "met_by_S": _share_met(problem, relaxed.relaxation.matrix),
-        "met_by_inverse_G": _share_met(problem, np.linalg.inv(inverse)),
+        "met_by_inverse_G": _share_met(problem, fitted),
     }
 
 

@@ -113,7 +113,7 @@ class Formulation(Part):
         y: ArrayLike | None = None,
         **options: Any,
     ) -> "Solution | Variant":
-        """Solve on data, with the options of :meth:`Variant.fit`; without data, return a variant."""
+        """Solve on data, as :meth:`Variant.fit` does. Without data, return the variant."""
         variant = Variant(self, SolverRole.resolve(solver))
         if X is None and y is None and not options:
             return variant
@@ -146,12 +146,22 @@ class Formulation(Part):
         pairs = Pairs(frame.embed(points)[0], weights, len(positives))
         balanced = unit_weights(self.size, pairs, self.centered)
         unit = balanced.c2 * float(weights.sum())
-        return Problem(self.size, self._weights(balanced, len(points)), pairs, frame, classes, unit, self.centered)
+        return Problem(
+            self.size,
+            self._weights(balanced, len(points)),
+            pairs,
+            frame,
+            classes,
+            unit,
+            self.centered,
+        )
 
     def _weights(self, balanced: Weights, n_rows: int) -> Weights:
         defaults = np.multiply(balanced, self.default_multiples).tolist()
         given = (getattr(self, name, 0.0) for name in Weights._fields)
-        return Weights(*(resolve_weight(w, d, n_rows) for w, d in zip(given, defaults, strict=True)))
+        return Weights(
+            *(resolve_weight(w, d, n_rows) for w, d in zip(given, defaults, strict=True))
+        )
 
     def adjust(self, matrix: Floats) -> Floats:
         """Apply `ridge` and `normalize` to a solved matrix."""

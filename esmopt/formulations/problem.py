@@ -117,7 +117,9 @@ class Problem:
 
     def ellipsoid(self, matrix: Floats) -> Ellipsoid:
         """Return the ellipsoid of a matrix."""
-        return Ellipsoid.in_frame(self.frame, matrix, self._free_eigenvalue)
+        return Ellipsoid.in_frame(
+            self.frame, matrix, self._free_eigenvalue, 1 / self.pairs.mean_square_radius
+        )
 
     @cached_property
     def constant(self) -> float:

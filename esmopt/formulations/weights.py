@@ -50,14 +50,6 @@ def resolve_weight(weight: Weight, default: float, n_rows: int = 0) -> float:
     return float(weight)
 
 
-def mean_square_radius(pairs: Pairs) -> float:
-    """Return the rows' mean squared distance to their mean, or 1 if they all coincide."""
-    share = pairs.weights / pairs.weights.sum()
-    offsets = pairs.points - share @ pairs.points
-    radius = float(share @ np.einsum("ij,ij->i", offsets, offsets))
-    return radius if radius > 1e-28 * float(np.sum(pairs.points[0] ** 2) - 1) + 1e-200 else 1.0
-
-
 def unit_weights(size: SizeTerm, pairs: Pairs, centered: bool) -> Weights:
     """Return the weights at which each term pulls as hard as the size term.
 
@@ -66,7 +58,7 @@ def unit_weights(size: SizeTerm, pairs: Pairs, centered: bool) -> Weights:
     the mean of any hinge at a rate near 1.
     """
     # A term on the whole matrix also sets s = f, and f(1 + x²) ≤ 1 must leave room for the ball.
-    f = 1 / (mean_square_radius(pairs) / 5 + (size.whole_matrix and not centered))
+    f = 1 / (pairs.mean_square_radius / 5 + (size.whole_matrix and not centered))
     slope = abs(float(size.gradient(np.array([f]))[0])) or 1.0
     pull = (pairs.points.shape[1] - 1) * f * slope
     positive, negative = pairs.class_weights

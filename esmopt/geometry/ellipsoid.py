@@ -16,8 +16,8 @@ from esmopt.geometry.pairs import map_points
 
 _ROUNDING = 1e-12
 
-_FLAT = 1e-9
-"""An eigenvalue of F this far below the largest is zero to a solver's accuracy."""
+_FLAT = 1e-8
+"""An eigenvalue of F this small, relatively, is zero to a solver's accuracy."""
 
 
 class Ellipsoid:
@@ -40,6 +40,7 @@ class Ellipsoid:
     frame: Frame
     core: Floats
     beyond: float
+    typical: float = 0.0
 
     def __init__(self, center: ArrayLike, shape: ArrayLike) -> None:
         matrix = check_semidefinite(shape, "shape")
@@ -51,16 +52,19 @@ class Ellipsoid:
     def from_matrix(cls, matrix: ArrayLike) -> Self:
         """Build the ellipsoid of a homogeneous matrix S̃, constant coordinate first."""
         core = check_semidefinite(matrix, "matrix")
-        return cls.in_frame(Frame.identity(len(core) - 1), core, 0.0)
+        return cls.in_frame(Frame.identity(len(core) - 1), core, 0.0, 0.0)
 
     @classmethod
-    def in_frame(cls, frame: Frame, core: Floats, beyond: float) -> Self:
+    def in_frame(cls, frame: Frame, core: Floats, beyond: float, typical: float) -> Self:
         """Build it from S̃ in `frame` (`core`) and F's eigenvalue `beyond` the frame's span.
+
+        `typical` is the eigenvalue of an axis as long as the data's radius, or 0 if unknown.
 
         :meta private:
         """
         ellipsoid = cls.__new__(cls)
         ellipsoid.frame, ellipsoid.core, ellipsoid.beyond = frame, core, beyond
+        ellipsoid.typical = typical
         return ellipsoid
 
     @cached_property
@@ -105,7 +109,7 @@ class Ellipsoid:
 
     @property
     def is_bounded(self) -> bool:
-        """Whether F is nonsingular."""
+        """Whether F is nonsingular. A fitted axis past 10,000 data radii counts as infinite."""
         return self._n_unbounded == 0
 
     def form(self, X: ArrayLike) -> Floats:
@@ -164,11 +168,11 @@ class Ellipsoid:
 
     @cached_property
     def _balanced(self) -> tuple[Floats, Floats, Mask]:
-        """F's eigenvalues and vectors after scaling its diagonal to 1, and which are zero."""
+        """F's eigenvalues and vectors with its diagonal scaled down to 1, and which are zero."""
         block = self.core[1:, 1:]
-        units = np.sqrt(np.maximum(block.diagonal(), 1e-22 * max(block.max(), 1e-200)))
+        units = np.sqrt(np.maximum(block.diagonal(), max(self.typical, 1e-200)))
         eigenvalues, vectors = np.linalg.eigh(block / np.outer(units, units))
-        return eigenvalues, vectors / units[:, None], eigenvalues <= _FLAT * eigenvalues[-1]
+        return eigenvalues, vectors / units[:, None], eigenvalues <= _FLAT
 
     @cached_property
     def _n_unbounded(self) -> int:
@@ -186,15 +190,16 @@ class Ellipsoid:
 
     @cached_property
     def _principal(self) -> tuple[Floats, Floats]:
-        # The singular values of a root of F stay accurate when columns have very different units.
+        # A root of F with its rows sorted by size keeps the long axes accurate at any units.
         block = self.matrix[1:, 1:]
         units = np.sqrt(np.maximum(block.diagonal(), 1e-300))
         root = factorize(block / np.outer(units, units)) * units[:, None]
-        vectors, singular, _ = np.linalg.svd(root)
+        order = np.argsort(-units)
+        vectors, singular, _ = np.linalg.svd(root[order])
         axes = math.sqrt(max(1 - self._delta, 0)) / np.maximum(singular[::-1], 1e-300)
         if not self.is_empty:
             axes[: self._n_unbounded] = np.inf
-        return axes, vectors[:, ::-1]
+        return axes, vectors[np.argsort(order), ::-1]
 
     def __repr__(self) -> str:
         state = "empty" if self.is_empty else "bounded" if self.is_bounded else "unbounded"

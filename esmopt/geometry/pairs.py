@@ -21,7 +21,7 @@ class Loss(NamedTuple):
 
 
 class HingeWeights(NamedTuple):
-    """The weights on segments across the classes, on rows inside, and on segments within a class."""
+    """The weights on segments across the classes, rows inside, and segments within a class."""
 
     across: float
     inside: float
@@ -62,6 +62,14 @@ class Pairs:
         """The total weight of the positives and of the negatives."""
         return [float(self._point_weights[rows].sum()) for rows in self.classes]
 
+    @cached_property
+    def mean_square_radius(self) -> float:
+        """The rows' mean squared distance to their mean, or 1 if they all coincide."""
+        share = self.weights / self.weights.sum()
+        offsets = self.points - self.points[0]
+        offsets -= share @ offsets
+        return float(share @ np.einsum("ij,ij->i", offsets, offsets)) or 1.0
+
     def sample(self, max_pairs: int, rng: np.random.Generator) -> "Pairs":
         """Draw about `max_pairs` pairs of each kind: across, and within either class."""
         most = max_pairs // MIN_GROUP
@@ -82,10 +90,12 @@ class Pairs:
         return Loss(value, smoothed, self._moment(*parts))
 
     def factor_loss(self, factor: Floats, weights: HingeWeights, width: float) -> Loss:
-        """Return :meth:`loss` at LLᵀ with its gradient in L, at a cost in proportion to L's rank."""
+        """Return :meth:`loss` at LLᵀ with its gradient in L, at a cost that follows L's rank."""
         images = self.points @ factor
         forms = np.einsum("ij,ij->i", images, images)
-        value, smoothed, diagonal, pulled = self._hinges(images, images, forms, weights, width, True)
+        value, smoothed, diagonal, pulled = self._hinges(
+            images, images, forms, weights, width, True
+        )
         return Loss(value, smoothed, 2 * self.points.T @ (pulled + diagonal[:, None] * images))
 
     def closest(self, matrix: Floats) -> Floats:

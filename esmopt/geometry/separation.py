@@ -46,7 +46,9 @@ class References:
         if limit is None or len(points) <= limit:
             return cls(points, weights)
         unequal = bool(np.ptp(weights) > 0)
-        chosen = rng.choice(len(points), limit, unequal, weights / weights.sum() if unequal else None)
+        chosen = rng.choice(
+            len(points), limit, unequal, weights / weights.sum() if unequal else None
+        )
         return cls(points[chosen], np.ones(limit), sampled=True)
 
 
@@ -64,7 +66,9 @@ class SeparationRule:
     ) -> "SeparationRule":
         """Take the training rows as references, at most `limit` of each class."""
         rng = np.random.default_rng(seed)
-        sides = (References.draw(pairs.points[c], pairs.weights[c], limit, rng) for c in pairs.classes)
+        sides = (
+            References.draw(pairs.points[c], pairs.weights[c], limit, rng) for c in pairs.classes
+        )
         return cls(ellipsoid, *sides)
 
     @property

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from esmopt._typing import Floats, Labels
 from esmopt.errors import InputError
 from esmopt.io.numbers import AmbiguousMarkError, decimal_mark, looks_numeric, parse_numbers
-from esmopt.io.table import ReadOptions, Table, check_limits, default_names, name_key
+from esmopt.io.table import MISSING, ReadOptions, Table, check_limits, default_names, name_key
 
 Line = tuple[int, list[str]]
 """A row's number in its file, and its cells."""
@@ -50,11 +50,17 @@ class TextTable(Table):
 
     def _cells(self, columns: Sequence[int]) -> Iterator[pa.Array]:
         for batch in self.batches:
-            yield batch.take(np.add.outer(np.arange(0, len(batch), len(self.names)), columns).ravel())
+            yield batch.take(
+                np.add.outer(np.arange(0, len(batch), len(self.names)), columns).ravel()
+            )
 
 
 def build_table(
-    path: Path, lines: Iterable[Line], n_lines: int | None, usual_decimal: str | None, options: ReadOptions
+    path: Path,
+    lines: Iterable[Line],
+    n_lines: int | None,
+    usual_decimal: str | None,
+    options: ReadOptions,
 ) -> TextTable:
     """Skip blank rows and a title, find the header, and collect the rest."""
     rows = ((n, cells) for n, cells in lines if n > options.skip_rows and _trim(cells))
@@ -63,20 +69,24 @@ def build_table(
         raise InputError(f"{path} has no rows. Pass a file with data.")
     check_limits(path, n_lines or 0, _usual_width(sample))
     top, has_header = _find_top(path, sample, options)
-    notes = [f"Skipped row {n} above the table: {' '.join(cells)[:60]}" for n, cells in sample[:top]]
+    notes = [
+        f"Skipped row {n} above the table: {' '.join(cells)[:60]}" for n, cells in sample[:top]
+    ]
     body = sample[top + has_header :]
     if not body:
         raise InputError(f"{path} has a header but no rows. Pass a file with data.")
     header = [cell.strip() for cell in sample[top][1]] if has_header else []
     width = len(header) or _usual_width(body)
     # A sheet's table may start some columns in.
-    margin = min(next(i for i, cell in enumerate(cells) if cell.strip()) for _, cells in sample[top:])
+    margin = min(
+        next(i for i, cell in enumerate(cells) if cell.strip()) for _, cells in sample[top:]
+    )
     names = default_names(range(1, width - margin + 1))
     names = [own or name for own, name in zip(header[margin:], names, strict=False)] or names
 
-    numbers, batches, rows = [], [], chain(body, rows)
+    numbers, batches, remaining = [], [], chain(body, rows)
     with options.bar("reading", n_lines) as bar:
-        while batch := list(islice(rows, _BATCH_CELLS // width + 1)):
+        while batch := list(islice(remaining, _BATCH_CELLS // width + 1)):
             flat = []
             for number, cells in batch:
                 if len(cells) > width or (margin and "".join(cells[:margin]).strip()):
@@ -90,7 +100,14 @@ def build_table(
             batches.append(pc.utf8_trim_whitespace(pa.array(flat, pa.string())))
             bar.update(len(batch))
     return TextTable(
-        path, names, np.array(numbers), has_header, batches, options.decimal, usual_decimal, notes=notes,
+        path,
+        names,
+        np.array(numbers),
+        has_header,
+        batches,
+        options.decimal,
+        usual_decimal,
+        notes=notes,
         header_guessed=not has_header and options.header is None,
     )
 
@@ -125,16 +142,22 @@ def _find_top(path: Path, sample: list[Line], options: ReadOptions) -> tuple[int
         if known and known <= set(named):
             return True
         counting = len(cells) > 3 and cells[:-1] == list(map(str, range(len(cells) - 1)))
-        words = len(numeric) - count_numbers(cells)
-        return len(named) > width / 2 and (counting or 2 * words >= max(len(numeric), 1))
+        odd = [cells[c] for c in numeric if c < len(cells) and not looks_numeric(cells[c])]
+        words = sum(name_key(cell) not in (*MISSING, "na") for cell in odd)
+        return len(named) > width / 2 and (counting or words > count_numbers(cells))
 
     def is_data(cells: list[str]) -> bool:
-        return len(cells) > width / 2 and 2 * count_numbers(cells) >= max(len(numeric), 1)
+        full = len(cells) >= width or (len(cells) > width / 2 and count_numbers(cells) > 1)
+        return bool(numeric) and full and not is_header(cells)
 
-    first = next((i for i, (_, c) in enumerate(sample) if is_data(c) and not is_header(c)), None)
+    first = next((i for i, (_, c) in enumerate(sample) if is_data(c)), None)
     if options.header is False or first is None:
-        return 0, options.header is not False and (bool(options.header) or not numeric or is_header(sample[0][1]))
-    headers = [i for i in range(first) if is_header(sample[i][1]) and len(sample[i][1]) >= width - 1]
+        return 0, options.header is not False and (
+            bool(options.header) or not numeric or is_header(sample[0][1])
+        )
+    headers = [
+        i for i in range(first) if is_header(sample[i][1]) and len(sample[i][1]) >= width - 1
+    ]
     top = headers[-1] if headers else first
     if len(headers) > 1 and len(sample[headers[-2]][1]) == len(sample[top][1]):
         raise InputError(

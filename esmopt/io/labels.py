@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 
 from esmopt._typing import Labels
-from esmopt.io.table import Table, name_key
+from esmopt.io.table import MISSING, Table, name_key
 
 _WHOLE = re.compile(r"([+-]?(?:0|[1-9]\d{0,17}))(?:[.,]0*)?")
 _SCIENTIFIC = re.compile(r"[+-]?\d\.\d+e[+-]\d\d")
-_MISSING = ("", "?", "nan", "n/a", "#n/a", "null")
 
 
 def label_key(label: object) -> int | str:
@@ -34,28 +33,31 @@ def read_labels(table: Table, column: int, classes: Labels | None = None) -> Lab
 
     is_whole = np.array([isinstance(key, int) for key in keys])
     for index, key in enumerate(keys):
-        if key in _MISSING:
+        if key in MISSING:
             raise refuse(index, "the label is missing. Fill it in, or delete the row.")
     if classes is not None:
         known = {label_key(label): label for label in classes} | {str(c): c for c in classes}
         for index, key in enumerate(keys):
             if key not in known:
                 names = ", ".join(map(str, classes))
-                raise refuse(index, f"the model has no label {spellings[index]!r}. It knows {names}.")
-        own = [known.get(spelling, known[key]) for spelling, key in zip(spellings, keys, strict=True)]
+                raise refuse(
+                    index, f"the model has no label {spellings[index]!r}. It knows {names}."
+                )
+        own = [
+            known.get(spelling, known[key]) for spelling, key in zip(spellings, keys, strict=True)
+        ]
         return np.array(own, dtype=classes.dtype)[codes]
     if is_whole.all():
         return np.array(keys)[codes]
     stray = int(np.argmin(is_whole))
-    if len(set(np.array(keys, dtype=object)[is_whole])) > 1 and counts[~is_whole].sum() <= len(codes) // 20:
-        raise refuse(stray, f"{spellings[stray]!r} is among numeric labels. Correct it{_header_hint(table, codes == stray)}.")
+    if (
+        len(set(np.array(keys, dtype=object)[is_whole])) > 1
+        and counts[~is_whole].sum() <= len(codes) // 20
+    ):
+        hint = table.header_hint(int(np.argmax(codes == stray)))
+        raise refuse(stray, f"{spellings[stray]!r} is among numeric labels. Correct it{hint}.")
     commonest = {keys[index]: spellings[index] for index in np.argsort(counts, kind="stable")}
     labels = np.array([commonest[key] for key in keys])[codes]
-    if len(commonest) > 2 and np.sum(labels == labels[0]) == 1 and (hint := _header_hint(table, codes == 0)):
+    if len(commonest) > 2 and np.sum(labels == labels[0]) == 1 and (hint := table.header_hint(0)):
         raise refuse(0, f"{spellings[0]!r} occurs only here. Pass --no-header{hint}.")
     return labels
-
-
-def _header_hint(table: Table, rows: np.ndarray) -> str:
-    """Suggest --header if an odd label is in a first row that was taken for data."""
-    return ", or pass --header if this row names the columns" if rows[0] and table.header_guessed else ""

@@ -30,11 +30,17 @@ class SparseTable(Table):
     values: sparse.csr_array
 
     def texts(self, column: int) -> Labels:
-        return self.labels if column == 0 else self.values[:, [column - 1]].toarray().ravel().astype(str)
+        return (
+            self.labels
+            if column == 0
+            else self.values[:, [column - 1]].toarray().ravel().astype(str)
+        )
 
     def _parse(self, columns: Sequence[int]) -> Floats:
         if 0 in columns:
-            raise InputError(f"{self.path}: in a LIBSVM file the label comes first. Leave out --label.")
+            raise InputError(
+                f"{self.path}: in a LIBSVM file the label comes first. Leave out --label."
+            )
         check_limits(self.path, len(self.lines), len(columns))
         return self.values[:, np.subtract(columns, 1)].toarray()
 
@@ -62,7 +68,9 @@ def read_libsvm(file: TextFile, options: ReadOptions) -> SparseTable:
     columns = np.searchsorted(indices, values.indices)
     values = sparse.csr_array((values.data, columns, values.indptr), (len(lines), len(indices)))
     names = ["label", *default_names(indices.tolist())]
-    return SparseTable(file.path, names, np.array(lines), True, np.array(labels, dtype=object), values)
+    return SparseTable(
+        file.path, names, np.array(lines), True, np.array(labels, dtype=object), values
+    )
 
 
 def _rows(file: TextFile, skip_rows: int) -> Iterator[tuple[int, str, str]]:
@@ -92,4 +100,6 @@ def _parse(path: Path, batch: list[tuple[int, str, str]]) -> sparse.csr_array:
         raise InputError(
             f"{place} is not valid LIBSVM ({error}). Write index:value pairs with rising indices."
         ) from error
-    return sparse.csr_array((values.data, values.indices, values.indptr), (len(batch), MAX_INDEX + 1))
+    return sparse.csr_array(
+        (values.data, values.indices, values.indptr), (len(batch), MAX_INDEX + 1)
+    )

@@ -51,10 +51,13 @@ def decode_model(reader: ArchiveReader, n_classes: int, n_features: int) -> Mode
     limits = np.full(2, np.inf) if gate["limits"] is None else array(gate["limits"], 2)
     return Model(
         Machine(features, solutions, array(document["spreads"], n_pairs)),
-        OutlierGate(array(gate["origin"], n_features), array(gate["scales"], 2, n_features), limits),
+        OutlierGate(
+            array(gate["origin"], n_features), array(gate["scales"], 2, n_features), limits
+        ),
         Judge(
             n_classes,
-            lines and Calibration(array(lines["slopes"], n_pairs), array(lines["offsets"], n_pairs)),
+            lines
+            and Calibration(array(lines["slopes"], n_pairs), array(lines["offsets"], n_pairs)),
             math.inf if threshold is None else float(threshold),
             bool(document["on_separation"]),
         ),
@@ -84,6 +87,7 @@ def _encode_solution(solution: Solution) -> Document:
         **asdict(solution.ellipsoid.frame),
         "core": solution.ellipsoid.core,
         "beyond": solution.ellipsoid.beyond,
+        "typical": solution.ellipsoid.typical,
         "positives": asdict(solution.rule.positives),
         "negatives": asdict(solution.rule.negatives),
         "objective": solution.objective,
@@ -98,19 +102,25 @@ def _encode_solution(solution: Solution) -> Document:
     }
 
 
-def _decode_solution(reader: ArchiveReader, part: Document, pair: tuple[int, int], width: int) -> Solution:
+def _decode_solution(
+    reader: ArchiveReader, part: Document, pair: tuple[int, int], width: int
+) -> Solution:
     array, relaxed = reader.array, part["relaxation"]
     basis = None if part["basis"] is None else array(part["basis"], width, None)
     order = 1 + (width if basis is None else basis.shape[1])
     frame = Frame(array(part["origin"], width), array(part["scale"], width), basis)
-    ellipsoid = Ellipsoid.in_frame(frame, array(part["core"], order, order), float(part["beyond"]))
+    ellipsoid = Ellipsoid.in_frame(
+        frame, array(part["core"], order, order), float(part["beyond"]), float(part["typical"])
+    )
 
     def references(side: Document) -> References:
         points = array(side["points"], None, order)
         return References(points, array(side["weights"], len(points)), bool(side["sampled"]))
 
     return Solution(
-        rule=SeparationRule(ellipsoid, references(part["positives"]), references(part["negatives"])),
+        rule=SeparationRule(
+            ellipsoid, references(part["positives"]), references(part["negatives"])
+        ),
         classes=np.array(pair),
         objective=float(part["objective"]),
         standard_error=float(part["standard_error"]),
@@ -122,6 +132,8 @@ def _decode_solution(reader: ArchiveReader, part: Document, pair: tuple[int, int
         weights=Weights(**part["weights"]),
         relaxation=relaxed
         and Relaxation(
-            array(relaxed["matrix"], order, order), array(relaxed["inverse"], order, order), relaxed["gap"]
+            array(relaxed["matrix"], order, order),
+            array(relaxed["inverse"], order, order),
+            relaxed["gap"],
         ),
     )

@@ -40,7 +40,9 @@ def save(model: ESMClassifier, path: str | os.PathLike[str]) -> None:
         )
     check_is_fitted(model)
     classes = [c.item() if isinstance(c, np.generic) else c for c in model.classes_.tolist()]
-    if model.classes_.dtype.kind in "mM" or not all(isinstance(c, str | int | float) for c in classes):
+    if model.classes_.dtype.kind in "mM" or not all(
+        isinstance(c, str | int | float) for c in classes
+    ):
         raise InputError("Only labels that are strings, numbers or booleans can be saved.")
     names = getattr(model, "feature_names_in_", None)
     kind = ESMClassifierCV if isinstance(model, ESMClassifierCV) else ESMClassifier
@@ -86,10 +88,14 @@ def load(path: str | os.PathLike[str]) -> ESMClassifier:
 
 def _restore(reader: ArchiveReader) -> ESMClassifier:
     document: dict[str, Any] = reader.document
-    model = _ESTIMATORS[document["estimator"]](**{k: decode(v) for k, v in document["parameters"].items()})
+    model = _ESTIMATORS[document["estimator"]](
+        **{k: decode(v) for k, v in document["parameters"].items()}
+    )
     for name in document["search"].keys() & _SEARCH_RESULTS:
         setattr(model, name, decode(document["search"][name]))
-    model.classes_ = np.array(document["classes"], object if document["classes_are_objects"] else None)
+    model.classes_ = np.array(
+        document["classes"], object if document["classes_are_objects"] else None
+    )
     model.n_features_in_ = int(document["n_features"])
     if document["feature_names"] is not None:
         model.feature_names_in_ = np.array(document["feature_names"], dtype=object)

@@ -34,7 +34,9 @@ def decimal_mark(batches: Iterable[pa.Array], usual: str | None) -> str:
     for cells in batches:
         for mark, other in _OTHER.items():
             marked = cells.filter(pc.match_substring(cells, mark))
-            decimal = pc.match_substring_regex(marked, rf"^[+\-−]?[\d{other}\pZ']*[{mark}]\d+([eE].*)?$")
+            decimal = pc.match_substring_regex(
+                marked, rf"^[+\-−]?[\d{other}\pZ']*[{mark}]\d+([eE].*)?$"
+            )
             grouped = pc.match_substring_regex(marked, rf"^[+\-−]?[1-9]\d{{0,2}}[{mark}]\d{{3}}$")
             votes[mark] += pc.and_not(decimal, grouped).true_count
             if grouped.true_count:
@@ -60,7 +62,9 @@ def parse_numbers(cells: pa.Array, mark: str) -> Floats:
     for word, digit in (("true", "1"), ("false", "0")):
         cells = pc.if_else(pc.equal(cells, word), digit, cells)
     group = f"(?:[{_OTHER[mark]}]|{_SPACED})"
-    grouped = pc.match_substring_regex(cells, rf"^[+-]?[1-9]\d{{0,2}}({group}\d{{3}})+([{mark}]\d*)?$")
+    grouped = pc.match_substring_regex(
+        cells, rf"^[+-]?[1-9]\d{{0,2}}({group}\d{{3}})+([{mark}]\d*)?$"
+    )
     if grouped.true_count:
         cells = pc.if_else(grouped, pc.replace_substring_regex(cells, group, ""), cells)
     # Any other use of the other mark contradicts the rest of the file.

@@ -54,9 +54,13 @@ def read_parquet(path: Path, options: ReadOptions) -> ArrowTable:
             check_limits(path, meta.num_rows, meta.num_columns, n_bytes)
             data = file.read()
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError, OSError) as error:
-        raise InputError(f"{path} is not a readable Parquet file ({error}). Write it again.") from error
+        raise InputError(
+            f"{path} is not a readable Parquet file ({error}). Write it again."
+        ) from error
     data = data.drop_columns([n for n in data.column_names if n.startswith("__index_level_")])
     if not data.num_rows:
         raise InputError(f"{path} has no rows. Pass a file with data.")
     names = [name.strip() for name in data.column_names]
-    return ArrowTable(path, names, np.arange(1, data.num_rows + 1), True, data, options.decimal or ".")
+    return ArrowTable(
+        path, names, np.arange(1, data.num_rows + 1), True, data, options.decimal or "."
+    )

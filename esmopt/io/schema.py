@@ -8,7 +8,7 @@ import numpy as np
 
 from esmopt._typing import Floats, Labels
 from esmopt.errors import InputError
-from esmopt.io.labels import read_labels
+from esmopt.io.labels import label_key, read_labels
 from esmopt.io.libsvm import SparseTable
 from esmopt.io.table import Table, check_limits, default_names
 
@@ -41,7 +41,9 @@ class Schema:
             )
         target = _guess_label(table, remaining) if label is None else table.select(label)
         if target in left_out:
-            raise InputError(f"{table.names[target]} is the label, so it cannot be an ID or dropped.")
+            raise InputError(
+                f"{table.names[target]} is the label, so it cannot be an ID or dropped."
+            )
         features = [table.names[column] for column in remaining if column != target]
         id_name = None if identifier is None else table.names[identifier]
         return cls(table.names, features, table.names[target], id_name, table.has_header)
@@ -52,7 +54,11 @@ class Schema:
         if hasattr(model, "schema_"):
             return model.schema_
         named = hasattr(model, "feature_names_in_")
-        features = list(model.feature_names_in_) if named else default_names(range(1, model.n_features_in_ + 1))
+        features = (
+            list(model.feature_names_in_)
+            if named
+            else default_names(range(1, model.n_features_in_ + 1))
+        )
         return cls([*features, "label"], features, "label", None, named)
 
     def align(self, table: Table) -> None:
@@ -84,18 +90,24 @@ class Schema:
             )
         return table.numbers(present)
 
-    def labels_of(self, table: Table, classes: Labels | None = None, label: str | None = None) -> Labels:
+    def labels_of(
+        self, table: Table, classes: Labels | None = None, label: str | None = None
+    ) -> Labels:
         """Return an aligned table's labels."""
         column = 0 if isinstance(table, SparseTable) else table.find(self.label)
         column = column if label is None else table.select(label)
         if column is None:
-            raise InputError(f"{table.path} has no column {self.label!r}. Name the labels with --label.")
+            raise InputError(
+                f"{table.path} has no column {self.label!r}. Name the labels with --label."
+            )
         return read_labels(table, column, classes)
 
     def _sparse_features(self, table: Table, found: list[int | None], present: list[int]) -> Floats:
         """An index that a LIBSVM file never mentions is a column of zeros."""
         if not all(name[:1] == "x" and name[1:].isdecimal() for name in self.features):
-            raise InputError(f"{table.path} is LIBSVM, but the model's columns have names. Use CSV.")
+            raise InputError(
+                f"{table.path} is LIBSVM, but the model's columns have names. Use CSV."
+            )
         unknown = sorted(set(table.names[1:]) - set(self.columns), key=lambda name: int(name[1:]))
         if "x0" in unknown:
             raise InputError(
@@ -103,7 +115,9 @@ class Schema:
                 "Write both in the same way."
             )
         if unknown:
-            table.notes.append(f"Ignored {len(unknown)} indices that training lacked, from {unknown[0][1:]}.")
+            table.notes.append(
+                f"Ignored {len(unknown)} indices that training lacked, from {unknown[0][1:]}."
+            )
         if len(present) == len(found):
             return table.numbers(present)
         check_limits(table.path, len(table.lines), len(found))
@@ -120,7 +134,7 @@ def _guess_label(table: Table, remaining: list[int]) -> int:
         raise InputError(f"{table.path}: both {names} could be the label. Pick one with --label.")
     if named and named[0] is not None:
         return named[0]
-    distinct = len(set(table.texts(remaining[-1])))
+    distinct = len(set(map(label_key, set(table.texts(remaining[-1])))))
     if distinct > min(_MAX_GUESSED_CLASSES, max(len(table.lines) // 2, 3)):
         binary = [table.names[c] for c in remaining[:200] if len(set(table.texts(c))) == 2]
         example = f", as in --label {binary[0]!r}" if binary else " with --label"

@@ -1,5 +1,6 @@
 """What every reader returns, the options that it takes, and the limits that it keeps."""
 
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,6 +15,9 @@ from esmopt.errors import InputError, TooLargeError, unknown_name
 MAX_ROWS = 20_000_000
 MAX_COLUMNS = 100_000
 MAX_FILE_BYTES = 8 * 2**30
+
+MISSING = ("", "?", "nan", "n/a", "#n/a", "null")
+"""How people write that a cell has no value."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,9 @@ class ReadOptions:
 
     def bar(self, what: str, total: int | None) -> tqdm:
         """Return a progress bar over rows, which appears only if the work takes a while."""
-        return tqdm(desc=what, total=total, unit=" rows", delay=2, leave=False, disable=not self.progress)
+        return tqdm(
+            desc=what, total=total, unit=" rows", delay=2, leave=False, disable=not self.progress
+        )
 
 
 @dataclass
@@ -58,14 +64,15 @@ class Table:
         values = self._parse(columns)
         if not -MAX_MAGNITUDE < values.min() <= values.max() < MAX_MAGNITUDE:
             unusable = ~(np.abs(values) < MAX_MAGNITUDE)
-            row, index = np.unravel_index(unusable.argmax(), unusable.shape)
+            row, index = divmod(int(unusable.argmax()), len(columns))
             text, count = self.texts(columns[index])[row], unusable.sum()
             problem = f"{text[:40]!r} is not a usable number" if text else "the cell is empty"
             more = f" ({count:,} cells in all)" if count > 1 else ""
             raise self.cell_error(
-                int(row),
+                row,
                 columns[index],
-                f"{problem}{more}. Correct it, or fit without the column by --drop or --id.",
+                f"{problem}{more}. Correct it{self.header_hint(row)}, "
+                "or fit without the column by --drop or --id.",
             )
         return values
 
@@ -103,6 +110,11 @@ class Table:
             raise InputError(f"{self.path}: {unknown_name('column', name, self.names)}")
         return column
 
+    def header_hint(self, row: int) -> str:
+        """Suggest --header if an odd cell is in a first row that was taken for data."""
+        suspect = row == 0 and self.header_guessed
+        return ", or pass --header if this row names the columns" if suspect else ""
+
     def cell_error(self, row: int, column: int, problem: str) -> InputError:
         """Build an error that points at a cell."""
         place = f"row {self.lines[row]}, column {column + 1} ({self.names[column]})"
@@ -111,7 +123,7 @@ class Table:
 
 def name_key(name: str) -> str:
     """Return what is left of a name or a label once case and padding are ignored."""
-    return " ".join(name.split()).casefold()
+    return " ".join(unicodedata.normalize("NFKC", name).split()).casefold()
 
 
 def default_names(indices: Sequence[int]) -> list[str]:
@@ -121,7 +133,11 @@ def default_names(indices: Sequence[int]) -> list[str]:
 
 def check_limits(path: Path, n_rows: int = 0, n_columns: int = 0, n_bytes: int = 0) -> None:
     """Refuse a file that is past a limit."""
-    limits = [(n_bytes, MAX_FILE_BYTES, "bytes"), (n_rows, MAX_ROWS, "rows"), (n_columns, MAX_COLUMNS, "columns")]
+    limits = [
+        (n_bytes, MAX_FILE_BYTES, "bytes"),
+        (n_rows, MAX_ROWS, "rows"),
+        (n_columns, MAX_COLUMNS, "columns"),
+    ]
     for count, limit, what in limits:
         if count > limit:
             raise TooLargeError(

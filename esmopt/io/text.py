@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import partial
@@ -25,6 +26,9 @@ _MARKS = {
 # Each delimiter, with the decimal mark that goes with it. A space stands for any whitespace.
 _DELIMITERS = {"\t": ".", ";": ",", "|": ".", ",": ".", " ": "."}
 
+# Other code pages, read as Windows-1252, give long runs of accented letters; UTF-8 gives Ã and Â.
+_GARBLED = re.compile(r"[^\x00-\x7f]{4}|[ÂÃ][\x80-\xbf]")
+
 
 class TextFile(NamedTuple):
     """A file that is known to decode, with its number of lines."""
@@ -43,6 +47,8 @@ class TextFile(NamedTuple):
                     while block := stream.read(2**20):
                         if "\0" in block:
                             raise UnicodeError
+                        if not encoding and candidate == "cp1252":
+                            _check_western(path, block, n_lines)
                         n_lines += block.count("\n")
                         check_limits(path, n_rows=n_lines - 1)
                 return cls(path, candidate, n_lines)
@@ -84,6 +90,15 @@ def read_delimited(file: TextFile, options: ReadOptions) -> TextTable:
     return build_table(file.path, rows, file.n_lines, _DELIMITERS.get(delimiter), options)
 
 
+def _check_western(path: Path, block: str, lines_before: int) -> None:
+    if garbled := _GARBLED.search(block):
+        row = lines_before + block.count("\n", 0, garbled.start()) + 1
+        raise InputError(
+            f"{path} is not valid UTF-8, and as Windows-1252 row {row} would read {garbled[0]!r}. "
+            "Name its --encoding, such as cp1251, gbk or cp1252."
+        )
+
+
 def _likely_encodings(path: Path) -> list[str]:
     with path.open("rb") as stream:
         start = stream.read(200)
@@ -117,7 +132,7 @@ def _fit_of(sample: list[str], delimiter: str) -> float:
     try:
         rows = [cells for _, cells in _split(sample, delimiter, 0, Path())]
     except InputError:
-        return -1.0
+        rows = [line.split(delimiter) for line in sample]
     rows = rows[len(rows) // 3 :]
     filled = [cell for cells in rows for cell in cells[:200] if cell.strip()]
     if not filled:

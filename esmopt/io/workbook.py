@@ -22,7 +22,9 @@ def read_workbook(path: Path, options: ReadOptions) -> TextTable:
         with path.open("rb") as stream, warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # about styles, which do not matter here
             with closing(openpyxl.load_workbook(stream, read_only=True, data_only=True)) as book:
-                return build_table(path, _rows(_choose(path, book, options.sheet)), None, ".", options)
+                return build_table(
+                    path, _rows(_choose(path, book, options.sheet)), None, ".", options
+                )
     except (ESMError, MemoryError):
         raise
     except Exception as error:  # openpyxl reports damage through many unrelated types

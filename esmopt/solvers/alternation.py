@@ -55,10 +55,14 @@ class AlternatingSolver(Solver):
         trusted = "hard" not in run.formulation.extras
         checked = math.inf
         for count in range(self.max_iter):
-            alphas = np.full(problem.pairs.shape, 0.5) if best is None else problem.pairs.closest(best)
+            alphas = (
+                np.full(problem.pairs.shape, 0.5) if best is None else problem.pairs.closest(best)
+            )
             step = take_step(alphas, best)
             value = problem.step_objective(step.matrix, alphas)
-            held = problem.step_objective(best, alphas) if best is not None and trusted else math.inf
+            held = (
+                problem.step_objective(best, alphas) if best is not None and trusted else math.inf
+            )
             # An inexact step that is worse than the matrix in hand is not taken.
             best = step.matrix if best is None or value <= held else best
             value, trusted = min(value, held), True

@@ -137,11 +137,12 @@ class Solver(SolverRole):
 
 def variants() -> list[Variant]:
     """Return every registered formulation × size term × solver that works, with its defaults."""
-    found = []
-    kinds = (Formulation, SizeTerm, Solver)
-    for formulation, size, solver in product(*(kind.registered().values() for kind in kinds)):
-        if not solver().refusal(formulation(size=size())):
-            found.append(Variant(formulation(size=size()), solver()))
+    sizes = [size() for size in SizeTerm.registered().values()]
+    formulations = [kind(size=size) for kind in Formulation.registered().values() for size in sizes]
+    solvers = [solver() for solver in Solver.registered().values()]
+    found = [
+        Variant(f, solver) for f, solver in product(formulations, solvers) if not solver.refusal(f)
+    ]
     return sorted(found, key=lambda variant: variant.label)
 
 

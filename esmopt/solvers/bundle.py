@@ -1,8 +1,8 @@
 """The paper's method: Gauss-Seidel whose S-steps go through the Lagrangian dual."""
 
 import math
-from contextlib import contextmanager
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import ClassVar
 
 import numpy as np

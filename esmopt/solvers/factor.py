@@ -6,7 +6,6 @@ import numpy as np
 
 from esmopt._typing import Floats
 from esmopt.formulations import Problem
-from esmopt.formulations.weights import mean_square_radius
 from esmopt.geometry.ellipsoid import factorize
 from esmopt.geometry.pairs import Loss
 
@@ -31,7 +30,7 @@ class Factorisation:
         pairs, order = problem.pairs, problem.dimension
         full_rank = order - problem.centered
         self.problem, self.shape = problem, (order, min(rank or full_rank, full_rank))
-        self._is_thin, radius = self.shape[1] < full_rank, mean_square_radius(pairs)
+        self._is_thin, radius = self.shape[1] < full_rank, pairs.mean_square_radius
         self._floor = np.diag(np.append(0.0, np.full(order - 1, _FLOOR / radius)))
         means, covariance = [], np.zeros((order - 1, order - 1))
         for rows in pairs.classes:

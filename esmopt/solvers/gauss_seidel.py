@@ -75,7 +75,9 @@ class GaussSeidelSolver(AlternatingSolver, name="gauss-seidel"):
             if crossings is not None and (step := self._separating_step(run, crossings, None)):
                 return step._replace(bound=None)
             if run.seconds_left <= 0:
-                raise SolverError("Time ran out before the hard model was feasible. Raise time_limit.")
+                raise SolverError(
+                    "Time ran out before the hard model was feasible. Raise time_limit."
+                )
             raise NotSeparableError(
                 "The hard model found no separating ellipsoid, from its start or from a separating "
                 "hyperplane. The classes probably overlap: use hard=False."

@@ -1,0 +1,43 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+# The folder of the paper's data sets, for the benchmarks.
+DATA ?= $(or $(ESMOPT_DATA),../shared/data)
+
+.PHONY: demo test lint docs notebooks bench accuracy
+
+demo: $(VENV)/.base
+	$(BIN)/esmopt compare
+
+test: $(VENV)/.test
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+docs: $(VENV)/.dev
+	$(BIN)/sphinx-build -q -W --keep-going docs build/site
+
+# Add RUN=--inplace to store the new outputs.
+notebooks: $(VENV)/.dev
+	PATH="$(abspath $(BIN)):$$PATH" jupyter execute $(RUN) notebooks/*.ipynb
+
+bench: $(VENV)/.base
+	$(BIN)/python benchmarks/run.py --data $(DATA) $(ONLY)
+
+accuracy: $(VENV)/.base
+	$(BIN)/python benchmarks/accuracy.py $(DATA)
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.base: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e .
+	touch $@
+
+$(VENV)/.test $(VENV)/.dev: $(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e ".[$*]"
+	touch $@

@@ -1,0 +1,27 @@
+"""Run the speed benchmarks, each as a ratio measured side by side, and print a Markdown table."""
+
+import argparse
+import warnings
+
+import kernel
+import reading
+import scale
+import solvers
+
+GROUPS = {"solvers": solvers, "kernel": kernel, "scale": scale, "reading": reading}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", help="the folder of the paper's data sets, for heart")
+    parser.add_argument("groups", nargs="*", help=f"any of {', '.join(GROUPS)} (all)")
+    arguments = parser.parse_args()
+    warnings.filterwarnings("ignore", "The ellipsoid|Solution may be inaccurate")
+    print("| work | measured | result |\n| --- | --- | --- |")
+    for name in arguments.groups or GROUPS:
+        for row in GROUPS[name].measure(arguments.data):
+            print(f"| {' | '.join(row)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

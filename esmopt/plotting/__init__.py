@@ -1,0 +1,13 @@
+"""Plots, as scikit-learn-style displays: build one with ``from_*``, redraw it with ``plot``."""
+
+from esmopt.plotting.convergence import ConvergenceDisplay
+from esmopt.plotting.regions import RegionsDisplay, plot_borders
+from esmopt.plotting.scores import RatesDisplay, RiskCoverageDisplay
+
+__all__ = [
+    "ConvergenceDisplay",
+    "RatesDisplay",
+    "RegionsDisplay",
+    "RiskCoverageDisplay",
+    "plot_borders",
+]

@@ -1,0 +1,27 @@
+"""What the displays share."""
+
+from typing import Any, Self
+
+import matplotlib.pyplot as plt
+from matplotlib.axes import Axes
+
+# The Okabe-Ito palette, which stays distinct under colour blindness.
+COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#F0E442")
+GREY = "#BBBBBB"
+
+
+class Display:
+    """Holds what a plot shows. After :meth:`plot`, `ax_` and `figure_` are where it is."""
+
+    ax_: Axes
+    figure_: Any
+
+    def plot(self, ax: Axes | None = None) -> Self:
+        """Draw on `ax`, or on a new figure."""
+        self.ax_ = plt.subplots(layout="constrained")[1] if ax is None else ax
+        self.figure_ = self.ax_.figure
+        self._draw(self.ax_)
+        return self
+
+    def _draw(self, ax: Axes) -> None:
+        raise NotImplementedError

@@ -1,0 +1,212 @@
+"""Class and rejection regions in a plane, with the ellipsoid's outline."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any, Self
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from numpy.typing import ArrayLike
+from sklearn.svm import SVC
+
+from esmopt import metrics
+from esmopt._typing import Floats, Integers, Labels
+from esmopt.checks import check_points
+from esmopt.errors import DegenerateEllipsoidWarning, InputError
+from esmopt.estimators import ESMClassifier
+from esmopt.formulations import Auto, CompactFormulation
+from esmopt.geometry.separation import DEFAULT_THRESHOLD
+from esmopt.plotting.display import COLORS, GREY, Display
+from esmopt.solution import Solution
+from esmopt.solvers import BundleSolver
+
+_REJECTED, _OUTLIER = -1, -2
+
+
+@dataclass(eq=False)
+class RegionsDisplay(Display):
+    """Where a classifier answers each class, and where it rejects.
+
+    Attributes
+    ----------
+    xs, ys : arrays
+        The grid.
+    regions : array of shape (len(ys), len(xs))
+        A class's index, −1 where rejected, or −2 where rejected as an outlier.
+    forms : list of arrays
+        Each ellipsoid's form on the grid; the outline is where it is 1.
+    """
+
+    xs: Floats
+    ys: Floats
+    regions: Integers
+    forms: list[Floats]
+    classes: Labels
+    points: Floats
+    labels: Labels
+    axis_names: tuple[str, str]
+    caption: str
+    legend: bool = True
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: ArrayLike,
+        y: ArrayLike,
+        *,
+        features: tuple[int | str, int | str] = (0, 1),
+        threshold: float | None = None,
+        padding: float = 0.4,
+        resolution: int = 300,
+        legend: bool = True,
+        ax: Axes | None = None,
+    ) -> Self:
+        """Plot a fitted classifier or a :class:`~esmopt.Solution`, with the rows `X`.
+
+        Parameters
+        ----------
+        features : pair of int or str
+            The columns to show. Any others are held at their means, and the plot says so.
+        threshold : float, optional
+            Reject where a solution's r, or a two-class ``decision_function``, is nearer 0 than
+            this. Use 1 for an SVM's margin.
+        padding : float
+            The border around the rows, as a share of their range.
+        """
+        rows = check_points(X)
+        names = [
+            str(name) for name in getattr(X, "columns", [f"x{i + 1}" for i in range(rows.shape[1])])
+        ]
+        shown = [names.index(f) if f in names else f for f in features]
+        if len({f for f in shown if f in range(len(names))}) != 2:
+            raise InputError(f"features must be two different columns of X, not {features}.")
+        points = rows[:, np.array(shown)]
+        border = padding * np.where(np.ptp(points, axis=0) > 0, np.ptp(points, axis=0), 1)
+        xs, ys = np.linspace(points.min(axis=0) - border, points.max(axis=0) + border, resolution).T
+        grid = np.tile(rows.mean(axis=0), (resolution**2, 1))
+        grid[:, np.array(shown)] = np.stack(np.meshgrid(xs, ys), axis=-1).reshape(-1, 2)
+        classes, regions, forms = _evaluate(estimator, grid, threshold)
+        n_hidden, shape = rows.shape[1] - 2, (resolution, resolution)
+        caption = (
+            f"Slice at the means of the other {n_hidden} columns; rows are projected"
+            if n_hidden
+            else ""
+        )
+        axis_names = (names[int(shown[0])], names[int(shown[1])])
+        forms = [form.reshape(shape) for form in forms]
+        labels = np.asarray(y)
+        return cls(
+            xs,
+            ys,
+            regions.reshape(shape),
+            forms,
+            classes,
+            points,
+            labels,
+            axis_names,
+            caption,
+            legend,
+        ).plot(ax)
+
+    def _draw(self, ax: Axes) -> None:
+        colors = [COLORS[index % len(COLORS)] for index in range(len(self.classes))]
+        tints = [1 - 0.25 * (1 - np.array(to_rgb(color))) for color in colors]
+        palette = np.array([*tints, to_rgb("white"), to_rgb(GREY)])  # negative codes index the end
+        extent = (self.xs[0], self.xs[-1], self.ys[0], self.ys[-1])
+        ax.imshow(palette[self.regions], extent=extent, origin="lower", aspect="auto")
+        handles: list[Any] = [
+            ax.scatter(
+                self.points[self.labels == label, 0],
+                self.points[self.labels == label, 1],
+                s=12,
+                color=color,
+                linewidths=0,
+                label=str(label),
+            )
+            for label, color in zip(self.classes, colors, strict=True)
+        ]
+        for code, name in ((_REJECTED, "rejected"), (_OUTLIER, "outlier")):
+            if np.any(self.regions == code):
+                handles.append(Patch(facecolor=palette[code], edgecolor="grey", label=name))
+        outlines = [form for form in self.forms if form.min() < 1 < form.max()]
+        for form in outlines:
+            ax.contour(self.xs, self.ys, form, levels=[1], colors="black", linewidths=1.2)
+        if outlines:
+            handles.append(Line2D([], [], color="black", linewidth=1.2, label="ellipsoid"))
+        ax.set(xlabel=f"{self.axis_names[0]}\n{self.caption}".strip(), ylabel=self.axis_names[1])
+        if self.legend:
+            ax.legend(handles=handles, fontsize="small", loc="upper left")
+
+
+def _evaluate(
+    estimator: Any, grid: Floats, threshold: float | None
+) -> tuple[Labels, Integers, list[Floats]]:
+    """Return the classes, the region of each grid point, and each ellipsoid's form there."""
+    if isinstance(estimator, Solution):
+        limit = DEFAULT_THRESHOLD if threshold is None else threshold
+        classes, forms = estimator.classes, [estimator.ellipsoid.form(grid)]
+        answers = metrics.answer_by_margin(classes, estimator.separation(grid), limit)
+        return classes, _codes(classes, answers), forms
+    names, classes = getattr(estimator, "feature_names_in_", None), estimator.classes_
+    rows = grid if names is None else pd.DataFrame(grid, columns=names)
+    if threshold is None:
+        regions = _codes(classes, metrics.predict_or_reject(estimator, rows))
+    else:
+        regions = _codes(
+            classes, metrics.answer_by_margin(classes, estimator.decision_function(rows), threshold)
+        )
+    if not isinstance(estimator, ESMClassifier):
+        return classes, regions, []
+    regions[estimator.reject_reason(rows) == "outlier"] = _OUTLIER
+    mapped = estimator._model.machine.map(grid)
+    return classes, regions, [solution.ellipsoid.form(mapped) for solution in estimator.solutions_]
+
+
+def _codes(classes: Labels, answers: np.ma.MaskedArray) -> Integers:
+    return np.where(np.ma.getmaskarray(answers), _REJECTED, np.searchsorted(classes, answers.data))
+
+
+def plot_borders(X: ArrayLike, y: ArrayLike, resolution: int = 200) -> Figure:
+    """Draw the paper's border figures for two classes in the plane.
+
+    The rows are ESM at three values of c3, and the polynomial, Gaussian and sigmoid SVMs at the
+    paper's three settings each, rejecting inside the margin. Columns are standardised.
+    """
+    points = check_points(X, 2)
+    points = (points - points.mean(axis=0)) / np.where(
+        points.std(axis=0) > 0, points.std(axis=0), 1
+    )
+    panels: list[tuple[str, Any]] = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DegenerateEllipsoidWarning)
+        for c3 in (0.01, 0.1, 0.5):
+            formulation = CompactFormulation(c1=Auto(100), c2=Auto(10), c3=c3)
+            panels.append((f"ESM, c3 = {c3}", formulation.solve(BundleSolver(), points, y)))
+    for kernel, title, name, values in (
+        ("poly", "Polynomial", "degree", (3, 5, 7)),
+        ("rbf", "Gaussian", "gamma", (0.3, 0.5, 0.7)),
+        ("sigmoid", "Sigmoid", "gamma", (1, 2, 3)),
+    ):
+        for value in values:
+            panels.append(
+                (
+                    f"{title} SVM, {name} = {value}",
+                    SVC(kernel=kernel, **{name: value}).fit(points, y),
+                )
+            )
+    figure, axes = plt.subplots(4, 3, figsize=(9, 10), layout="constrained")
+    for ax, (title, model) in zip(axes.flat, panels, strict=True):
+        margin = None if isinstance(model, Solution) else 1.0
+        first = ax is axes[0, 0]
+        RegionsDisplay.from_estimator(
+            model, points, y, threshold=margin, resolution=resolution, legend=first, ax=ax
+        )
+        ax.set(title=title, xticks=[], yticks=[], xlabel="", ylabel="")
+    return figure

@@ -1,0 +1,26 @@
+import os
+from pathlib import Path
+
+import matplotlib
+import pytest
+from hypothesis import settings
+
+from esmopt import datasets
+
+matplotlib.use("Agg")
+settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def paper_data():
+    folder = Path(os.environ.get("ESMOPT_DATA") or Path(__file__).parents[2] / "shared" / "data")
+    if not (folder / "paper").is_dir():
+        pytest.skip("the paper's data sets are absent; set ESMOPT_DATA to their folder")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def heart(paper_data):
+    X, y = datasets.load("heart", paper_data)
+    return X.to_numpy(), y.to_numpy()

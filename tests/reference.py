@@ -1,0 +1,76 @@
+"""Slow, literal versions of the formulas, which share no code with esmopt."""
+
+from itertools import combinations, product
+
+import cvxpy as cp
+import numpy as np
+
+SIZES = ("trace", "logdet", "box")
+
+
+def clouds(n_rows=20, n_columns=2, seed=0, distance=3.0):
+    rng = np.random.default_rng(seed)
+    y = np.arange(n_rows) % 2
+    X = rng.normal(size=(n_rows, n_columns))
+    X[:, 0] += distance * (y - 0.5)
+    return X, y
+
+
+def random_matrix(order, seed):
+    factor = np.random.default_rng(seed).normal(size=(order, order))
+    return factor @ factor.T / order
+
+
+def lift(X):
+    return np.column_stack([np.ones(len(X)), X])
+
+
+def lowest_form(matrix, x, z):
+    """The least form on a segment, from the parabola through three of its points."""
+    q0, q_half, q1 = (p @ matrix @ p for p in (z, (x + z) / 2, x))
+    curvature, slope = 2 * (q0 - 2 * q_half + q1), 4 * q_half - 3 * q0 - q1
+    if curvature > 0 and 0 < -slope < 2 * curvature:
+        return q0 - slope**2 / (4 * curvature)
+    return min(q0, q1)
+
+
+def objective(matrix, X, y, size, c1, c2, c3, cohesion=0.0, centered=False):
+    points, block = lift(X), matrix[1:, 1:]
+    whole = block if centered else matrix
+    value = c3 * np.sum(whole**2) / 2
+    if size == "trace":
+        value -= np.trace(whole)
+    else:
+        value += (
+            -np.linalg.slogdet(block)[1] if size == "logdet" else np.trace(np.linalg.inv(block))
+        )
+    value += c2 * sum(max(0, 1 - p @ matrix @ p) for p in points)
+    for i, j in combinations(range(len(X)), 2):
+        excess = lowest_form(matrix, points[i], points[j]) - 1
+        value += c1 * max(0, excess) if y[i] != y[j] else cohesion * max(0, -excess)
+    return value
+
+
+def separation(matrix, X, y, Z):
+    points = lift(X)
+    outside = np.array([p @ matrix @ p > 1 for p in points])
+
+    def share(z, label):
+        return np.mean([lowest_form(matrix, x, z) <= 1 for x in points[outside & (y == label)]])
+
+    return np.array([share(z, 0) - share(z, 1) for z in lift(Z)])
+
+
+def midpoint_sdp(X, y, size, c1, c2, c3):
+    """The optimum of the paper's S-step at α = 1/2."""
+    points = lift(X)
+    middles = np.array([(x + z) / 2 for x, z in product(points[y == 1], points[y == 0])])
+    S = cp.Variable((points.shape[1],) * 2, PSD=True)
+    beta, nu = cp.Variable(len(middles), nonneg=True), cp.Variable(len(points), nonneg=True)
+    term = {"trace": -cp.trace(S), "logdet": -cp.log_det(S[1:, 1:]), "box": cp.tr_inv(S[1:, 1:])}
+    cost = term[size] + c1 * cp.sum(beta) + c2 * cp.sum(nu) + c3 * cp.sum_squares(S) / 2
+    constraints = [
+        cp.sum(cp.multiply(middles @ S, middles), axis=1) - 1 <= beta,
+        1 - cp.sum(cp.multiply(points @ S, points), axis=1) <= nu,
+    ]
+    return cp.Problem(cp.Minimize(cost), constraints).solve(cp.CLARABEL)

@@ -1,0 +1,124 @@
+import io
+import json
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from reference import clouds
+
+from esmopt import ESMClassifier, load, save
+from esmopt.cli import main
+
+COMMAND = [sys.executable, "-m", "esmopt"]
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    X, y = clouds(40, distance=5)
+    columns = {
+        "who": [f"{i:03}" for i in range(40)],
+        "a": X[:, 0],
+        "b": X[:, 1],
+        "sick": np.where(y, "=yes", "no"),
+    }
+    pd.DataFrame(columns).to_csv("train.csv", index=False)
+
+    def run(line, status=0):
+        try:
+            code = main(line.split())
+        except SystemExit as stop:
+            code = stop.code
+        output = capsys.readouterr()
+        assert code == status, output.err
+        return output.err if status else output.out
+
+    return run
+
+
+def test_fit_predict_evaluate(run):
+    assert "accuracy if forced" in run("fit train.csv --id who -o m.esm")
+    Path("new.csv").write_text("B;who;A\n0;007;-2,5\n0;=x;2,5\n0;far;500\n")
+    text = run("predict m.esm new.csv")
+    answers = pd.read_csv(io.StringIO(text), dtype=str, keep_default_na=False)
+    assert list(answers) == ["who", "prediction", "rejected", "reason", "score"]
+    assert answers["who"].tolist() == ["007", "'=x", "far"]
+    assert answers["prediction"].tolist()[:2] == ["no", "'=yes"]
+    assert answers["reason"].tolist() == ["", "", "outlier"]
+    run("predict m.esm new.csv -o out.csv")
+    assert Path("out.csv").read_text() == text
+    frame = pd.read_csv("train.csv")
+    scores = json.loads(run("evaluate m.esm train.csv --json"))
+    assert scores["accuracy"] == pytest.approx(
+        load("m.esm").score(frame[["a", "b"]], frame["sick"])
+    )
+
+
+def test_a_model_saved_in_python_predicts_from_a_file(run):
+    save(ESMClassifier(cv=2).fit(*clouds(distance=5)), "m.esm")
+    Path("new.txt").write_text("-2.5 0\n2.5 0\n")
+    assert pd.read_csv(io.StringIO(run("predict m.esm new.txt")))["prediction"].tolist() == [0, 1]
+
+
+def test_research_commands(run):
+    rows = json.loads(
+        run("compare train.csv --drop who --variant compact/box/bundle --splits 2 --json")
+    )
+    assert [(row["split"], row["status"]) for row in rows] == [(0, "converged"), (1, "converged")]
+    assert "40 of 569 rows" in run("compare --variant centered/logdet/smooth")
+    listing = json.loads(run("variants --json"))
+    assert len(listing["variants"]) == 15
+    assert {"name": "clarabel", "usable": True, "reason": None} in listing["backends"]
+    assert json.loads(run("validate train.csv --drop who --steps 1 --json"))["passed"]
+
+
+@pytest.mark.parametrize(
+    "name", ["fit", "predict", "evaluate", "compare", "variants", "validate", "reproduce"]
+)
+def test_help_has_an_example(run, name):
+    assert f"example:\n  esmopt {name} " in run(f"{name} --help")
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "message"),
+    [
+        ("fit train.csv", 2, "-o/--output"),
+        ("fit none.csv -o m", 1, "does not exist"),
+        ("fit train.csv -o none/m", 1, "existing folder"),
+        ("fit train.csv -o train.csv", 1, "would be lost"),
+        ("fit train.csv --label sik -o m", 1, "Did you mean 'sick'"),
+        ("fit train.csv --label a --drop sick -o m", 1, "class"),
+        ("fit train.csv --coverage 7 -o m", 1, "at most 1"),
+        ("predict none.esm train.csv", 1, "No such file"),
+        ("predict train.csv train.csv", 1, "not an esmopt model"),
+        ("compare --variant compact/box/direct", 1, "BundleSolver"),
+        ("reproduce --data none", 1, "not a folder"),
+    ],
+)
+def test_a_mistake_gives_one_line(run, line, status, message):
+    (error,) = run(line, status).splitlines()
+    assert message in error
+
+
+@pytest.mark.parametrize("ending", ["closed pipe", "Ctrl-C"])
+def test_interruptions_end_cleanly(tmp_path, ending):
+    (tmp_path / "rows.csv").write_text("1,2,3,4\n" * 30_000)
+    model = Path(__file__).parent / "data" / "version1.esm"
+    arguments = [*COMMAND, "predict", "-q", model, tmp_path / "rows.csv"]
+    with subprocess.Popen(
+        arguments,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        assert process.stdout.readline().startswith(b"prediction")
+        if ending == "Ctrl-C":
+            process.send_signal(signal.SIGINT)
+            process.stdout.read()
+        process.stdout.close()
+        expected = (b"esmopt: interrupted\n", 130) if ending == "Ctrl-C" else (b"", 141)
+        assert (process.stderr.read(), process.wait()) == expected

@@ -1,0 +1,141 @@
+import errno
+import json
+import os
+import pickle
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from reference import clouds
+from sklearn.base import clone
+from sklearn.datasets import load_iris
+from sklearn.model_selection import KFold
+
+from esmopt import ESMClassifier, ESMClassifierCV, Formulation, LogDet, load, save
+from esmopt.errors import InputError, TooLargeError
+from esmopt.io import archive
+
+DATA = Path(__file__).parent / "data"
+FIXTURE = DATA / "version1.esm"
+IRIS = load_iris(as_frame=True)
+
+CASES = {
+    "multiclass": (
+        ESMClassifier(n_components=6),
+        IRIS.data,
+        pd.Series(IRIS.target_names[IRIS.target]),
+    ),
+    "poly": (
+        ESMClassifier(kernel="poly", coverage=0.8, class_weight={True: 2}),
+        clouds()[0],
+        clouds()[1] == 1,
+    ),
+    "linear": (ESMClassifier(kernel="linear", outlier_margin=None), clouds()[0], clouds()[1] * 2.0),
+    "paper": (ESMClassifier.paper(), *clouds()),
+    "wide": (ESMClassifier("compact", cv=2), *clouds(8, 20)),
+    "convex": (ESMClassifier("convex", calibrate=False, outlier_margin=None), *clouds(8)),
+    "search": (ESMClassifierCV(param_grid={"gamma": (0.1, 1.0)}, cv=2), *clouds()),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_round_trip_is_identical(tmp_path, case):
+    model, X, y = CASES[case]
+    model = clone(model).fit(X, y)
+    save(model, tmp_path / "a")
+    loaded = load(tmp_path / "a")
+    pd.testing.assert_frame_equal(
+        loaded.predict_frame(1.3 * X), model.predict_frame(1.3 * X), check_exact=True
+    )
+    assert_array_equal(loaded.decision_function(X), model.decision_function(X))
+    assert (type(loaded), loaded.get_params()) == (type(model), model.get_params())
+    assert loaded.solutions_[0].history == model.solutions_[0].history
+    save(loaded, tmp_path / "b")
+    assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes()
+
+
+def test_a_model_with_users_code_loads_without_it(tmp_path):
+    class Mine(LogDet):
+        pass
+
+    X, y = clouds()
+    model = ESMClassifier(Formulation(Mine()), cv=KFold(2)).fit(X, y)
+    save(model, tmp_path / "a")
+    assert_array_equal(load(tmp_path / "a").predict_proba(X), model.predict_proba(X))
+
+
+def test_version_1_still_opens():
+    expected, model = pd.read_csv(DATA / "version1.csv", keep_default_na=False), load(FIXTURE)
+    found = model.predict_frame(expected[model.feature_names_in_])
+    for column in ("prediction", "rejected", "reason"):
+        assert found[column].tolist() == expected[column].tolist()
+    assert_allclose(found["score"], expected["score"], atol=1e-9)
+    assert model.schema_.id == "flower"
+    assert model.n_components == 4
+
+
+def edited(path, edit):
+    with zipfile.ZipFile(FIXTURE) as source, zipfile.ZipFile(path, "w") as target:
+        for name in source.namelist():
+            content = source.read(name)
+            if name == "model.json":
+                edit(document := json.loads(content))
+                content = json.dumps(document)
+            target.writestr(name, content)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        (lambda d: d.update(version=2), "newer.*Upgrade"),
+        (lambda d: d.update(format="other"), "not an esmopt model"),
+        (lambda d: d["solutions"].pop(), "damaged"),
+        (
+            lambda d: d["solutions"][0]["positives"].update(weights=d["spreads"]),
+            "wrong type or shape",
+        ),
+    ],
+)
+def test_wrong_contents_get_a_clear_error(tmp_path, edit, message):
+    with pytest.raises(InputError, match=message):
+        load(edited(tmp_path / "a", edit))
+
+
+def test_truncated_and_foreign_files_get_a_clear_error(tmp_path):
+    whole = FIXTURE.read_bytes()
+    np.savez(tmp_path / "b.npz", a=[1])
+    flipped = whole[:100] + bytes([whole[100] ^ 255]) + whole[101:]
+    for content in (
+        b"",
+        whole[:500],
+        whole[:-5],
+        flipped,
+        pickle.dumps({}),
+        (tmp_path / "b.npz").read_bytes(),
+    ):
+        (tmp_path / "a").write_bytes(content)
+        with pytest.raises(InputError, match="not an esmopt model, or is truncated"):
+            load(tmp_path / "a")
+
+
+def test_unpacked_size_is_limited_both_ways(tmp_path, monkeypatch):
+    model = load(FIXTURE)
+    monkeypatch.setattr(archive, "MAX_UNPACKED_BYTES", 1000)
+    for call in (lambda: load(FIXTURE), lambda: save(model, tmp_path / "a")):
+        with pytest.raises(TooLargeError, match="unpacks to"):
+            call()
+
+
+def test_a_full_disk_leaves_the_old_file(tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    (tmp_path / "a").write_text("old")
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match="No space"):
+        save(load(FIXTURE), tmp_path / "a")
+    assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("a", "old")]
