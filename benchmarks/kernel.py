@@ -29,6 +29,8 @@ def measure(_):
     pairs, matrix = Pairs(points, np.ones(2 * N_ROWS), N_ROWS), np.eye(21) / 10
     mapped, negatives = points[:N_ROWS] @ matrix, points[N_ROWS:]
 
+    square = np.ones((400, 400))
+
     def kernel(n_threads):
         with threadpool_limits(n_threads):
             pairs.loss(matrix, HingeWeights(1.0, 1.0, 0.0), 0.1)
@@ -40,7 +42,7 @@ def measure(_):
                     others = negatives[left : left + width]
                     (mapped[top : top + height] @ others.T) @ others
 
-    def unrelated(n_threads, square=points[:441].reshape(21, 441).repeat(21, axis=0)):
+    def unrelated(n_threads):
         with threadpool_limits(1), ThreadPoolExecutor(n_threads) as pool:
             list(pool.map(lambda _: square @ square, range(32)))
 

@@ -59,7 +59,7 @@ __all__ = [
     "variants",
 ]
 
-_SUBMODULES = ("datasets", "errors", "metrics", "plotting")
+_SUBMODULES = ("datasets", "errors", "experiments", "metrics", "plotting")
 # Solvers come first, so that every part is registered before any is used.
 _HOMES = ("solvers", "formulations", "sizes", "solution", "estimators", "experiments", "io")
 

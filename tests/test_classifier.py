@@ -204,6 +204,15 @@ def test_bad_parameters_name_their_cause(params, message):
         ESMClassifier(**params).fit(*clouds())
 
 
+def test_a_failed_refit_keeps_the_last_model():
+    X, y = clouds()
+    model = quick().fit(X, y)
+    before = model.predict_proba(X)
+    with pytest.raises(InputError, match="only one class"):
+        model.fit(X[:, :1], np.full(20, "other"))
+    assert_array_equal(model.predict_proba(X), before)
+
+
 def test_frames_seeds_and_pickling():
     X, y = clouds(60)
     frame = pd.DataFrame(X, columns=["a", "b"], index=range(100, 160))

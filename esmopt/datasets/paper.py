@@ -6,7 +6,6 @@ from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
-import pooch
 
 from esmopt.checks import check_choice
 from esmopt.datasets.sources import SOURCES, Source, bundled_breast_cancer
@@ -77,6 +76,8 @@ def _read_clean(path: Path) -> tuple[pd.DataFrame, pd.Series]:
 def _from_publisher(
     name: str, source: Source, folder: Folder, download: bool
 ) -> tuple[pd.DataFrame, pd.Series]:
+    import pooch  # late, because importing it warns in notebooks that lack widgets
+
     cache = Path(os.environ.get("ESMOPT_CACHE") or pooch.os_cache("esmopt"))
     files = {url: cache / unquote(url.rpartition("/")[2]) for url in source.urls}
     for url, file in files.items():

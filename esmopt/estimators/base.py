@@ -1,5 +1,7 @@
 """The estimators' side of scikit-learn's contract: input checks and the prediction methods."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -115,12 +117,23 @@ class RejectingClassifier(ClassifierMixin, BaseEstimator):
         check_is_fitted(self)
         return check_points(validate_data(self, X, reset=False, **_ARRAYS))
 
+    @contextmanager
+    def _refitting(self) -> Iterator[None]:
+        """Clear the last fit, and bring it back whole if this one fails."""
+        before = dict(vars(self))
+        for name in before:
+            if name.endswith("_"):
+                delattr(self, name)
+        try:
+            yield
+        except BaseException:
+            vars(self).clear()
+            vars(self).update(before)
+            raise
+
     def _check_training_data(
         self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None, class_weight: Any
     ) -> Rows:
-        # A refit that fails must not leave the old model behind the new classes.
-        for name in [name for name in vars(self) if name.endswith("_") or name == "_model"]:
-            delattr(self, name)
         X, y = validate_data(self, X, y, **_ARRAYS)
         points = check_points(X)
         self.classes_, codes = check_labels(y, len(points))

@@ -8,13 +8,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
-from esmopt._typing import Integers
 from esmopt.checks import check_choice, check_count, check_number
 from esmopt.errors import InputError, RejectionWarning
 from esmopt.estimators import thresholds
 from esmopt.estimators.base import RejectingClassifier
 from esmopt.estimators.calibration import Calibration
-from esmopt.estimators.crossfit import Fold, HeldOut, make_folds, score_fold
+from esmopt.estimators.crossfit import (
+    Fold,
+    HeldOut,
+    make_folds,
+    score_fold,
+    set_aside,
+    unscored_rows,
+)
 from esmopt.estimators.defaults import choose_variant
 from esmopt.estimators.features import KERNELS, Kernel
 from esmopt.estimators.machine import Recipe, Rows, fit_path
@@ -169,17 +175,13 @@ class ESMClassifier(RejectingClassifier):
         self._check_params()
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
         rng = np.random.default_rng(seed)
-        everything = self._check_training_data(X, y, sample_weight, self.class_weight)
-        usable = everything.weights > 0
-        testing = np.zeros(len(usable), dtype=bool)
-        if self.max_error is not None:
-            testing = usable & (rng.random(len(usable)) < _TESTING_SHARE)
-            for code in np.setdiff1d(everything.codes, everything.codes[usable & ~testing]):
-                testing[np.argmax(testing & (everything.codes == code))] = False
-        used = usable & ~testing
-        rows = everything if used.all() else everything.take(used)
-        folds = make_folds(self.cv, rows, np.where(used, np.cumsum(used) - 1, -1), rng)
-        self._model = self._fit_model(rows, folds, seed, everything.take(testing))
+        with self._refitting():
+            everything = self._check_training_data(X, y, sample_weight, self.class_weight)
+            testing = set_aside(everything, 0.0 if self.max_error is None else _TESTING_SHARE, rng)
+            used = (everything.weights > 0) & ~testing
+            rows = everything if used.all() else everything.take(used)
+            folds = make_folds(self.cv, rows, np.where(used, np.cumsum(used) - 1, -1), rng)
+            self._model = self._fit_model(rows, folds, seed, everything.take(testing))
         return self
 
     def _fit_model(self, rows: Rows, folds: list[Fold], seed: int, testing: Rows) -> Model:
@@ -204,8 +206,7 @@ class ESMClassifier(RejectingClassifier):
         *_, machine = fit_path(path, rows.take(train), seed)
         if len(folds) == 1:
             scored = [HeldOut.score(machine, rows, folds[0])]
-        # A class that no fold holds out, such as one of a single row, is scored in sample.
-        unscored = self._unscored(rows, folds)
+        unscored = unscored_rows(rows, folds)
         if len(unscored):
             scored = [*scored, HeldOut.score(machine, rows, (train, unscored))]
         held_out = HeldOut.join(scored)
@@ -215,11 +216,6 @@ class ESMClassifier(RejectingClassifier):
             return model
         threshold = self._guaranteed_threshold(model, held_out, rows, testing)
         return replace(model, judge=replace(judge, threshold=threshold))
-
-    @staticmethod
-    def _unscored(rows: Rows, folds: list[Fold]) -> Integers:
-        scored = [code for _, test in folds for code in np.unique(rows.codes[test])]
-        return np.flatnonzero(~np.isin(rows.codes, scored))
 
     def _fit_decisions(self, held_out: HeldOut, rows: Rows) -> tuple[OutlierGate, Judge]:
         codes, weights = rows.codes[held_out.rows], rows.weights[held_out.rows]

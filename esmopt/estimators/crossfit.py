@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.model_selection import check_cv
 
-from esmopt._typing import Floats, Integers
+from esmopt._typing import Floats, Integers, Mask
 from esmopt.checks import check_count
 from esmopt.errors import DegenerateEllipsoidWarning, InputError
 from esmopt.estimators.machine import Machine, Recipe, Rows, fit_path
@@ -41,6 +41,21 @@ class HeldOut(NamedTuple):
         indices, placements, radii = zip(*parts, strict=True)
         pooled = Placement(*np.concatenate(placements, axis=1))
         return cls(np.concatenate(indices), pooled, np.concatenate(radii))
+
+
+def set_aside(rows: Rows, share: float, rng: np.random.Generator) -> Mask:
+    """Draw rows independently of their labels, but leave at least one of each class."""
+    usable = rows.weights > 0
+    chosen = usable & (rng.random(len(usable)) < share) if share else np.zeros_like(usable)
+    for code in np.setdiff1d(rows.codes[chosen], rows.codes[usable & ~chosen]):
+        chosen[np.argmax(chosen & (rows.codes == code))] = False
+    return chosen
+
+
+def unscored_rows(rows: Rows, folds: list[Fold]) -> Integers:
+    """Return the rows of the classes that no fold holds out, which must be scored in sample."""
+    scored = [code for _, test in folds for code in np.unique(rows.codes[test])]
+    return np.flatnonzero(~np.isin(rows.codes, scored))
 
 
 def make_folds(cv: Any, rows: Rows, kept: Integers, rng: np.random.Generator) -> list[Fold]:

@@ -13,7 +13,7 @@ from tqdm import tqdm
 from esmopt.errors import InputError
 from esmopt.estimators.base import RejectingClassifier
 from esmopt.estimators.classifier import DEFAULT_COST, RULES, ESMClassifier
-from esmopt.estimators.crossfit import Fold, HeldOut, score_fold
+from esmopt.estimators.crossfit import Fold, HeldOut, score_fold, unscored_rows
 from esmopt.estimators.machine import Rows
 from esmopt.estimators.model import Model, Verdict
 from esmopt.formulations import Auto, Formulation
@@ -92,8 +92,7 @@ class ESMClassifierCV(ESMClassifier):
         paths = defaultdict(list)
         for number, recipe in enumerate(recipes):
             paths[recipe.kernel].append(number)
-        # Where a class is too small to hold out, it is scored by fits on all the rows.
-        unscored, everything = self._unscored(rows, folds), np.arange(len(rows.X))
+        unscored, everything = unscored_rows(rows, folds), np.arange(len(rows.X))
         scored_folds = [*folds, (everything, unscored)] if len(unscored) else folds
         tasks = list(product(paths.values(), scored_folds))
         results = Parallel(self.n_jobs, return_as="generator")(

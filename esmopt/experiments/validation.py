@@ -1,5 +1,6 @@
 """Holding a solver against the exact SDP on a small instance."""
 
+import math
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -84,11 +85,12 @@ def validate(
         )
     formulation = formulation.replace(ridge=0.0, normalize=False)
     exact = formulation.solve(GaussSeidelSolver(max_iter=1, backend=backend))
-    variant, problem = formulation.solve(solver), formulation.bind(X, y)
-    if GaussSeidelSolver().too_large(problem):
+    variant, pairs = formulation.solve(solver), formulation.bind(X, y).pairs
+    n_rows, n_columns = len(pairs.points), pairs.points.shape[1] - 1
+    if exact.solver.too_large(math.prod(pairs.shape), n_columns):
         raise TooLargeError(
-            f"{len(problem.pairs.points):,} rows × {problem.dimension - 1} columns are too many "
-            "for the exact SDP. Validate on a sample, such as 40 rows and 5 columns."
+            f"{n_rows:,} rows × {n_columns} columns are too many for the exact SDP. "
+            "Validate on a sample, such as 40 rows and 5 columns."
         )
     rows, start = [], None
     with warnings.catch_warnings():

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self, cast, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from esmopt._typing import Floats
+from esmopt._typing import Floats, Integers, Labels
 from esmopt.checks import (
     check_classes_weighted,
     check_labels,
@@ -14,7 +14,7 @@ from esmopt.checks import (
     check_points,
     check_row_weights,
 )
-from esmopt.errors import IncompatibleError, InputError
+from esmopt.errors import IncompatibleError, InputError, TooLargeError
 from esmopt.formulations.problem import Problem
 from esmopt.formulations.weights import Weight, check_weight, resolve_weight, unit_weights
 from esmopt.geometry.frame import Frame
@@ -32,6 +32,10 @@ class SolverRole(Part):
     def refusal(self, formulation: "Formulation") -> str | None:
         """Return why this solver cannot work with `formulation`, or None if it can."""
         raise NotImplementedError
+
+    def too_large(self, n_pairs: int, n_dimensions: int) -> str | None:
+        """Return why a problem is too large and what to do instead, or None if it is not."""
+        return None
 
     def solve(
         self, formulation: "Formulation", problem: Problem, warm_start: Solution | None
@@ -128,16 +132,7 @@ class Formulation(Part):
 
     def bind(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Problem:
         """Check the data and return the problem that a solver sees."""
-        points = check_points(X)
-        classes, codes = check_labels(y, len(points))
-        if len(classes) > 2:
-            raise InputError(
-                f"y has {len(classes)} classes, but one ellipsoid separates two. "
-                "Pass two classes, or use ESMClassifier."
-            )
-        weights = check_row_weights(sample_weight, len(points))
-        check_classes_weighted(classes, codes, weights)
-        positives, negatives = (np.flatnonzero((codes == c) & (weights > 0)) for c in (1, 0))
+        points, classes, weights, positives, negatives = _two_classes(X, y, sample_weight)
         order = np.append(positives, negatives)
         points, weights = points[order], weights[order]
         frame = Frame.identity(points.shape[1])
@@ -236,5 +231,31 @@ class Variant(Part):
         warm_start : Solution, optional
             Start from its ellipsoid. It may come from other rows, weights or another variant.
         """
-        problem = self.formulation.bind(X, y, sample_weight)
+        points, _, _, positives, negatives = _two_classes(X, y, sample_weight)
+        n_pairs, n_dimensions = len(positives) * len(negatives), points.shape[1]
+        if self.formulation.uses_span:
+            n_dimensions = min(n_dimensions, len(positives) + len(negatives))
+        if reason := self.solver.too_large(n_pairs, n_dimensions):
+            raise TooLargeError(
+                f"{n_pairs:,} pairs in {n_dimensions:,} dimensions are too large for "
+                f"{type(self.solver).__name__}: {reason}."
+            )
+        problem = self.formulation.bind(points, y, sample_weight)
         return self.solver.solve(self.formulation, problem, warm_start)
+
+
+def _two_classes(
+    X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None
+) -> tuple[Floats, Labels, Floats, Integers, Integers]:
+    """Return the checked rows, classes and weights, and the weighted rows of either class."""
+    points = check_points(X)
+    classes, codes = check_labels(y, len(points))
+    if len(classes) > 2:
+        raise InputError(
+            f"y has {len(classes)} classes, but one ellipsoid separates two. "
+            "Pass two classes, or use ESMClassifier."
+        )
+    weights = check_row_weights(sample_weight, len(points))
+    check_classes_weighted(classes, codes, weights)
+    positives, negatives = (np.flatnonzero((codes == code) & (weights > 0)) for code in (1, 0))
+    return points, classes, weights, positives, negatives

@@ -119,8 +119,10 @@ def _split(lines: Iterable[str], delimiter: str, skip_rows: int, path: Path) -> 
     try:
         for cells in reader:
             ended = skip_rows + reader.line_num
-            if ended > number and any(c.count("\n") > 1 and delimiter in c for c in cells[-1:]):
-                raise csv.Error("a quotation mark is never closed")
+            if ended > number and any(
+                "\n" in cell and cell.count(delimiter) >= max(len(cells) - 1, 1) for cell in cells
+            ):
+                raise csv.Error("a quotation runs over what looks like further rows")
             yield number, cells
             number = ended + 1
     except csv.Error as error:

@@ -165,7 +165,10 @@ def _evaluate(
     if not isinstance(estimator, ESMClassifier):
         return classes, regions, []
     regions[estimator.reject_reason(rows) == "outlier"] = _OUTLIER
-    mapped = estimator._model.machine.map(grid)
+    machine = estimator._model.machine
+    if machine.features is not None and machine.features.kernel != "linear":
+        return classes, regions, []  # that ellipsoid lies in feature space, off this plane
+    mapped = machine.map(grid)
     return classes, regions, [solution.ellipsoid.form(mapped) for solution in estimator.solutions_]
 
 

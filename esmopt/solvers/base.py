@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 from esmopt._typing import Floats
 from esmopt.checks import check_count, check_number
-from esmopt.errors import DegenerateEllipsoidWarning, InputError, SolverError, TooLargeError
+from esmopt.errors import DegenerateEllipsoidWarning, InputError, SolverError
 from esmopt.formulations.base import Formulation, SolverRole, Variant
 from esmopt.formulations.problem import Problem
 from esmopt.geometry.separation import SeparationRule
@@ -102,10 +102,6 @@ class Solver(SolverRole):
         """Minimise ``run.problem``, calling ``run.record`` after each iteration."""
         raise NotImplementedError
 
-    def too_large(self, problem: Problem) -> str | None:
-        """Return why `problem` is too large and what to do instead, or None if it is not."""
-        return None
-
     def refusal(self, formulation: Formulation) -> str | None:
         if self.needs not in formulation.structures:
             return f"it needs a formulation {_STRUCTURES.get(self.needs, self.needs)}"
@@ -119,12 +115,6 @@ class Solver(SolverRole):
     def solve(
         self, formulation: Formulation, problem: Problem, warm_start: Solution | None
     ) -> Solution:
-        if reason := self.too_large(problem):
-            n_positive, n_negative = problem.pairs.shape
-            raise TooLargeError(
-                f"{n_positive * n_negative:,} pairs in {problem.dimension - 1} dimensions are too "
-                f"large for {type(self).__name__}: {reason}."
-            )
         start = None if warm_start is None else _start_from(warm_start, problem)
         bar = tqdm(total=self.max_iter, desc=self.name) if self.progress else None
         with borrowed_threads(), nullcontext() if bar is None else bar:

@@ -1,6 +1,5 @@
 """The paper's method: Gauss-Seidel whose S-steps go through the Lagrangian dual."""
 
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import ClassVar
@@ -9,7 +8,6 @@ import numpy as np
 
 from esmopt._typing import Floats
 from esmopt.checks import check_choice, check_count, check_number
-from esmopt.formulations import Problem
 from esmopt.solvers.alternation import AlternatingSolver, Step, Stepper
 from esmopt.solvers.lagrangian import Lagrangian
 from esmopt.solvers.master import MASTERS, SimplexQP, open_master
@@ -55,9 +53,9 @@ class BundleSolver(AlternatingSolver, name="bundle"):
         object.__setattr__(self, "master", str(self.master).lower())
         check_choice("master solver", self.master, MASTERS)
 
-    def too_large(self, problem: Problem) -> str | None:
-        entries = math.prod(problem.pairs.shape) * (self.max_cuts + 10)
-        if entries <= _MAX_ENTRIES and problem.dimension - 1 <= _MAX_DIMENSION:
+    def too_large(self, n_pairs: int, n_dimensions: int) -> str | None:
+        entries = n_pairs * (self.max_cuts + 10)
+        if entries <= _MAX_ENTRIES and n_dimensions <= _MAX_DIMENSION:
             return None
         return (
             f"it would hold {entries:.1e} numbers, and the limits are {_MAX_ENTRIES:.0e} numbers "

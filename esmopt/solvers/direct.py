@@ -7,7 +7,7 @@ import numpy as np
 
 from esmopt.checks import check_choice
 from esmopt.errors import SolverError
-from esmopt.formulations import ConvexFormulation, Problem
+from esmopt.formulations import ConvexFormulation
 from esmopt.solution import Relaxation, Status
 from esmopt.solvers.base import Outcome, Solver
 from esmopt.solvers.conic import BACKENDS, check_backend, conic_failure, solve_conic
@@ -40,9 +40,9 @@ class DirectSolver(Solver, name="direct"):
         object.__setattr__(self, "backend", str(self.backend).lower())
         check_choice("back end", self.backend, BACKENDS)
 
-    def too_large(self, problem: Problem) -> str | None:
+    def too_large(self, n_pairs: int, n_dimensions: int) -> str | None:
         # An interior-point method keeps a dense block, of the cone's size squared, for each pair.
-        entries = math.prod(problem.pairs.shape) * math.comb(problem.dimension + 2, 2) ** 2
+        entries = n_pairs * math.comb(n_dimensions + 3, 2) ** 2
         if entries <= _MAX_ENTRIES:
             return None
         return (

@@ -11,7 +11,6 @@ from scipy.optimize import linprog
 from esmopt._typing import Floats
 from esmopt.checks import check_choice
 from esmopt.errors import NotSeparableError, SolverError
-from esmopt.formulations import Problem
 from esmopt.geometry.pairs import Pairs
 from esmopt.solvers.alternation import AlternatingSolver, Step, Stepper
 from esmopt.solvers.conic import BACKENDS, check_backend
@@ -48,9 +47,9 @@ class GaussSeidelSolver(AlternatingSolver, name="gauss-seidel"):
         object.__setattr__(self, "backend", str(self.backend).lower())
         check_choice("back end", self.backend, BACKENDS)
 
-    def too_large(self, problem: Problem) -> str | None:
-        entries = math.prod(problem.pairs.shape) * math.comb(problem.dimension + 1, 2)
-        if entries <= _MAX_ENTRIES and problem.dimension - 1 <= _MAX_DIMENSION:
+    def too_large(self, n_pairs: int, n_dimensions: int) -> str | None:
+        entries = n_pairs * math.comb(n_dimensions + 2, 2)
+        if entries <= _MAX_ENTRIES and n_dimensions <= _MAX_DIMENSION:
             return None
         return (
             f"each SDP would have {entries:.1e} entries, and the limits are {_MAX_ENTRIES:.0e} "

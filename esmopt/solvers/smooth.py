@@ -73,8 +73,8 @@ class SmoothSolver(Solver, name="smooth"):
             if getattr(self, name) is not None:
                 check_count(name, getattr(self, name))
 
-    def too_large(self, problem: Problem) -> str | None:
-        if problem.dimension - 1 <= _MAX_DIMENSION:
+    def too_large(self, n_pairs: int, n_dimensions: int) -> str | None:
+        if n_dimensions <= _MAX_DIMENSION:
             return None
         return (
             f"it takes up to {_MAX_DIMENSION:,} dimensions. Project the columns first, "

@@ -1,0 +1,36 @@
+"""Runs each page's ```python blocks, and the commands of its ```bash blocks, in order."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+from sklearn.datasets import load_wine
+
+from esmopt.cli import main
+
+ROOT = Path(__file__).parents[1]
+BLOCK = re.compile(r"^```(python|bash)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PAGES = {
+    page.name: blocks
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    if (blocks := BLOCK.findall(page.read_text(encoding="utf-8")))
+}
+
+
+@pytest.mark.filterwarnings("error::esmopt.errors.DegenerateEllipsoidWarning")
+@pytest.mark.parametrize("page", PAGES)
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    wine = load_wine(as_frame=True).frame.query("target < 2").iloc[:, [0, 1, 2, -1]]
+    wine = wine.rename(columns={"target": "grape"}).rename_axis("bottle")
+    wine[::3].to_csv("train.csv")
+    wine[1::3].to_csv("new.csv")
+    namespace = {"__name__": "example"}
+    for language, code in PAGES[page]:
+        if language == "python":
+            exec(compile(code, page, "exec"), namespace)
+            continue
+        for line in code.splitlines():
+            program, *arguments = shlex.split(line, comments=True)
+            assert (program, main(arguments)) == ("esmopt", 0)
