@@ -269,6 +269,12 @@ def test_missing_mosek_licence_names_the_fix(monkeypatch, tmp_path):
         ConvexFormulation().solve(DirectSolver(backend="mosek"), *clouds())
 
 
+def test_a_badly_scaled_step_is_an_error_and_not_a_wrong_answer():
+    X, y = clouds()
+    with pytest.raises(SolverError, match="standardize=True"):
+        Formulation("box", standardize=False).solve("gauss-seidel", X * [1e7, 1], y)
+
+
 def test_failed_conic_solve_is_retried_on_the_same_back_end(monkeypatch):
     tried = []
 

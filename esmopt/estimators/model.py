@@ -54,7 +54,7 @@ class Judge:
             confidence = np.exp(scores[rows, codes])
         unsure = confidence < self.threshold
         # The paper's own outlier lies off to the side, where none of its segments crosses.
-        aside = unsure & (placement.crossing.max(axis=1) == 0)
+        aside = unsure & (placement.crossing.max(axis=1) == 0) & (self.calibration is None)
         return Verdict(codes, scores, np.where(far, -1.0, confidence), unsure | far, far | aside)
 
 

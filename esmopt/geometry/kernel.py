@@ -38,23 +38,24 @@ def _form_at(alpha: float, a: float, b: float, k: float) -> float:
 
 
 @_compiled
-def _closest(a: float, b: float, k: float) -> float:
-    """The α in [0, 1] that minimises q. Where q is constant, any α does."""
-    rise = b - k
-    return min(max(rise / max(a - k + rise, 1e-100), 0.0), 1.0)
+def _closest(a: float, b: float, k: float) -> tuple[float, float]:
+    """Return the α in [0, 1] that minimises q, and that minimum. Where q is constant, any α does.
 
-
-@_compiled
-def _lowest(a: float, b: float, k: float) -> float:
-    return _form_at(_closest(a, b, k), a, b, k)
+    It is clip((b − k) / (a + b − 2k), 0, 1), in a form that takes fewer operations.
+    """
+    base = min(k, b)
+    rise, fall = b - base, a - base
+    alpha = rise / (rise + max(fall, 1e-100))
+    return alpha, base + alpha * fall
 
 
 @_compiled
 def _shares(weight: float, alpha: float) -> tuple[float, float, float]:
     """Split weight · ppᵀ, at p = αx + (1 − α)z, into its xxᵀ, xzᵀ and zzᵀ coefficients."""
     toward_x = weight * alpha
-    cross = toward_x - toward_x * alpha
-    return toward_x - cross, cross, weight - toward_x - cross
+    toward_z = weight - toward_x
+    cross = toward_z * alpha
+    return toward_x * alpha, cross, toward_z - cross
 
 
 @_compiled
@@ -119,8 +120,8 @@ def _hinge_block(
         for column in range(first, np.uint64(n_columns)):
             j = np.uint64(left) + column
             b, k, weight = forms[j], block[row, column], row_weight * weights[j]
-            alpha = _closest(a, b, k)
-            excess = sign * (_form_at(alpha, a, b, k) - 1)
+            alpha, lowest = _closest(a, b, k)
+            excess = sign * lowest - sign
             rounded, slope = _hinge(excess, width)
             loss += weight * max(excess, 0.0)
             smoothed += weight * rounded
@@ -198,7 +199,7 @@ def form_tiles(
             a, k, alpha, row = forms[i], block[i - top], alphas[i][columns], out[i][columns]
             if minimise:
                 for j in range(len(row)):
-                    row[j] = _closest(a, b[j], k[j])
+                    row[j] = _closest(a, b[j], k[j])[0]
             else:
                 for j in range(len(row)):
                     row[j] = _form_at(alpha[j], a, b[j], k[j])
@@ -248,7 +249,7 @@ def crossing_tiles(
         for i in range(top, bottom):
             a, crossing, clearance = forms[i], 0.0, 0.0
             for j in range(len(ends)):
-                lowest = _lowest(a, ends[j], block[i - top, j])
+                lowest = _closest(a, ends[j], block[i - top, j])[1]
                 crossing += weight[j] if (lowest <= 1) & (ends[j] > 1) else 0.0
                 clearance += weight[j] * np.sqrt(max(lowest, 0.0))
             out[i, 0] += crossing
@@ -258,4 +259,4 @@ def crossing_tiles(
 @_compiled
 def lowest_forms(a: Floats, b: Floats, k: Floats) -> Floats:
     """Return min q of each segment in a list."""
-    return np.array([_lowest(a[i], b[i], k[i]) for i in range(len(k))])
+    return np.array([_closest(a[i], b[i], k[i])[1] for i in range(len(k))])

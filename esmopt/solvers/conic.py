@@ -4,8 +4,10 @@ import math
 import warnings
 from typing import Any, NamedTuple
 
+from esmopt.checks import check_choice
 from esmopt.errors import BackendError, SolverError, import_extra
 from esmopt.solution import Status
+from esmopt.solvers.base import Solver
 
 BACKENDS = ("clarabel", "mosek", "scs")
 
@@ -15,6 +17,17 @@ _ATTEMPTS: dict[str, list[dict[str, Any]]] = {
     "mosek": [{}],
     "scs": [{"eps_abs": 1e-6, "eps_rel": 1e-6}],
 }
+
+
+class ConicSolver(Solver):
+    """A solver that calls a conic back end."""
+
+    backend: str = "clarabel"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "backend", str(self.backend).lower())
+        check_choice("back end", self.backend, BACKENDS)
 
 
 class Solved(NamedTuple):

@@ -5,18 +5,17 @@ from typing import ClassVar, cast
 
 import numpy as np
 
-from esmopt.checks import check_choice
 from esmopt.errors import SolverError
 from esmopt.formulations import ConvexFormulation
 from esmopt.solution import Relaxation, Status
-from esmopt.solvers.base import Outcome, Solver
-from esmopt.solvers.conic import BACKENDS, check_backend, conic_failure, solve_conic
+from esmopt.solvers.base import Outcome
+from esmopt.solvers.conic import ConicSolver, check_backend, conic_failure, solve_conic
 from esmopt.solvers.run import Run
 
 _MAX_ENTRIES = 4_000_000
 
 
-class DirectSolver(Solver, name="direct"):
+class DirectSolver(ConicSolver, name="direct"):
     """Solve the convex SDP in one call to a conic back end, through CVXPY.
 
     The history has one record. The optimum does not depend on a start, so a warm start is
@@ -33,12 +32,6 @@ class DirectSolver(Solver, name="direct"):
     size_needs: ClassVar[tuple[str, ...]] = ("gradient", "expression")
 
     max_iter: int = 100_000
-    backend: str = "clarabel"
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        object.__setattr__(self, "backend", str(self.backend).lower())
-        check_choice("back end", self.backend, BACKENDS)
 
     def too_large(self, n_pairs: int, n_dimensions: int) -> str | None:
         # An interior-point method keeps a dense block, of the cone's size squared, for each pair.

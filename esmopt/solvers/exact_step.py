@@ -49,6 +49,10 @@ def exact_step(run: Run, backend: str, alphas: Floats, guess: Floats | None) -> 
         excess = problem.excess(step.matrix, alphas)
         errors = np.maximum(np.where(linear, -excess, excess), 0) * ~working
         exact = not errors.any() if hard else weights @ errors <= 1e-8 * problem.unit
+        if exact and step.bound is not None:
+            mismatch = abs(problem.step_objective(step.matrix, alphas) - step.bound)
+            if mismatch > 1e-3 * (abs(step.bound) + problem.unit):
+                raise conic_failure(backend, "a matrix that does not have the value it reported")
         if exact or not step.settled or run.seconds_left <= 0:
             return None if hard and not exact else step._replace(settled=exact and step.settled)
         worst = np.argsort(-errors)[: min(np.count_nonzero(errors), max(batch, working.sum()))]

@@ -9,11 +9,10 @@ import numpy as np
 from scipy.optimize import linprog
 
 from esmopt._typing import Floats
-from esmopt.checks import check_choice
 from esmopt.errors import NotSeparableError, SolverError
 from esmopt.geometry.pairs import Pairs
 from esmopt.solvers.alternation import AlternatingSolver, Step, Stepper
-from esmopt.solvers.conic import BACKENDS, check_backend
+from esmopt.solvers.conic import ConicSolver, check_backend
 from esmopt.solvers.exact_step import exact_step
 from esmopt.solvers.run import Run
 
@@ -21,7 +20,7 @@ _MAX_ENTRIES = 2_000_000
 _MAX_DIMENSION = 40
 
 
-class GaussSeidelSolver(AlternatingSolver, name="gauss-seidel"):
+class GaussSeidelSolver(AlternatingSolver, ConicSolver, name="gauss-seidel"):
     """Alternate an exact SDP in S̃ with the closed-form α-step.
 
     It takes the parameters of :class:`Solver`, and:
@@ -39,13 +38,6 @@ class GaussSeidelSolver(AlternatingSolver, name="gauss-seidel"):
 
     size_needs: ClassVar[tuple[str, ...]] = ("value", "gradient", "expression")
     supports: ClassVar[frozenset[str]] = frozenset({"hard"})
-
-    backend: str = "clarabel"
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        object.__setattr__(self, "backend", str(self.backend).lower())
-        check_choice("back end", self.backend, BACKENDS)
 
     def too_large(self, n_pairs: int, n_dimensions: int) -> str | None:
         entries = n_pairs * math.comb(n_dimensions + 2, 2)
