@@ -35,13 +35,15 @@ def plain_steps(X, y, weights, n_steps):
 def on_heart(label, formulation, X, y):
     steps = list(plain_steps(X, y, formulation.bind(X, y).weights, 8))
     slow, goal = sum(seconds for seconds, _ in steps), steps[-1][1]
+    # Eight steps can reach the optimum itself, which Clarabel reports to about six digits.
+    goal += 1e-6 * abs(goal)
     smooth = formulation.solve(SmoothSolver(callback=lambda record: record.objective <= goal))
     bundle = formulation.solve(BundleSolver(max_iter=1, gap_tol=0.01))
     reached, first = smooth.fit(X, y), bundle.fit(X, y).history[0]
     fast, quick = fastest(lambda: smooth.fit(X, y), lambda: bundle.fit(X, y), repeats=5)
     yield (
         f"heart, {label}: `SmoothSolver` to the objective of 8 exact steps",
-        f"{fast:.3f} s against {slow:.1f} s; {reached.objective:.5f} against {goal:.5f}",
+        f"{fast:.3f} s against {slow:.1f} s; {reached.objective:.6f} against {goal:.6f}",
         f"{slow / fast:,.0f}× faster" if reached.objective <= goal else "not reached",
     )
     gap = (first.step_objective - first.step_bound) / abs(first.step_objective)

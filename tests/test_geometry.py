@@ -1,3 +1,4 @@
+import threading
 import tracemalloc
 from itertools import product
 
@@ -13,7 +14,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from esmopt import CompactFormulation, Ellipsoid, SmoothSolver
 from esmopt.errors import InputError
-from esmopt.geometry import tiles
+from esmopt.geometry import threads, tiles
 from esmopt.geometry.pairs import HingeWeights, Pairs
 from esmopt.geometry.separation import SeparationRule
 
@@ -104,6 +105,18 @@ def test_results_do_not_depend_on_the_threads(rank):
             found.append(np.append(solution.matrix, solution.separation(X)))
             assert {pool["num_threads"] for pool in threadpool_info()} <= {1, n_threads}
     assert_allclose(*found, rtol=1e-10)
+
+
+def test_the_kernel_gets_the_threads_that_blas_may_use():
+    both = threading.Barrier(2, timeout=10)
+    with threadpool_limits(2):
+        if max(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas") < 2:
+            pytest.skip("BLAS has one thread here")
+        assert sorted(threads.parallel_map(lambda _: both.wait(), range(2))) == [0, 1]
+    with threadpool_limits(1):
+        assert set(threads.parallel_map(lambda _: threading.get_ident(), range(4))) == {
+            threading.get_ident()
+        }
 
 
 def test_blas_is_held_to_one_thread_and_released():

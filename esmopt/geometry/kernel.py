@@ -80,11 +80,11 @@ def _products(mapped: Floats, points: Floats, tile: Integers, scratch: Floats) -
 
 
 @_compiled
-def _pull(block: Floats, points: Floats, tile: Integers, pulled: Floats) -> None:
-    product = np.dot(block, points[tile[2] : tile[3]]).ravel()
-    target = pulled[tile[0] : tile[1]].ravel()
-    for index in range(len(target)):
-        target[index] += product[index]
+def _add_product(block: Floats, rows: Floats, out: Floats, top: int) -> None:
+    product = np.dot(block, rows)
+    for i in range(len(product)):
+        for j in range(product.shape[1]):
+            out[top + i, j] += product[i, j]
 
 
 @_compiled
@@ -159,9 +159,9 @@ def hinge_tiles(
         sums = _hinge_block(block, tile[0], tile[2], forms, weights, scale, sign, width, diagonal)
         loss += sums[0]
         smoothed += sums[1]
-        _pull(block, points, tile, pulled)
+        _add_product(block, points[tile[2] : tile[3]], pulled, tile[0])
         if both_ways:
-            pushed[tile[2] : tile[3]] += np.dot(block.T, points[tile[0] : tile[1]])
+            _add_product(block.T, points[tile[0] : tile[1]], pushed, tile[2])
     return loss, smoothed, diagonal, pushed
 
 
@@ -222,7 +222,7 @@ def moment_tiles(
                 own += mine
                 others[j] += other
             diagonal[i] += own
-        _pull(block, points, tile, pulled)
+        _add_product(block, points[tile[2] : tile[3]], pulled, tile[0])
     return diagonal
 
 

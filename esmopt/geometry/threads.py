@@ -42,7 +42,8 @@ def borrowed_threads() -> Iterator[None]:
     """Hold BLAS to one thread, and let :func:`parallel_map` use the rest. May be nested."""
     with _lock:
         if not _loan.callers:
-            _loan.n_threads = min((lib.num_threads for lib in _blas().lib_controllers), default=1)
+            # The most, because some packages (SCS) bring a BLAS that has only one thread.
+            _loan.n_threads = max((lib.num_threads for lib in _blas().lib_controllers), default=1)
             _loan.limiter = _blas().limit(limits=1)
         _loan.callers.append(threading.get_ident())
     try:
