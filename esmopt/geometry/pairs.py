@@ -8,7 +8,7 @@ import numpy as np
 
 from esmopt._typing import Floats
 from esmopt.geometry import kernel
-from esmopt.geometry.threads import parallel_map
+from esmopt.geometry.threads import borrowed_threads, parallel_map
 from esmopt.geometry.tiles import MIN_GROUP, Tiling, count_pairs, tile_pairs
 
 
@@ -80,6 +80,8 @@ class Pairs:
         order = np.concatenate(chosen)
         return Pairs(self.points[order], self.weights[order], len(chosen[0]), self.shape, max_pairs)
 
+    # BLAS is held for the small products too: its idle threads spin, and would take a core.
+    @borrowed_threads()
     def loss(self, matrix: Floats, weights: HingeWeights, width: float) -> Loss:
         """Sum the hinges on segments that miss, points inside, and same-class segments that cross.
 
