@@ -28,6 +28,12 @@ __all__ = [
 
 SCORERS = ("ar", "a", "wc", "mc", "r", "chow", "aurc")
 
+DEFAULT_XI = 0.1
+"""The cost of a rejection in AR."""
+
+DEFAULT_COST = 0.25
+"""The cost of a rejection in Chow's cost and in Chow's rule."""
+
 
 class RejectionScores(NamedTuple):
     """The paper's five scores, as shares between 0 and 1."""
@@ -56,7 +62,10 @@ class RiskCoverage(NamedTuple):
 
 
 def rejection_scores(
-    y_true: ArrayLike, y_pred: ArrayLike, xi: float = 0.1, sample_weight: ArrayLike | None = None
+    y_true: ArrayLike,
+    y_pred: ArrayLike,
+    xi: float = DEFAULT_XI,
+    sample_weight: ArrayLike | None = None,
 ) -> RejectionScores:
     """Return AR, A, WC, MC and R, where `xi` is the cost of a rejection in AR.
 
@@ -76,7 +85,10 @@ def rejection_scores(
 
 
 def chow_cost(
-    y_true: ArrayLike, y_pred: ArrayLike, cost: float = 0.25, sample_weight: ArrayLike | None = None
+    y_true: ArrayLike,
+    y_pred: ArrayLike,
+    cost: float = DEFAULT_COST,
+    sample_weight: ArrayLike | None = None,
 ) -> float:
     """Return the mean cost when an error costs 1 and a rejection `cost`. Lower is better."""
     check_number("cost", cost)
@@ -171,7 +183,7 @@ def make_scorer(name: str, cost: float | None = None) -> Any:
     """
     name = str(name).lower()
     check_choice("score", name, SCORERS)
-    cost = (0.25 if name == "chow" else 0.1) if cost is None else cost
+    cost = (DEFAULT_COST if name == "chow" else DEFAULT_XI) if cost is None else cost
     check_number("cost", cost)
     return _Scorer(name, cost)
 

@@ -15,15 +15,15 @@ from esmopt.atomic import atomic_write
 from esmopt.checks import check_labels
 from esmopt.cli.common import check_output, features_of, note, open_data, report, training_data
 from esmopt.estimators import ESMClassifier, ESMClassifierCV
-from esmopt.estimators.classifier import DEFAULT_COST, RULES
+from esmopt.estimators.classifier import RULES
 from esmopt.experiments.evaluation import make_splits, score_answers
 from esmopt.io import load, save
 from esmopt.io.output import write_csv
 from esmopt.io.schema import Schema
 from esmopt.io.table import ReadOptions
+from esmopt.metrics import DEFAULT_COST, DEFAULT_XI
 
 _BATCH_ROWS = 20_000
-_XI = 0.1
 _FEWEST_TO_HOLD_OUT = 4
 
 
@@ -123,9 +123,9 @@ def _scores(model: ESMClassifier, X: Floats, y: Labels, arguments: Namespace) ->
     frame = pd.concat([part for _, part in _answers(model, X, arguments)])
     answers = np.ma.array(frame["prediction"].to_numpy(), mask=frame["rejected"].to_numpy())
     cost = DEFAULT_COST if model.reject_cost is None else model.reject_cost
-    scores = score_answers(y, answers, frame["score"].to_numpy(), _XI, cost)
+    scores = score_answers(y, answers, frame["score"].to_numpy(), DEFAULT_XI, cost)
     outliers = float((frame["reason"] == "outlier").mean())
-    return {"rows": len(y), **scores, "outliers": outliers, "xi": _XI, "reject_cost": cost}
+    return {"rows": len(y), **scores, "outliers": outliers, "xi": DEFAULT_XI, "reject_cost": cost}
 
 
 def _describe(scores: dict[str, Any]) -> str:

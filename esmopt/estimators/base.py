@@ -16,7 +16,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from esmopt._typing import Floats, Labels, Mask
 from esmopt.checks import check_classes_weighted, check_labels, check_points, check_row_weights
 from esmopt.errors import InputError, TooLargeError
-from esmopt.estimators.machine import Rows
+from esmopt.estimators.machine import Rows, balance
 from esmopt.estimators.model import Model, Verdict
 from esmopt.solution import Solution
 
@@ -145,9 +145,7 @@ class RejectingClassifier(ClassifierMixin, BaseEstimator):
         weights = check_row_weights(sample_weight, len(points))
         check_classes_weighted(self.classes_, codes, weights)
         if class_weight == "balanced":
-            weights = (
-                weights * weights.sum() / len(self.classes_) / np.bincount(codes, weights)[codes]
-            )
+            weights = balance(codes, weights)
         elif class_weight is not None:
             factors = compute_class_weight(class_weight, classes=self.classes_, y=y)
             if not np.all(np.isfinite(factors) & (factors >= 0)):

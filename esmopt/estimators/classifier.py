@@ -28,11 +28,10 @@ from esmopt.estimators.model import Judge, Model
 from esmopt.estimators.outliers import OutlierGate
 from esmopt.formulations import CompactFormulation, Formulation
 from esmopt.geometry.separation import DEFAULT_THRESHOLD
+from esmopt.metrics import DEFAULT_COST
 from esmopt.solvers import BundleSolver, Solver
 
 RULES = ("threshold", "reject_cost", "coverage", "max_error")
-
-DEFAULT_COST = 0.25
 
 _TESTING_SHARE = 0.3
 

@@ -40,6 +40,12 @@ class Recipe(NamedTuple):
     balanced: bool
 
 
+def balance(codes: Integers, weights: Floats) -> Floats:
+    """Rescale positive class totals to be equal, keeping their sum."""
+    totals = np.bincount(codes, weights)
+    return weights * (weights.sum() / np.count_nonzero(totals) / totals[codes])
+
+
 def class_pairs(n_classes: int) -> list[tuple[int, int]]:
     """Return the (negative, positive) class indices of each ellipsoid, in order."""
     return list(combinations(range(n_classes), 2))
@@ -81,7 +87,7 @@ def fit_path(recipes: Sequence[Recipe], rows: Rows, seed: int) -> Iterator[Machi
         for pair, start in zip(pairs, starts, strict=True):
             X, codes, weights = rows.take(np.isin(rows.codes, pair))
             if recipe.balanced:
-                weights = weights * (weights.sum() / 2 / np.bincount(codes, weights)[codes])
+                weights = balance(codes, weights)
             solutions.append(recipe.variant.fit(X, codes, sample_weight=weights, warm_start=start))
             spreads.append(solutions[-1].clearance(X[:: len(X) // _SPREAD_ROWS + 1]).std() or 1.0)
         starts = solutions

@@ -12,12 +12,12 @@ from tqdm import tqdm
 
 from esmopt.errors import InputError
 from esmopt.estimators.base import RejectingClassifier
-from esmopt.estimators.classifier import DEFAULT_COST, RULES, ESMClassifier
+from esmopt.estimators.classifier import RULES, ESMClassifier
 from esmopt.estimators.crossfit import Fold, HeldOut, score_fold, unscored_rows
 from esmopt.estimators.machine import Rows
 from esmopt.estimators.model import Model, Verdict
 from esmopt.formulations import Auto, Formulation
-from esmopt.metrics import SCORERS, make_scorer
+from esmopt.metrics import DEFAULT_COST, SCORERS, make_scorer
 from esmopt.solvers import Solver
 
 _GAMMAS = (0.5, 0.15, 0.03)

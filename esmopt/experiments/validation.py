@@ -30,9 +30,9 @@ class Validation:
         For each S-step, the `exact` optimum, the solver's `primal` and `dual` values at the same
         α, and `primal_gap` and `dual_gap`, their relative distances above and below it.
     relaxation : dict
-        The convex SDP's `bound`, the `value` that it bounds at the solver's matrix, their
-        relative `looseness`, `inverse_gap` = ‖S̃G − I‖, and the shares of segments that S̃ and G⁻¹
-        meet. If that SDP could not be solved, only the `reason`.
+        The convex SDP's `bound`, the `value` that it bounds (the lower of those at the solver's
+        matrix and at G⁻¹), their relative `looseness`, `inverse_gap` = ‖S̃G − I‖, and the shares
+        of segments that S̃ and G⁻¹ meet. If that SDP could not be solved, only the `reason`.
     passed : bool
         Whether every primal gap is within `tol`, and no dual value exceeds its optimum.
     """
