@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # The folder of the paper's data sets, for the benchmarks.
 DATA ?= $(or $(ESMOPT_DATA),../shared/data)
 
-.PHONY: demo test lint docs notebooks bench accuracy
+.PHONY: demo test lint docs notebooks bench accuracy paper-table
 
 demo: $(VENV)/.base
 	$(BIN)/esmopt compare
@@ -25,11 +25,14 @@ docs: $(VENV)/.dev
 notebooks: $(VENV)/.dev
 	PATH="$(abspath $(BIN)):$$PATH" jupyter execute $(RUN) notebooks/*.ipynb
 
-bench: $(VENV)/.base
+bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/run.py --data $(DATA) $(ONLY)
 
-accuracy: $(VENV)/.base
+accuracy: $(VENV)/.bench
 	$(BIN)/python benchmarks/accuracy.py $(DATA)
+
+paper-table: $(VENV)/.base
+	$(BIN)/python benchmarks/paper_table.py $(DATA)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -38,6 +41,6 @@ $(VENV)/.base: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -e .
 	touch $@
 
-$(VENV)/.test $(VENV)/.dev: $(VENV)/.%: pyproject.toml | $(BIN)/python
+$(VENV)/.test $(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -e ".[$*]"
 	touch $@

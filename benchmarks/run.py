@@ -3,12 +3,20 @@
 import argparse
 import warnings
 
+import certified
 import kernel
 import reading
 import scale
 import solvers
 
-GROUPS = {"solvers": solvers, "kernel": kernel, "scale": scale, "reading": reading}
+GROUPS = {
+    "solvers": solvers.measure,
+    "global": certified.measure,
+    "misses": certified.misses,
+    "kernel": kernel.measure,
+    "scale": scale.measure,
+    "reading": reading.measure,
+}
 
 
 def main():
@@ -19,7 +27,7 @@ def main():
     warnings.filterwarnings("ignore", "The ellipsoid|Solution may be inaccurate")
     print("| work | measured | result |\n| --- | --- | --- |")
     for name in arguments.groups or GROUPS:
-        for row in GROUPS[name].measure(arguments.data):
+        for row in GROUPS[name](arguments.data):
             print(f"| {' | '.join(row)} |", flush=True)
 
 

@@ -17,12 +17,16 @@ if TYPE_CHECKING:
     )
     from esmopt.geometry.ellipsoid import Ellipsoid
     from esmopt.io import load, save
+    from esmopt.losses import Hinge, LossTerm, SquaredHinge
+    from esmopt.norms import FrobeniusNorm, NormTerm, SpectralNorm
+    from esmopt.part_checks import check_part
     from esmopt.sizes import BoxSize, LogDet, NegativeTrace, SizeTerm
     from esmopt.solution import Iteration, Solution, Status
     from esmopt.solvers import (
         BundleSolver,
         DirectSolver,
         GaussSeidelSolver,
+        GlobalSolver,
         SmoothSolver,
         Solver,
         variants,
@@ -42,16 +46,24 @@ __all__ = [
     "ESMClassifierCV",
     "Ellipsoid",
     "Formulation",
+    "FrobeniusNorm",
     "GaussSeidelSolver",
+    "GlobalSolver",
+    "Hinge",
     "Iteration",
     "LogDet",
+    "LossTerm",
     "NegativeTrace",
+    "NormTerm",
     "SizeTerm",
     "SmoothSolver",
     "Solution",
     "Solver",
+    "SpectralNorm",
+    "SquaredHinge",
     "Status",
     "Variant",
+    "check_part",
     "compare",
     "load",
     "save",
@@ -61,7 +73,18 @@ __all__ = [
 
 _SUBMODULES = ("datasets", "errors", "experiments", "metrics", "plotting")
 # Solvers come first, so that every part is registered before any is used.
-_HOMES = ("solvers", "formulations", "sizes", "solution", "estimators", "experiments", "io")
+_HOMES = (
+    "solvers",
+    "formulations",
+    "sizes",
+    "losses",
+    "norms",
+    "solution",
+    "part_checks",
+    "estimators",
+    "experiments",
+    "io",
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -139,3 +139,20 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> None:
     """Require one of `choices`."""
     if not isinstance(value, str) or value not in choices:
         raise unknown_name(name, value, choices)
+
+
+def check_two_classes(
+    X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None
+) -> tuple[Floats, Labels, Floats, Integers, Integers]:
+    """Return the checked rows, classes and weights, and the weighted rows of either class."""
+    points = check_points(X)
+    classes, codes = check_labels(y, len(points))
+    if len(classes) > 2:
+        raise InputError(
+            f"y has {len(classes)} classes, but one ellipsoid separates two. "
+            "Pass two classes, or use ESMClassifier."
+        )
+    weights = check_row_weights(sample_weight, len(points))
+    check_classes_weighted(classes, codes, weights)
+    positives, negatives = (np.flatnonzero((codes == code) & (weights > 0)) for code in (1, 0))
+    return points, classes, weights, positives, negatives

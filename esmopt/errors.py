@@ -2,17 +2,22 @@
 
 import difflib
 import importlib
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import ModuleType
 
 __all__ = [
     "BackendError",
     "DegenerateEllipsoidWarning",
     "ESMError",
+    "InaccurateWarning",
     "IncompatibleError",
     "InputError",
     "NotSeparableError",
     "RejectionWarning",
+    "RuleWarning",
     "SolverError",
     "TooLargeError",
 ]
@@ -50,8 +55,38 @@ class DegenerateEllipsoidWarning(UserWarning):
     """The fitted ellipsoid is empty, unbounded or swallows a class."""
 
 
+class RuleWarning(DegenerateEllipsoidWarning):
+    """The paper's r is 0 on every training row, or worse than chance on them."""
+
+
+class InaccurateWarning(UserWarning):
+    """A solver could get no further, and its result did not pass the check for convergence."""
+
+
 class RejectionWarning(UserWarning):
     """The requested error rate cannot be guaranteed, so every row is rejected."""
+
+
+_held: ContextVar[list[Warning] | None] = ContextVar("held", default=None)
+
+
+def warn(warning: Warning, stacklevel: int) -> None:
+    """Issue a solver's warning, unless :func:`held_warnings` is collecting them."""
+    if (held := _held.get()) is None:
+        warnings.warn(warning, stacklevel=stacklevel + 1)
+    else:
+        held.append(warning)
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[Warning]]:
+    """Collect the solvers' warnings. Unlike a filter, this affects no other thread."""
+    held: list[Warning] = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:

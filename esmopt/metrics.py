@@ -60,6 +60,11 @@ class RiskCoverage(NamedTuple):
     thresholds: Floats
     """The least confidence accepted."""
 
+    @property
+    def area(self) -> float:
+        """The area under it. Each row adds the risk at the threshold that first accepts it."""
+        return float(np.diff(self.coverage, prepend=0) @ self.risk)
+
 
 def rejection_scores(
     y_true: ArrayLike,
@@ -101,16 +106,22 @@ def risk_coverage_curve(
     y_pred: ArrayLike,
     confidence: ArrayLike,
     sample_weight: ArrayLike | None = None,
+    *,
+    tied: ArrayLike | None = None,
 ) -> RiskCoverage:
-    """Accept rows in order of falling `confidence`, tied rows together. A mask is ignored."""
+    """Accept rows in order of falling `confidence`, equal ones together. A mask is ignored.
+
+    A row marked as `tied` between two classes is half an error, whichever class it was given.
+    """
     correct, shares = _outcomes(y_true, y_pred, sample_weight)
+    wrong = np.where(False if tied is None else tied, 0.5, ~correct)
     levels = np.asarray(confidence, dtype=np.float64)
     if levels.shape != correct.shape or np.isnan(levels).any():
         raise InputError("confidence must hold one number, and no NaN, for each row.")
     counted = shares > 0
     negated, group = np.unique(-levels[counted], return_inverse=True)
     coverage = np.cumsum(np.bincount(group, shares[counted]), dtype=np.float64)
-    errors = np.cumsum(np.bincount(group, (shares * ~correct)[counted]))
+    errors = np.cumsum(np.bincount(group, (shares * wrong)[counted]))
     return RiskCoverage(coverage, errors / coverage, -negated)
 
 
@@ -119,13 +130,11 @@ def aurc(
     y_pred: ArrayLike,
     confidence: ArrayLike,
     sample_weight: ArrayLike | None = None,
+    *,
+    tied: ArrayLike | None = None,
 ) -> float:
-    """Return the area under the risk-coverage curve. Lower is better.
-
-    Each row adds the risk at the threshold that first accepts it.
-    """
-    curve = risk_coverage_curve(y_true, y_pred, confidence, sample_weight)
-    return float(np.diff(curve.coverage, prepend=0) @ curve.risk)
+    """Return the area under :func:`risk_coverage_curve`. Lower is better."""
+    return risk_coverage_curve(y_true, y_pred, confidence, sample_weight, tied=tied).area
 
 
 def predict_or_reject(estimator: Any, X: Any) -> np.ma.MaskedArray:
@@ -141,8 +150,19 @@ def predict_or_reject(estimator: Any, X: Any) -> np.ma.MaskedArray:
 
 
 def answer_by_margin(classes: Labels, scores: Floats, threshold: float) -> np.ma.MaskedArray:
-    """Answer by the sign of a two-class score, and reject where it is nearer 0 than `threshold`."""
-    return np.ma.array(classes[(scores > 0).astype(int)], mask=np.abs(scores) < threshold)
+    """Answer by the sign of a two-class score. Reject 0, and what is nearer 0 than `threshold`."""
+    unsure = (np.abs(scores) < threshold) | (scores == 0)
+    return np.ma.array(classes[(scores > 0).astype(int)], mask=unsure)
+
+
+def ties_of(estimator: Any, X: Any) -> Mask | None:
+    """Tell where a two-class classifier's score is exactly 0, so that label order decides."""
+    estimator, X = _unwrap(estimator, X)
+    if len(getattr(estimator, "classes_", ())) != 2:
+        return None
+    if hasattr(estimator, "decision_function"):
+        return np.ravel(estimator.decision_function(X)) == 0
+    return estimator.predict_proba(X)[:, 0] == 0.5 if hasattr(estimator, "predict_proba") else None
 
 
 def confidence_of(estimator: Any, X: Any) -> Floats:
@@ -164,7 +184,8 @@ class _Scorer:
     def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
         answers = predict_or_reject(estimator, X)
         if self.name == "aurc":
-            return -aurc(y, answers, confidence_of(estimator, X), sample_weight)
+            confidence, tied = confidence_of(estimator, X), ties_of(estimator, X)
+            return -aurc(y, answers, confidence, sample_weight, tied=tied)
         if self.name == "chow":
             return -chow_cost(y, answers, self.cost, sample_weight)
         score = getattr(rejection_scores(y, answers, self.cost, sample_weight), self.name.upper())

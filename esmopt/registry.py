@@ -1,11 +1,45 @@
-"""Parts (size terms, formulations and solvers) and the registry of their short names."""
+"""Parts, such as size terms, formulations and solvers, and the registry of their short names."""
 
 import dataclasses
+import functools
+import inspect
+from numbers import Real
 from typing import Any, ClassVar, Self, dataclass_transform
 
 from esmopt.errors import InputError, unknown_name
 
 _registered: dict[tuple[str, str], type["Part"]] = {}
+_kinds: dict[str, type["Part"]] = {}
+
+
+def _check_annotated(cls: type) -> None:
+    """Refuse a new default for an inherited field that lacks its annotation, and so is ignored."""
+    inherited = getattr(cls, "__dataclass_fields__", {}) and dataclasses.fields(cls)
+    for name in {field.name for field in inherited} & set(vars(cls)):
+        if name not in inspect.get_annotations(cls):
+            raise InputError(unannotated(cls, name))
+
+
+def unannotated(cls: type, name: str) -> str:
+    """Say that an attribute is no field, and how to make it one."""
+    value = getattr(cls, name)
+    return (
+        f"{cls.__name__}.{name} has no annotation, so it is not a field of this class. "
+        f"Write `{name}: {type(value).__name__} = {value!r}`."
+    )
+
+
+def _explaining(init: Any) -> Any:
+    """Wrap a constructor so that it explains an argument that names a plain attribute."""
+
+    @functools.wraps(init)
+    def explained(self: Any, *arguments: Any, **fields: Any) -> None:
+        for name in fields.keys() - self.__dataclass_fields__.keys():
+            if hasattr(type(self), name) and not callable(getattr(type(self), name)):
+                raise InputError(unannotated(type(self), name))
+        init(self, *arguments, **fields)
+
+    return explained
 
 
 @dataclass_transform(
@@ -23,10 +57,19 @@ class Part:
     __dataclass_fields__: ClassVar[dict[str, Any]]
 
     def __init_subclass__(cls, name: str | None = None) -> None:
+        _check_annotated(cls)
         dataclasses.dataclass(frozen=True, kw_only=True, repr=False)(cls)
+        cls.__init__ = _explaining(cls.__init__)  # type: ignore[method-assign]
+        _kinds.setdefault(cls.kind, cls)
         cls.name = name or cls.__name__
         if name is None:
             return
+        for field in dataclasses.fields(cls):
+            if field.init and field.default is field.default_factory is dataclasses.MISSING:
+                raise InputError(
+                    f"{cls.__name__} is registered as {name!r}, so it must work with no arguments, "
+                    f"but its field {field.name} has no default. Give it one, or drop the name."
+                )
         holder = _registered.get((cls.kind, name), cls)
         # Running a notebook cell again redefines a class, which must keep its name.
         if (holder.__module__, holder.__qualname__) != (cls.__module__, cls.__qualname__):
@@ -42,6 +85,14 @@ class Part:
     def registered(cls) -> dict[str, type[Self]]:
         """Return the registered subclasses by short name."""
         return {name: part for (_, name), part in _registered.items() if issubclass(part, cls)}
+
+    @classmethod
+    def defaults(cls) -> list[Self]:
+        """Return each registered subclass with its default fields.
+
+        :meta private:
+        """
+        return [part() for part in cls.registered().values()]
 
     @classmethod
     def unregister(cls) -> None:
@@ -77,12 +128,25 @@ class Part:
         fields = self.get_params(deep=False)
         for key in sorted(changes):
             outer, _, inner = key.partition("__")
+            if outer not in fields and outer in vars(type(self)):
+                raise InputError(unannotated(type(self), outer))
             if outer not in fields or (inner and not isinstance(fields[outer], Part)):
                 raise unknown_name(f"field of {type(self).__name__}", key, self.get_params())
             fields[outer] = (
                 fields[outer].replace(**{inner: changes[key]}) if inner else changes[key]
             )
         return type(self)(**fields)
+
+    def defines(self, method: str) -> bool:
+        """Tell whether this part implements a method that its kind's base class leaves open."""
+        owners = [kind for kind in type(self).__mro__ if method in vars(kind)]
+        return len(owners) > 1
+
+    def __lt__(self, other: object) -> bool:
+        return _sort_key(self) < _sort_key(other)
+
+    def __gt__(self, other: object) -> bool:
+        return _sort_key(self) > _sort_key(other)
 
     def __sklearn_clone__(self) -> Self:
         return self
@@ -94,3 +158,15 @@ class Part:
             if getattr(self, field.name) != field.default
         )
         return f"{type(self).__name__}({', '.join(changed)})"
+
+
+def kind_of(kind: str) -> Any:
+    """Return the base class of a kind of part, such as "formulation"."""
+    return _kinds[kind]
+
+
+def _sort_key(value: object) -> tuple[Any, ...]:
+    """Order whatever may share a column of results: None, numbers, parts by their fields, text."""
+    if isinstance(value, Part):
+        return 2, value.name, [_sort_key(field) for field in value.get_params(deep=False).values()]
+    return (0,) if value is None else (1, value) if isinstance(value, Real) else (3, str(value))

@@ -1,5 +1,6 @@
 """Size terms: convex functions Σ φ(f) of a matrix's eigenvalues f that favour small ellipsoids."""
 
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -7,6 +8,8 @@ from scipy.linalg import lapack
 
 from esmopt._typing import Floats
 from esmopt.registry import Part
+
+NOT_SEPARABLE = "the size term's value is not a sum of one function of each eigenvalue"
 
 
 class SizeTerm(Part):
@@ -47,16 +50,35 @@ class SizeTerm(Part):
         eigenvalues = np.maximum(eigenvalues, max(1e-17 * eigenvalues[-1], 1e-100))
         return float(self.value(eigenvalues)), (vectors * self.gradient(eigenvalues)) @ vectors.T
 
-    def defines(self, method: str) -> bool:
-        """Tell whether this term implements the named method."""
-        return getattr(type(self), method) is not getattr(SizeTerm, method)
+    @property
+    def is_separable(self) -> bool:
+        """Whether :meth:`value` is a sum over the eigenvalues, as it should be.
+
+        :meta private:
+        """
+        if type(self) in _STOCK or not self.defines("value"):
+            return True
+        for f in np.outer([1e-2, 1, 1e2], [0.3, 0.7, 2.0]):
+            apart = [self.value(f[i : i + 1]) for i in range(len(f))]
+            if abs(self.value(f) - sum(apart)) > 1e-9 * np.abs(apart).sum():
+                return False
+        return True
+
+    def values(self, eigenvalues: Floats) -> Floats:
+        """Return :meth:`value` of each row.
+
+        :meta private:
+        """
+        if phi := _STOCK.get(type(self)):
+            return phi(eigenvalues).sum(axis=1)
+        return np.array([self.value(row) for row in eigenvalues], dtype=float)
 
 
 class LogDet(SizeTerm, name="logdet"):
     """log det F⁻¹: up to a constant, twice the logarithm of the volume."""
 
     def value(self, eigenvalues: Floats) -> float:
-        return -float(np.log(eigenvalues).sum())
+        return float(_STOCK[LogDet](eigenvalues).sum())
 
     def gradient(self, eigenvalues: Floats) -> Floats:
         return -1 / eigenvalues
@@ -83,7 +105,7 @@ class BoxSize(SizeTerm, name="box"):
     """tr F⁻¹: the sum of the squared semi-axes."""
 
     def value(self, eigenvalues: Floats) -> float:
-        return float((1 / eigenvalues).sum())
+        return float(_STOCK[BoxSize](eigenvalues).sum())
 
     def gradient(self, eigenvalues: Floats) -> Floats:
         return -1 / eigenvalues**2
@@ -108,7 +130,7 @@ class NegativeTrace(SizeTerm, name="trace"):
     whole_matrix: ClassVar[bool] = True
 
     def value(self, eigenvalues: Floats) -> float:
-        return -float(eigenvalues.sum())
+        return float(_STOCK[NegativeTrace](eigenvalues).sum())
 
     def gradient(self, eigenvalues: Floats) -> Floats:
         return -np.ones_like(eigenvalues)
@@ -123,3 +145,11 @@ class NegativeTrace(SizeTerm, name="trace"):
 
     def evaluate(self, matrix: Floats) -> tuple[float, Floats]:
         return self.value(matrix.diagonal()), -np.eye(len(matrix))
+
+
+# φ of each stock term, by exact type: a subclass may have changed `value`.
+_STOCK: dict[type, Callable[[Floats], Floats]] = {
+    LogDet: lambda f: -np.log(f),
+    BoxSize: lambda f: 1 / f,
+    NegativeTrace: lambda f: -f,
+}

@@ -4,10 +4,11 @@ import enum
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from esmopt._typing import Floats, Labels
-from esmopt.geometry.ellipsoid import Ellipsoid
+from esmopt.geometry.ellipsoid import Ellipsoid, factorize
 from esmopt.geometry.pairs import HingeWeights
 from esmopt.geometry.separation import SeparationRule
 
@@ -23,6 +24,8 @@ class Status(enum.StrEnum):
     """It reached `time_limit`."""
     STOPPED = "stopped"
     """The callback asked it to stop."""
+    INACCURATE = "inaccurate"
+    """It could get no further, but a check shows that the result is not the optimum it sought."""
     EMPTY = "empty"
     """The ellipsoid holds no point, so r is 0 everywhere."""
     UNBOUNDED = "unbounded"
@@ -53,7 +56,11 @@ class Iteration:
     step_bound : float or None
         A lower bound on the optimum of that S-step. It does not bound the nonconvex problem.
     inner_iterations : int or None
-        The bundle iterations in that S-step.
+        The bundle iterations in that S-step, or the nodes in that round of the global search.
+    lower_bound : float or None
+        A proven lower bound on the whole nonconvex problem.
+    restart : bool
+        Whether this S-step took its α from a data-driven start, and not from the last matrix.
     """
 
     number: int
@@ -62,6 +69,8 @@ class Iteration:
     step_objective: float | None = None
     step_bound: float | None = None
     inner_iterations: int | None = None
+    lower_bound: float | None = None
+    restart: bool = False
 
 
 class Weights(NamedTuple):
@@ -97,6 +106,23 @@ class Relaxation:
     inverse: Floats
     gap: float
 
+    @classmethod
+    def of(cls, matrix: Floats, inverse: Floats) -> "Relaxation":
+        """Build it from S̃ and G.
+
+        :meta private:
+        """
+        return cls(matrix, inverse, float(np.linalg.norm(matrix @ inverse - np.eye(len(matrix)))))
+
+    def repaired(self) -> "Relaxation":
+        """Raise S̃ just so far that S̃ ⪰ G⁻¹ holds, which a solver's result may miss.
+
+        :meta private:
+        """
+        frame = np.linalg.cholesky(self.inverse)
+        root = np.linalg.solve(frame.T, factorize(frame.T @ self.matrix @ frame, 1.0))
+        return self.of(root @ root.T, self.inverse)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
@@ -122,6 +148,8 @@ class Solution:
     weights : Weights
     relaxation : Relaxation or None
         Set by the convex formulation.
+    lower_bound : float or None
+        No matrix has a lower objective. None from a solver that proves no such bound.
     """
 
     rule: SeparationRule
@@ -135,6 +163,7 @@ class Solution:
     seconds: float
     weights: Weights
     relaxation: Relaxation | None = None
+    lower_bound: float | None = None
 
     @property
     def ellipsoid(self) -> Ellipsoid:
@@ -176,7 +205,8 @@ class Solution:
 
     def __repr__(self) -> str:
         error = f" ± {self.standard_error:.2g} (sampled)" if self.sampled else ""
+        bound = "" if self.lower_bound is None else f", lower bound {self.lower_bound:.6g}"
         return (
-            f"<Solution: {self.status}, objective {self.objective:.6g}{error}, "
+            f"<Solution: {self.status}, objective {self.objective:.6g}{error}{bound}, "
             f"{self.n_iter} iterations in {self.seconds:.3g} s>"
         )

@@ -34,20 +34,32 @@ def lowest_form(matrix, x, z):
     return min(q0, q1)
 
 
-def objective(matrix, X, y, size, c1, c2, c3, cohesion=0.0, centered=False):
+def objective(
+    matrix,
+    X,
+    y,
+    size,
+    c1,
+    c2,
+    c3,
+    cohesion=0.0,
+    centered=False,
+    loss=lambda e: max(0, e),
+    norm=np.linalg.norm,
+):
     points, block = lift(X), matrix[1:, 1:]
     whole = block if centered else matrix
-    value = c3 * np.sum(whole**2) / 2
+    value = c3 * norm(whole) ** 2 / 2
     if size == "trace":
         value -= np.trace(whole)
     else:
         value += (
             -np.linalg.slogdet(block)[1] if size == "logdet" else np.trace(np.linalg.inv(block))
         )
-    value += c2 * sum(max(0, 1 - p @ matrix @ p) for p in points)
+    value += c2 * sum(loss(1 - p @ matrix @ p) for p in points)
     for i, j in combinations(range(len(X)), 2):
         excess = lowest_form(matrix, points[i], points[j]) - 1
-        value += c1 * max(0, excess) if y[i] != y[j] else cohesion * max(0, -excess)
+        value += c1 * loss(excess) if y[i] != y[j] else cohesion * loss(-excess)
     return value
 
 

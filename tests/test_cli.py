@@ -71,13 +71,13 @@ def test_research_commands(run):
     assert [(row["split"], row["status"]) for row in rows] == [(0, "converged"), (1, "converged")]
     assert "40 of 569 rows" in run("compare --variant centered/logdet/smooth")
     listing = json.loads(run("variants --json"))
-    assert len(listing["variants"]) == 15
+    assert len(listing["variants"]) == 18
     assert {"name": "clarabel", "usable": True, "reason": None} in listing["backends"]
     assert json.loads(run("validate train.csv --drop who --steps 1 --json"))["passed"]
 
 
 @pytest.mark.parametrize(
-    "name", ["fit", "predict", "evaluate", "compare", "variants", "validate", "reproduce"]
+    "name", ["fit", "predict", "evaluate", "compare", "variants", "validate", "reproduce", "ablate"]
 )
 def test_help_has_an_example(run, name):
     assert f"example:\n  esmopt {name} " in run(f"{name} --help")

@@ -2,8 +2,11 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
+import types
 
+import numpy as np
 import pandas as pd
 import pytest
 from reference import clouds
@@ -12,17 +15,23 @@ from sklearn.linear_model import LogisticRegression
 from esmopt import (
     Auto,
     BundleSolver,
+    ESMClassifier,
     Formulation,
+    GaussSeidelSolver,
     LogDet,
     SmoothSolver,
+    SquaredHinge,
     compare,
     metrics,
     validate,
 )
 from esmopt.datasets import make_toy
 from esmopt.errors import InputError, TooLargeError
-from esmopt.experiments import reproduce
+from esmopt.experiments import ablate, reproduce
 from esmopt.experiments.evaluation import make_splits
+from esmopt.experiments.fingerprint import fingerprint
+from esmopt.experiments.tuning import Search
+from esmopt.solvers import conic
 
 FAST = ["compact/trace/smooth", "compact/box/bundle"]
 
@@ -114,6 +123,100 @@ def test_the_cache_is_never_stale(tmp_path):
     assert len(list(tmp_path.iterdir())) == 4
 
 
+def test_the_cache_sees_helper_modules_and_globals_in_comprehensions(tmp_path, monkeypatch):
+    helper, namespace = types.ModuleType("helper"), {"POWER": 1}
+    exec("def sign(r): return r", vars(helper))
+    exec("def rule(s, Z): return [helper.sign(r) ** POWER for r in s.separation(Z)]", namespace)
+    namespace["helper"] = helper
+
+    def accuracy():
+        return compare(*clouds(), FAST[:1], rule=namespace["rule"], cache=tmp_path)["accuracy"][0]
+
+    first = accuracy()
+    assert (accuracy(), len(list(tmp_path.iterdir()))) == (first, 1)
+    exec("def sign(r): return -r", vars(helper))
+    assert accuracy() == pytest.approx(1 - first)
+    namespace["POWER"] = 0
+    assert accuracy() == pytest.approx(0.5)
+    namespace["POWER"] = threading.Lock()
+    with pytest.warns(UserWarning, match="not cached"):
+        accuracy()
+
+
+def test_the_cache_sees_a_file_that_a_part_reads(tmp_path):
+    file = tmp_path / "scale.txt"
+
+    class Scaled(SquaredHinge):
+        def value(self, e):
+            return float(file.read_text()) * super().value(e)
+
+    names = set()
+    for text in "121":
+        file.write_text(text)
+        names.add(fingerprint(Formulation(loss=Scaled())))
+    assert len(names - {None}) == 2
+
+
+def test_rules_are_swapped_without_losing_the_objective():
+    def backwards(solution, Z):
+        return -solution.clearance(Z)
+
+    grid = {"rule": ["separation", "clearance", backwards], "formulation__c1": [Auto(3), Auto(1)]}
+    table = compare(*clouds(40), FAST[:1], param_grid=grid)
+    assert table.groupby("formulation__c1")["objective"].nunique().to_dict() == {
+        Auto(1): 1,
+        Auto(3): 1,
+    }
+    assert table.sort_values("formulation__c1")["formulation__c1"].iloc[0] == Auto(1)
+    accuracy = table.groupby("rule")["accuracy"].mean()
+    assert accuracy["backwards"] == pytest.approx(1 - accuracy["clearance"])
+    assert accuracy["clearance"] > accuracy["backwards"]
+
+
+@pytest.mark.parametrize("threshold", [0.0, 0.1])
+def test_no_score_depends_on_the_order_of_the_labels(threshold):
+    X, y = clouds(60, 4, distance=1)
+    y[:20] = 0
+    entries = {"r": "compact/trace/gauss-seidel", "paper": ESMClassifier.paper()}
+    options = {"splits": [(np.arange(10, 40), np.r_[:10, 40:60])], "threshold": threshold}
+    first, second = (compare(X, labels, entries, **options) for labels in (y, 1 - y))
+    scores = ["AR", "A", "WC", "MC", "R", "accuracy", "chow", "aurc"]
+    assert first["R"].min() > 0
+    pd.testing.assert_frame_equal(first[scores], second[scores])
+
+
+def test_gap_can_be_measured_from_the_certified_bound():
+    formulation = Formulation(c1=1.0, c2=1.0, c3=0.01, standardize=False)
+    stuck = formulation.solve(GaussSeidelSolver(literal=True))
+    rows, data = np.arange(12), clouds(12, seed=3, distance=2)
+    table = compare(*data, [stuck, "centered/box/smooth"], splits=[(rows, rows)], certify=True)
+    assert table["solver"].tolist() == ["gauss-seidel", "smooth", "global"]
+    assert table["lower_bound"].isna().tolist() == [False, True, False]
+    assert table["gap"][0] > 0.1
+    assert 0 < table["gap"][2] <= 1e-3
+
+
+def test_validate_tells_global_from_local_from_unfinished():
+    X, y = clouds(12, seed=3, distance=2)
+    formulation = Formulation(c1=1.0, c2=1.0, c3=0.01, standardize=False)
+    solvers = "gauss-seidel", GaussSeidelSolver(literal=True), SmoothSolver(max_iter=2)
+    good, stuck, early = (validate(X, y, formulation, solver, n_steps=1) for solver in solvers)
+    assert (good.verdict, good.passed) == ("globally optimal", True)
+    assert (stuck.verdict, stuck.passed) == ("local optimum", False)
+    assert stuck.step_gain < 1e-3 < 0.5 < stuck.distance
+    assert (early.verdict, early.passed) == ("not stationary", False)
+    assert "above the global optimum" in repr(stuck)
+    wide = validate(*clouds(12, 4), solver="smooth")
+    assert (wide.verdict, wide.passed, wide.lower_bound) == ("local optimum", True, None)
+
+
+def test_an_inaccurate_reference_fails_no_solver(monkeypatch):
+    monkeypatch.setitem(conic._ATTEMPTS, "scs", [{"eps_abs": 0.1, "eps_rel": 0.1}])
+    assert validate(*clouds(12), n_steps=2, backend="scs").passed
+    extreme = Formulation(c1=1e-12, c2=1e4, c3=1e-6, standardize=False)
+    assert validate(*make_toy("overlap", 12), extreme).passed
+
+
 def test_parallel_equals_serial():
     assert_same(compare(*clouds(), FAST, splits=2, n_jobs=2), compare(*clouds(), FAST, splits=2))
 
@@ -177,3 +280,27 @@ def test_reproduce_reports_every_method_beside_the_published_figures():
     assert table.query("method.str.startswith('ESM')")["accuracy"].min() > 0.85
     assert table.dropna(subset="AR_published")["method"].tolist() == ["ESM", "ESMClassifierCV (AR)"]
     assert "0.123" in repr(result)
+
+
+def test_an_ablation_pairs_each_arm_with_the_first():
+    data = {"near": clouds(30, distance=2), "far": clouds(30, distance=4)}
+    result = ablate(
+        data, {"base": Formulation(), "same": "compact", "box": Formulation("box")}, splits=1
+    )
+    scores = result.results.set_index(["arm", "dataset"])["aurc"]
+    assert not result.differences.loc["same"].any(axis=None)
+    assert (
+        result.differences.loc[("box", "near"), "aurc"]
+        == scores["box", "near"] - scores["base", "near"]
+    )
+    assert "+0.000 ± 0.000" in repr(result)
+
+
+def test_the_search_never_looks_at_test_rows():
+    split = make_splits(*clouds(40), 1, None, 0)[0]
+    grid = {"sign": [1, -1], "threshold": [0.0, 5.0]}
+    search = Search(
+        lambda X, y, Z, sign: sign * Z[:, 0], split._replace(y_test=1 - split.y_test), 2
+    )
+    assert search.best(grid, 0.1) == {"sign": 1, "threshold": 0.0}
+    assert search.best(grid, 0.1, on_test=True)["sign"] == -1

@@ -49,9 +49,9 @@ def test_both_forms_of_the_headline():
     )
 
 
-def test_fifteen_variants_run_and_classify():
+def test_all_variants_run_and_classify():
     (X, y), (Z, labels) = clouds(seed=0), clouds(200, seed=1)
-    assert len(variants()) == 15
+    assert len(variants()) == 18
     for variant in variants():
         solution = variant.fit(X, y)
         assert solution.status is Status.CONVERGED, variant
@@ -86,6 +86,7 @@ def test_importing_loads_no_heavy_or_commercial_package():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
+@pytest.mark.filterwarnings("ignore::esmopt.errors.RuleWarning")
 @pytest.mark.parametrize("size", SIZES)
 @pytest.mark.parametrize("kind", [CompactFormulation, CenteredFormulation])
 @pytest.mark.parametrize("n_columns", [2, 15], ids=["tall", "wide"])
@@ -191,6 +192,7 @@ def test_degenerate_ellipsoids_get_a_status_and_a_warning(weights, status, advic
     assert np.isfinite(solution.separation(X)).all()
 
 
+@pytest.mark.filterwarnings("ignore::esmopt.errors.RuleWarning")
 def test_ridge_and_normalize_change_the_set():
     X, y = clouds()
     formulation = Formulation(c1=1e-6, c2=1e-6, c3=2.0, standardize=False)

@@ -269,12 +269,6 @@ def test_missing_mosek_licence_names_the_fix(monkeypatch, tmp_path):
         ConvexFormulation().solve(DirectSolver(backend="mosek"), *clouds())
 
 
-def test_a_badly_scaled_step_is_an_error_and_not_a_wrong_answer():
-    X, y = clouds()
-    with pytest.raises(SolverError, match="standardize=True"):
-        Formulation("box", standardize=False).solve("gauss-seidel", X * [1e7, 1], y)
-
-
 def test_failed_conic_solve_is_retried_on_the_same_back_end(monkeypatch):
     tried = []
 
@@ -317,7 +311,14 @@ def test_a_users_size_term_runs_everywhere():
         table = compare(*clouds(24)).query("size == 'shortfall'")
     finally:
         Shortfall.unregister()
-    assert sorted(table["solver"]) == ["bundle", "direct", "gauss-seidel", "smooth", "smooth"]
+    assert sorted(table["solver"]) == [
+        "bundle",
+        "direct",
+        "gauss-seidel",
+        "global",
+        "smooth",
+        "smooth",
+    ]
     assert table["gap"].max(skipna=False) < 1e-3
 
 

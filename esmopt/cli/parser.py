@@ -68,9 +68,14 @@ def build_parser() -> argparse.ArgumentParser:
     )
     add("variants", "research", "list what composes, and the usable back ends", "--json")
     _validate(
-        add("validate", "research", "hold a solver against the exact SDP", "small.csv --size box")
+        add("validate", "research", "hold a solver against the optimum", "small.csv --size box")
     )
     _reproduce(add("reproduce", "research", "run the paper's experiment", "--data data/ --quick"))
+    ablate = add(
+        "ablate", "research", "measure what each part is worth", "--data data/ --cache results"
+    )
+    ablate.add_argument("--splits", type=int, default=2, metavar="N", help="random splits (2)")
+    _paper_data(ablate)
     return parser
 
 
@@ -126,6 +131,15 @@ def _compare(command: Any) -> None:
     command.add_argument(
         "--time-limit", type=float, default=60, metavar="S", help="seconds a fit (60)"
     )
+    command.add_argument(
+        "--certify", action="store_true", help="measure gap from a proven bound (up to 3 columns)"
+    )
+    command.add_argument(
+        "--rule",
+        choices=["separation", "clearance"],
+        default="separation",
+        help="how rows are scored (separation, the paper's r)",
+    )
     _running(command, None)
 
 
@@ -133,18 +147,20 @@ def _validate(command: Any) -> None:
     _optional_data(command)
     command.add_argument("--solver", default="bundle", help="the solver to check (bundle)")
     command.add_argument("--size", default="trace", help="the size term (trace)")
+    command.add_argument("--loss", default="hinge", help="hinge or squared-hinge (hinge)")
+    command.add_argument("--norm", default="frobenius", help="frobenius or spectral (frobenius)")
     for weight in ("c1", "c2", "c3"):
         command.add_argument(
             f"--{weight}", type=float, help="the paper's weight (scaled to the data)"
         )
     command.add_argument("--steps", type=int, default=3, metavar="N", help="S-steps to check (3)")
     command.add_argument("--backend", default="clarabel", help="clarabel, mosek or scs (clarabel)")
+    command.add_argument(
+        "--time-limit", type=float, default=10, metavar="S", help="seconds for the optimum (10)"
+    )
 
 
 def _reproduce(command: Any) -> None:
-    command.add_argument(
-        "--data", metavar="DIR", help="the folder of the 16 sets (else downloaded)"
-    )
     effort = command.add_mutually_exclusive_group()
     effort.add_argument(
         "--quick",
@@ -159,6 +175,13 @@ def _reproduce(command: Any) -> None:
         action="store_const",
         const="full",
         help="the paper's grids, for a cluster",
+    )
+    _paper_data(command)
+
+
+def _paper_data(command: Any) -> None:
+    command.add_argument(
+        "--data", metavar="DIR", help="the folder of the 16 sets (else downloaded)"
     )
     command.add_argument(
         "--dataset", action="append", metavar="NAME", help="only this set; repeatable"

@@ -1,4 +1,4 @@
-"""The commands for studying the method: compare, variants, validate and reproduce."""
+"""The commands for studying the method: compare, variants, validate, reproduce and ablate."""
 
 from argparse import Namespace
 from dataclasses import asdict
@@ -22,6 +22,10 @@ _DEMO_COLUMNS = 5
 _DEMO = (
     f"Breast cancer (scikit-learn), cut down for the exact SDPs: the first {_DEMO_COLUMNS} of "
     f"30 columns, and {_DEMO_ROWS} of 569 rows for training."
+)
+_PLANAR = (
+    "Each solver's distance from the certified optimum, on 20 points in the plane with −tr,\n"
+    'c1 = c2 = 1 and c3 = 0.01. "literal" is the paper\'s algorithm, with no restart.'
 )
 _SHOWN = [
     "variant",
@@ -49,20 +53,57 @@ def compare(arguments: Namespace) -> int:
         splits=arguments.splits,
         train_size=None if arguments.data else _DEMO_ROWS,
         time_limit=arguments.time_limit,
+        certify=arguments.certify,
+        rule=arguments.rule,
         **_running(arguments),
     )
-    shown = table[["split"] * (arguments.splits > 1) + _SHOWN].astype({"iterations": float})
-    formats = {"objective": "{:.5g}".format, "gap": "{:.0e}".format, "iterations": "{:.0f}".format}
+    source = "the certified bound, or else the" if arguments.certify else "the"
+    reasons: dict[str, dict[str, None]] = {}
+    for row in table[table["reason"] != ""].itertuples():
+        reasons.setdefault(row.reason, {})[row.variant] = None
     lines = [
         *([] if arguments.data else [_DEMO, ""]),
-        shown.to_string(index=False, na_rep="-", formatters=formats, float_format="{:.2f}".format),
+        _show(table, ["split"] * (arguments.splits > 1) + _SHOWN),
         "",
-        "Scores are on held-out rows. gap compares objectives of one formulation and size.",
-        *dict.fromkeys(f"{row.variant}: {row.reason}" for row in table.itertuples() if row.reason),
+        f"Scores are on held-out rows. gap is from {source} best of that formulation and size.",
+        *(f"{', '.join(labels)}: {reason}" for reason, labels in reasons.items()),
     ]
+    if not (arguments.data or arguments.variant or arguments.json):
+        lines += ["", _PLANAR, "", _planar_demo(arguments)]
     _save(arguments, table)
     report(arguments, "\n".join(lines), table)
     return int(table["objective"].isna().all())
+
+
+def _planar_demo(arguments: Namespace) -> str:
+    formulation = CompactFormulation(c1=1.0, c2=1.0, c3=0.01, standardize=False)
+    named: dict[str, Any] = {name: name for name in ("global", "smooth", "gauss-seidel", "bundle")}
+    named["gauss-seidel, literal"] = solvers.GaussSeidelSolver(literal=True)
+    named["bundle, literal"] = solvers.BundleSolver(literal=True, max_iter=5)
+    table = experiments.compare(
+        *datasets.make_toy("blobs", 40),
+        {name: formulation.solve(solver) for name, solver in named.items()},
+        time_limit=arguments.time_limit,
+        certify=True,
+        progress=not arguments.quiet,
+    )
+    table["distance"] = table["gap"].map("{:.1%}".format)
+    return _show(table, ["variant", "status", "objective", "lower_bound", "distance", "seconds"])
+
+
+def _show(table: pd.DataFrame, columns: list[str]) -> str:
+    formats = {
+        "objective": "{:.5g}",
+        "lower_bound": "{:.5g}",
+        "gap": "{:.0e}",
+        "iterations": "{:.0f}",
+    }
+    return table.astype({"iterations": float})[columns].to_string(
+        index=False,
+        na_rep="-",
+        formatters={name: text.format for name, text in formats.items()},
+        float_format="{:.2f}".format,
+    )
 
 
 def variants(arguments: Namespace) -> None:
@@ -83,12 +124,18 @@ def validate(arguments: Namespace) -> int:
         note(_DEMO)
         X, y, _, _ = make_splits(X, y, 1, _DEMO_ROWS, 0)[0]
     formulation = CompactFormulation(
-        arguments.size, c1=arguments.c1, c2=arguments.c2, c3=arguments.c3
+        **{name: getattr(arguments, name) for name in ("size", "loss", "norm", "c1", "c2", "c3")}
     )
     if not arguments.quiet:
-        note(f"Solving up to {arguments.steps} exact S-steps and the convex SDP")
+        note(f"Solving up to {arguments.steps} exact S-steps, the convex SDP and the optimum")
     result = experiments.validate(
-        X, y, formulation, arguments.solver, n_steps=arguments.steps, backend=arguments.backend
+        X,
+        y,
+        formulation,
+        arguments.solver,
+        n_steps=arguments.steps,
+        backend=arguments.backend,
+        time_limit=arguments.time_limit,
     )
     report(arguments, repr(result), asdict(result))
     return int(not result.passed)
@@ -96,21 +143,39 @@ def validate(arguments: Namespace) -> int:
 
 def reproduce(arguments: Namespace) -> None:
     """Run the paper's experiment."""
-    check_output(arguments.output)
-    names = arguments.dataset or datasets.NAMES
-    data = {
-        name: datasets.load(name, arguments.data, drop_traps=arguments.drop_traps) for name in names
-    }
+    data = _paper_data(arguments)
     published = datasets.load_published(arguments.data)
     if published is None:
         note("There is no published.csv with the data, so the paper's figures are not shown.")
-    if "mesothelioma" in data and not arguments.drop_traps:
-        note("mesothelioma keeps a column that leaks its label, as in the paper. See --drop-traps.")
     result = experiments.reproduce(
         data, published, effort=arguments.effort or "hour", **_running(arguments)
     )
     _save(arguments, result.results)
     report(arguments, repr(result), {"table": result.table, "results": result.results})
+
+
+def ablate(arguments: Namespace) -> None:
+    """Run the ablation on the paper's data sets."""
+    result = experiments.ablate(
+        _paper_data(arguments), splits=arguments.splits, **_running(arguments)
+    )
+    _save(arguments, result.results)
+    report(
+        arguments,
+        repr(result),
+        {"differences": result.differences.reset_index(), "results": result.results},
+    )
+
+
+def _paper_data(arguments: Namespace) -> dict[str, Any]:
+    check_output(arguments.output)
+    names = arguments.dataset or datasets.NAMES
+    data = {
+        name: datasets.load(name, arguments.data, drop_traps=arguments.drop_traps) for name in names
+    }
+    if "mesothelioma" in data and not arguments.drop_traps:
+        note("mesothelioma keeps a column that leaks its label, as in the paper. See --drop-traps.")
+    return data
 
 
 def _data(arguments: Namespace) -> tuple[Any, Any]:

@@ -148,7 +148,7 @@ class ESMClassifier(RejectingClassifier):
         """
         return cls(
             CompactFormulation(**{"standardize": False, **weights}),
-            solver or BundleSolver(),
+            solver or BundleSolver(literal=True, max_iter=20),
             kernel=None,
             calibrate=False,
             threshold=threshold,

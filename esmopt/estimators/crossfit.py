@@ -1,7 +1,6 @@
 """Scores for training rows from models that did not see them."""
 
 import numbers
-import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -10,7 +9,7 @@ from sklearn.model_selection import check_cv
 
 from esmopt._typing import Floats, Integers, Mask
 from esmopt.checks import check_count
-from esmopt.errors import DegenerateEllipsoidWarning, InputError
+from esmopt.errors import InputError, held_warnings
 from esmopt.estimators.machine import Machine, Recipe, Rows, fit_path
 from esmopt.estimators.outliers import OutlierGate
 from esmopt.geometry.separation import Placement
@@ -83,8 +82,7 @@ def make_folds(cv: Any, rows: Rows, kept: Integers, rng: np.random.Generator) ->
 
 def score_fold(recipes: Sequence[Recipe], rows: Rows, fold: Fold, seed: int) -> list[HeldOut]:
     """Fit a path of recipes on a fold, and score its test rows with each."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DegenerateEllipsoidWarning)
+    with held_warnings():
         path = fit_path(recipes, rows.take(fold[0]), seed)
         return [HeldOut.score(machine, rows, fold) for machine in path]
 

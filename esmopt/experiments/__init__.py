@@ -1,7 +1,8 @@
-"""Comparisons of variants, validation against the exact SDP, and the paper's experiment."""
+"""Comparisons, ablations, validation against the optimum, and the paper's experiment."""
 
+from esmopt.experiments.ablation import Ablation, ablate
 from esmopt.experiments.comparison import compare
 from esmopt.experiments.protocol import Reproduction, reproduce
 from esmopt.experiments.validation import Validation, validate
 
-__all__ = ["Reproduction", "Validation", "compare", "reproduce", "validate"]
+__all__ = ["Ablation", "Reproduction", "Validation", "ablate", "compare", "reproduce", "validate"]

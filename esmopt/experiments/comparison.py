@@ -4,7 +4,7 @@ import os
 import time
 from collections.abc import Iterable, Mapping
 from itertools import product
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,15 +14,13 @@ from sklearn.model_selection import ParameterGrid
 
 from esmopt import metrics
 from esmopt.checks import check_number
-from esmopt.errors import InputError, unknown_name
-from esmopt.experiments.evaluation import Split, make_splits, score_answers
+from esmopt.errors import InputError, held_warnings
+from esmopt.experiments.entries import RULES, Plan, Rule, certifiers, expand
+from esmopt.experiments.evaluation import Split, make_splits, score_classifier, score_margins
 from esmopt.experiments.runner import Cell, Row, run_cells
-from esmopt.formulations import Formulation, Variant
+from esmopt.formulations import Variant
 from esmopt.geometry.separation import DEFAULT_THRESHOLD
 from esmopt.solution import Status
-from esmopt.solvers import Solver
-from esmopt.solvers import variants as all_variants
-from esmopt.solvers.base import ADVICE
 
 _LABELS = ["dataset", "split", "variant", "formulation", "size", "solver"]
 _RESULTS = ["status", "objective", "gap", "seconds", "iterations", "sampled"]
@@ -38,10 +36,12 @@ def compare(
     param_grid: Any = None,
     splits: Any = 1,
     train_size: float | None = None,
+    rule: Rule = "separation",
     threshold: float = DEFAULT_THRESHOLD,
     xi: float = metrics.DEFAULT_XI,
     reject_cost: float = metrics.DEFAULT_COST,
     time_limit: float | None = 60.0,
+    certify: bool = False,
     n_jobs: int | None = None,
     scheduler: str | None = None,
     cache: str | os.PathLike[str] | None = None,
@@ -58,18 +58,24 @@ def compare(
         Variants or labels such as ``"compact/box/bundle"``; all of :func:`variants` by default.
         A dict names them, and may also hold scikit-learn classifiers.
     param_grid : dict or list of dict, optional
-        Values for keys such as ``formulation__c1`` or ``solver__max_iter``. A key applies to the
-        entries that have it, and becomes a column.
+        Values for keys such as ``formulation__loss``, ``solver__max_iter``, ``rule`` or
+        ``threshold``. A key applies to the entries that have it, and becomes a column.
     splits : int or splitter
         The number of stratified random splits, or a scikit-learn splitter.
     train_size : float, optional
         The training share of a random split. By default the paper's: 50%, or 30% from 1,000 rows.
+    rule : {"separation", "clearance"} or callable
+        How a variant scores rows: by the paper's r, by :meth:`Solution.clearance`, or by
+        ``rule(solution, Z)``. A positive score stands for the later class.
     threshold : float
-        The ε at which a variant rejects.
+        The ε: a variant rejects a score that is nearer 0 than this, or is 0.
     xi, reject_cost : float
         The cost of a rejection in AR, and in Chow's cost.
     time_limit : float or None
         Seconds for each solver that has no limit of its own.
+    certify : bool
+        Add a row of :class:`GlobalSolver` for each model that it takes, and measure `gap` from
+        its lower bound wherever there is one.
     n_jobs : int, optional
         Processes, as in joblib.
     scheduler : str, optional
@@ -92,99 +98,61 @@ def compare(
         raise InputError("Pass either X and y, or datasets={name: (X, y)}.")
     for name, value in {"threshold": threshold, "xi": xi, "reject_cost": reject_cost}.items():
         check_number(name, value)
-    entries = _expand(_named(variants), param_grid, time_limit)
+    entries = expand(variants, param_grid, time_limit, {"rule": rule, "threshold": threshold})
+    entries += certifiers(entries, time_limit) if certify else []
     cells = []
     sets: Mapping[str, tuple[Any, Any]] = {"data": (X, y)} if datasets is None else datasets
     for name, data in sets.items():
         parts = enumerate(make_splits(*data, splits, train_size, random_state))
         for (number, split), (labels, entry) in product(parts, entries):
-            arguments = (entry, split, threshold, xi, reject_cost)
+            arguments = (entry, split, xi, reject_cost)
             cells.append(Cell({"dataset": name, "split": number} | labels, _run_entry, arguments))
     if not cells:
         raise InputError("There is nothing to compare. Pass at least one variant and one split.")
     table = run_cells(cells, n_jobs=n_jobs, scheduler=scheduler, cache=cache, progress=progress)
     tuned = [key for grid in ParameterGrid(param_grid or {}).param_grid for key in sorted(grid)]
-    columns = [*_LABELS, *dict.fromkeys(tuned), *_RESULTS, *_SCORES, "reason", "model"]
-    table = table.reindex(columns=columns).astype({"iterations": "Int64", "sampled": "boolean"})
-    lowest = table.groupby(["dataset", "split", "model"], dropna=False)["objective"].transform(
-        "min"
-    )
+    columns = [
+        *_LABELS,
+        *dict.fromkeys(tuned),
+        *_RESULTS,
+        *_SCORES,
+        "reason",
+        "model",
+        "lower_bound",
+    ]
+    types = {"iterations": "Int64", "sampled": "boolean", "lower_bound": float}
+    table = table.reindex(columns=columns).astype(types)
+    alike = table.groupby(["dataset", "split", "model"], dropna=False)
+    lowest = alike["objective"].transform("min")
+    if certify:
+        table["lower_bound"] = alike["lower_bound"].transform("max")
+        lowest = table["lower_bound"].fillna(lowest)
     gap = (table["objective"] - lowest) / lowest.abs().clip(lower=1e-12)
     return table.assign(gap=gap, reason=table["reason"].fillna(""))
 
 
-def _named(variants: Any) -> list[tuple[str, Any]]:
-    variants = all_variants() if variants is None else variants
-    variants = [variants] if isinstance(variants, str | Variant) else variants
-    named = variants.items() if isinstance(variants, Mapping) else [(None, v) for v in variants]
-    entries = [(name, v if hasattr(v, "predict") else Variant.resolve(v)) for name, v in named]
-    return [(name or getattr(entry, "label", repr(entry)), entry) for name, entry in entries]
-
-
-def _expand(
-    named: list[tuple[str, Any]], param_grid: Any, time_limit: float | None
-) -> list[tuple[Row, Any]]:
-    """Return each entry at each point of the grid that concerns it, with its labels."""
-    grid = list(ParameterGrid(param_grid or {}))
-    known = {key for _, entry in named for key in entry.get_params()}
-
-    def applies(key: str, entry: Any) -> bool:
-        # A part that is None or a name has fields too, although it does not list them.
-        outer, params = key.partition("__")[0], entry.get_params()
-        return key in params or (outer in params and isinstance(params[outer], str | None))
-
-    for key in {key for point in grid for key in point}:
-        if not any(applies(key, entry) for _, entry in named):
-            raise unknown_name("parameter", key, sorted(known))
-    entries = []
-    for name, entry in named:
-        points = [{k: v for k, v in point.items() if applies(k, entry)} for point in grid]
-        for point in {repr(point): point for point in points}.values():
-            if isinstance(entry, Variant):
-                entries.append(_vary(name, entry, point, time_limit))
-            else:
-                entries.append(({"variant": name} | point, clone(entry).set_params(**point)))
-    return entries
-
-
-def _vary(name: str, variant: Variant, point: Row, time_limit: float | None) -> tuple[Row, Any]:
-    """Apply a grid point. The parts stay apart, so that an impossible pairing gets its own row."""
-    parts = variant.get_params(deep=False)
-    for key in sorted(point):
-        outer, _, inner = key.partition("__")
-        part = parts[outer]
-        parts[outer] = part.replace(**{inner: point[key]}) if inner else _resolve(outer, point[key])
-    formulation, solver = parts["formulation"], cast(Solver, parts["solver"])
-    names = {"formulation": formulation.name, "size": formulation.size.name, "solver": solver.name}
-    name = "/".join(names.values()) if name == variant.label else name
-    solver = solver.replace(time_limit=solver.time_limit or time_limit)
-    return {"variant": name} | point | names | {"model": repr(formulation)}, (formulation, solver)
-
-
-def _resolve(kind: str, part: Any) -> Any:
-    return (Solver if kind == "solver" else Formulation).resolve(part)
-
-
-def _run_entry(entry: Any, split: Split, threshold: float, xi: float, cost: float) -> list[Row]:
-    if isinstance(entry, tuple):
-        solution = Variant(*entry).fit(split.X_train, split.y_train)
-        separation = solution.separation(split.X_test)
-        answers = metrics.answer_by_margin(solution.classes, separation, threshold)
-        confidence, reason = np.abs(separation), ADVICE.get(solution.status, "")
-        if solution.stop is Status.TIME_LIMIT:
-            reason = f"It ran out of time after {entry[1].time_limit:g} s. {reason}".strip()
-        row = {
-            "status": str(solution.status),
-            "objective": solution.objective,
-            "seconds": solution.seconds,
-            "iterations": solution.n_iter,
-            "sampled": solution.sampled,
-            "reason": reason,
-        }
-    else:
+def _run_entry(entry: Any, split: Split, xi: float, cost: float) -> list[Row]:
+    if not isinstance(entry, Plan):
         began = time.perf_counter()
         fitted = clone(entry).fit(split.X_train, split.y_train)
-        row = {"status": "fitted", "seconds": time.perf_counter() - began}
-        answers = metrics.predict_or_reject(fitted, split.X_test)
-        confidence = metrics.confidence_of(fitted, split.X_test)
-    return [row | score_answers(split.y_test, answers, confidence, xi, cost)]
+        row: Row = {"status": "fitted", "seconds": time.perf_counter() - began}
+        return [row | score_classifier(fitted, split.X_test, split.y_test, xi, cost)]
+    with held_warnings() as held:
+        solution = entry.formulation.solve(entry.solver, split.X_train, split.y_train)
+    reasons = list(map(str, held))
+    if solution.stop is Status.TIME_LIMIT:
+        reasons.insert(0, f"It ran out of time after {entry.solver.time_limit:g} s.")
+    rule = entry.rule if callable(entry.rule) else RULES[entry.rule]
+    scores = np.asarray(rule(solution, split.X_test), dtype=float)
+    if scores.shape != split.y_test.shape or np.isnan(scores).any():
+        raise InputError("The rule must return one number, and no NaN, for each row.")
+    row = {
+        "status": str(solution.status),
+        "objective": solution.objective,
+        "lower_bound": solution.lower_bound,
+        "seconds": solution.seconds,
+        "iterations": solution.n_iter,
+        "sampled": solution.sampled,
+        "reason": " ".join(reasons),
+    }
+    return [row | score_margins(split.y_test, solution.classes, scores, entry.threshold, xi, cost)]

@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.model_selection import StratifiedShuffleSplit, check_cv
 
 from esmopt import metrics
-from esmopt._typing import Floats, Labels
+from esmopt._typing import Floats, Labels, Mask
 from esmopt.checks import check_count, check_labels, check_points
 from esmopt.errors import InputError
 
@@ -39,11 +39,34 @@ def make_splits(X: Any, y: Any, splits: Any, train_size: float | None, seed: int
 
 
 def score_answers(
-    y: Labels, answers: np.ma.MaskedArray, confidence: Floats, xi: float, cost: float
+    y: Labels,
+    answers: np.ma.MaskedArray,
+    confidence: Floats,
+    xi: float,
+    cost: float,
+    tied: Mask | None = None,
 ) -> dict[str, float]:
-    """Return the paper's five scores, the accuracy when forced to answer, Chow's cost and AURC."""
+    """Return the paper's five scores, the accuracy when forced to answer, Chow's cost and AURC.
+
+    A row that is `tied` between two classes counts as half right when it must be answered.
+    """
+    curve = metrics.risk_coverage_curve(y, answers, confidence, tied=tied)
     return metrics.rejection_scores(y, answers, xi)._asdict() | {
-        "accuracy": metrics.rejection_scores(y, answers.data).A,
+        "accuracy": 1 - float(curve.risk[-1]),
         "chow": metrics.chow_cost(y, answers, cost),
-        "aurc": metrics.aurc(y, answers, confidence),
+        "aurc": curve.area,
     }
+
+
+def score_margins(
+    y: Labels, classes: Labels, scores: Floats, threshold: float, xi: float, cost: float
+) -> dict[str, float]:
+    """Score a two-class rule that answers by a sign, and rejects near 0."""
+    answers = metrics.answer_by_margin(classes, scores, threshold)
+    return score_answers(y, answers, np.abs(scores), xi, cost, scores == 0)
+
+
+def score_classifier(model: Any, X: Any, y: Labels, xi: float, cost: float) -> dict[str, float]:
+    """Score any fitted classifier."""
+    answers, confidence = metrics.predict_or_reject(model, X), metrics.confidence_of(model, X)
+    return score_answers(y, answers, confidence, xi, cost, metrics.ties_of(model, X))

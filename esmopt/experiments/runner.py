@@ -15,9 +15,9 @@ from tqdm import tqdm
 from esmopt.atomic import atomic_write
 from esmopt.errors import (
     BackendError,
-    DegenerateEllipsoidWarning,
     IncompatibleError,
     TooLargeError,
+    held_warnings,
     import_extra,
 )
 from esmopt.experiments.fingerprint import fingerprint
@@ -47,7 +47,14 @@ def run_cells(
     files = {}
     if cache is not None:
         Path(cache).mkdir(parents=True, exist_ok=True)
-        files = {n: Path(cache, f"{fingerprint(cell)}.json") for n, cell in enumerate(cells)}
+        names = [fingerprint(cell) for cell in cells]
+        files = {n: Path(cache, f"{name}.json") for n, name in enumerate(names) if name}
+        if len(files) < len(cells):
+            message = (
+                f"{len(cells) - len(files)} cells are not cached: their code uses an object that "
+                "cannot be fingerprinted, such as an open file. Pass plain values as fields."
+            )
+            warnings.warn(message, stacklevel=3)
     done = {number: rows for number, file in files.items() if (rows := _saved(file))}
     pending = {number: cell for number, cell in enumerate(cells) if number not in done}
     if scheduler is None:
@@ -60,7 +67,7 @@ def run_cells(
         for number, text in results:
             done[number] = json.loads(text)
             # A failure may pass, as when a licence is missing, so it is tried again on resuming.
-            if files and done[number][0].get("status") != "failed":
+            if number in files and done[number][0].get("status") != "failed":
                 with atomic_write(files[number]) as stream:
                     stream.write(text.encode())
             bar.update()
@@ -69,8 +76,7 @@ def run_cells(
 
 def _run(number: int, cell: Cell) -> tuple[int, str]:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DegenerateEllipsoidWarning)
+        with held_warnings():
             return number, json.dumps(cell.function(*cell.arguments), default=np.generic.item)
     except Exception as error:
         return number, _failure(error)

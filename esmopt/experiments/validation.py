@@ -1,7 +1,6 @@
-"""Holding a solver against the exact SDP on a small instance."""
+"""Holding a solver's steps against the exact SDP, and its result against the global optimum."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,45 +9,91 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from esmopt.checks import check_count, check_number
-from esmopt.errors import DegenerateEllipsoidWarning, InputError, SolverError, TooLargeError
-from esmopt.formulations import CompactFormulation, ConvexFormulation, Formulation, Problem
+from esmopt.errors import (
+    IncompatibleError,
+    InputError,
+    SolverError,
+    TooLargeError,
+    held_warnings,
+)
+from esmopt.experiments.relaxation import measure_relaxation
+from esmopt.formulations import CompactFormulation, Formulation, Problem, Variant
 from esmopt.solution import Solution
-from esmopt.solvers import DirectSolver, GaussSeidelSolver, Solver
+from esmopt.solvers import GaussSeidelSolver, GlobalSolver, SmoothSolver, Solver
 from esmopt.solvers.alternation import AlternatingSolver
+from esmopt.solvers.small_step import in_reach, small_step
 
-_EXACT_ACCURACY = 1e-6
-"""How far a valid bound may seem to exceed the conic solver's optimum, relatively."""
+_ROUNDING = 1e-6
+"""How far a valid bound may seem to exceed a value that was reached, relatively."""
+
+_FAR = 0.01
+"""A result does not pass if a matrix is known that is lower by this share, or by `tol` if more."""
 
 
 @dataclass(frozen=True, eq=False)
 class Validation:
-    """How a solver compares with the exact SDP.
+    """How a solver compares with the exact SDP and with the global optimum.
+
+    Gaps, gains and distances are shares of the lower of the two values.
 
     Attributes
     ----------
     steps : DataFrame
         For each S-step, the `exact` optimum, the solver's `primal` and `dual` values at the same
-        α, and `primal_gap` and `dual_gap`, their relative distances above and below it.
+        α, and `primal_gap` and `dual_gap`, their distances above and below it.
     relaxation : dict
         The convex SDP's `bound`, the `value` that it bounds (the lower of those at the solver's
         matrix and at G⁻¹), their relative `looseness`, `inverse_gap` = ‖S̃G − I‖, and the shares
         of segments that S̃ and G⁻¹ meet. If that SDP could not be solved, only the `reason`.
     passed : bool
-        Whether every primal gap is within `tol`, and no dual value exceeds its optimum.
+        Whether every primal gap and `step_gain` are within `tol`, no dual value exceeds its
+        optimum, and `distance` is within 1% (or `tol`, if that is more).
+    verdict : {"globally optimal", "local optimum", "not stationary"}
+        The first is proven, to within `tol`. The last means that `step_gain` exceeds `tol`.
+    objective : float
+        The objective of the solver's own result.
+    step_gain : float
+        What one exact S-step from that result gains.
+    best : float
+        The lowest objective found by any means.
+    distance : float
+        How far `objective` is above `best`. The global optimum is at least this far.
+    lower_bound : float or None
+        A proven bound on the global optimum, if the instance is in :class:`GlobalSolver`'s reach.
     """
 
     steps: pd.DataFrame
     relaxation: dict[str, Any]
     passed: bool
+    verdict: str = ""
+    objective: float = math.nan
+    step_gain: float = math.nan
+    best: float = math.nan
+    distance: float = math.nan
+    lower_bound: float | None = None
 
     def __repr__(self) -> str:
-        relaxation = (
-            f"  {key}: {value:.6g}" if isinstance(value, float) else f"  {key}: {value}"
-            for key, value in self.relaxation.items()
-        )
         steps = self.steps.to_string(index=False, na_rep="-", float_format="{:.6g}".format)
-        verdict = "Passed." if self.passed else "Failed."
-        return "\n".join([steps, "", "The convex relaxation", *relaxation, "", verdict])
+        if self.lower_bound is None:
+            optimum = f"not certified at this size; the best of several starts is {self.best:.6g}"
+            distance = f"at least {self.distance:.2%}"
+        else:
+            optimum = f"between {self.lower_bound:.6g} and {self.best:.6g}"
+            most = (self.objective - self.lower_bound) / max(abs(self.best), 1e-300)
+            distance = f"{self.distance:.2%} to {max(most, self.distance):.2%}"
+        result = {
+            "objective": self.objective,
+            "one exact step gains": f"{self.step_gain:.2%}",
+            "global optimum": optimum,
+            "distance from it": distance,
+        }
+        far = "" if self.verdict == "globally optimal" else f", {distance} above the global optimum"
+        ending = f"{'Passed' if self.passed else 'Failed'}. The result: {self.verdict}{far}."
+        sections = [
+            _listed("The convex relaxation", self.relaxation),
+            _listed("The result", result),
+        ]
+        return "\n\n".join([steps, *sections, ending])
 
 
 def validate(
@@ -60,12 +105,13 @@ def validate(
     n_steps: int = 3,
     backend: str = "clarabel",
     tol: float = 1e-3,
+    time_limit: float | None = 10.0,
 ) -> Validation:
-    """Hold `solver` against the exact SDP, and measure how loose the convex relaxation is.
+    """Judge a solver's steps and its result, and measure how loose the convex relaxation is.
 
-    Only the problem at fixed α is convex, so that is where the comparison is exact. A solver
-    with S-steps takes `n_steps` of them, each from the α of the exact method. Any other solver
-    gets one row: how much an exact S-step at its own final α would still gain.
+    A solver with S-steps takes `n_steps` of them, each from the α of the exact method. Any other
+    solver gets one row: an exact S-step at its own final α. A solver fails only on the evidence of
+    a matrix with a lower value, so an inaccurate reference cannot fail it.
 
     Parameters
     ----------
@@ -74,6 +120,8 @@ def validate(
     backend : {"clarabel", "mosek", "scs"}
     tol : float
         The largest relative primal gap that passes.
+    time_limit : float or None
+        Seconds for the search for the global optimum.
     """
     check_count("n_steps", n_steps)
     check_number("tol", tol)
@@ -85,67 +133,93 @@ def validate(
         )
     formulation = formulation.replace(ridge=0.0, normalize=False)
     exact = formulation.solve(GaussSeidelSolver(max_iter=1, backend=backend))
-    variant, pairs = formulation.solve(solver), formulation.bind(X, y).pairs
-    n_rows, n_columns = len(pairs.points), pairs.points.shape[1] - 1
-    if exact.solver.too_large(math.prod(pairs.shape), n_columns):
+    variant, problem = formulation.solve(solver), formulation.bind(X, y)
+    if exact.solver.too_large(math.prod(problem.pairs.shape), problem.dimension - 1):
         raise TooLargeError(
-            f"{n_rows:,} rows × {n_columns} columns are too many for the exact SDP. "
-            "Validate on a sample, such as 40 rows and 5 columns."
+            f"{len(problem.pairs.points):,} rows × {problem.dimension - 1} columns are too many "
+            "for the exact SDP. Validate on a sample, such as 40 rows and 5 columns."
         )
-    rows, start = [], None
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DegenerateEllipsoidWarning)
+    reference = _Reference(exact, problem, X, y)
+    with held_warnings():
         solution = variant.fit(X, y)
+        stepped = min(reference.step(solution)[0], solution.objective)
+        rows: list[tuple[float | None, ...]] = [(stepped, solution.objective, None)]
         if isinstance(solver, AlternatingSolver):
-            for _ in range(n_steps):
-                step = variant.replace(solver__max_iter=1).fit(X, y, warm_start=start).history[0]
-                start = exact.fit(X, y, warm_start=start)
-                rows.append((start.history[0].step_objective, step.step_objective, step.step_bound))
-        else:
-            optimum = exact.fit(X, y, warm_start=solution).history[0].step_objective
-            rows.append((optimum, solution.objective, None))
-        relaxation = _relaxation(formulation, X, y, solution, backend)
+            rows = reference.steps_beside(variant, n_steps)
+        found = reference.optimum(solution, tol, time_limit)
+        relaxation = measure_relaxation(formulation, X, y, solution, backend)
+
     steps = pd.DataFrame(rows, columns=["exact", "primal", "dual"], dtype=float)
     steps.insert(0, "step", steps.index + 1)
-    scale = steps["exact"].abs().clip(lower=1e-12)
-    steps["primal_gap"] = (steps["primal"] - steps["exact"]) / scale
-    steps["dual_gap"] = (steps["exact"] - steps["dual"]) / scale
-    valid = not (steps["dual_gap"] < -_EXACT_ACCURACY).any()
-    return Validation(steps, relaxation, valid and bool((steps["primal_gap"].abs() <= tol).all()))
-
-
-def _relaxation(
-    compact: Formulation, X: ArrayLike, y: ArrayLike, solution: Solution, backend: str
-) -> dict[str, Any]:
-    c1, c2, c3, *_ = solution.weights
-    convex = ConvexFormulation(compact.size, c1=c1, c2=c2, c3=c3, standardize=compact.standardize)
-    try:
-        relaxed = convex.solve(DirectSolver(backend=backend), X, y)
-    except (TooLargeError, SolverError) as error:
-        return {"reason": str(error)}
-    assert relaxed.relaxation is not None
-    problem = convex.bind(X, y)
-    eigenvalues = np.linalg.eigvalsh(solution.ellipsoid.matrix_in(problem.frame))
-    value = solution.objective + relaxed.weights.c_inverse * float(
-        np.sum(1 / np.maximum(eigenvalues, 1e-300))
+    scales = [problem.scale(found.ellipsoid.core, value) for value in steps["exact"]]
+    steps["primal_gap"] = (steps["primal"] - steps["exact"]) / scales
+    steps["dual_gap"] = (steps["exact"] - steps["dual"]) / scales
+    best, objective = min(found.objective, stepped), solution.objective
+    scale = problem.scale(found.ellipsoid.core, best)
+    gain = (objective - stepped) / problem.scale(solution.ellipsoid.core, stepped)
+    distance, bound = (objective - best) / scale, found.lower_bound
+    is_proven = bound is not None and objective - bound <= max(tol, _ROUNDING) * scale
+    verdict = (
+        "globally optimal" if is_proven else "local optimum" if gain <= tol else "not stationary"
     )
-    # The bound holds for the compact objective plus c_inverse · tr S̃⁻¹, which a singular S̃ makes
-    # infinite. G⁻¹ is then a better point at which to measure it.
-    inverse, fitted = relaxed.relaxation.inverse, relaxed.ellipsoid.core
-    value = min(
-        value,
-        problem.objective(fitted) + relaxed.weights.c_inverse * inverse.trace(),
+    steps_hold = not ((steps["primal_gap"] > tol) | (steps["dual_gap"] < -_ROUNDING)).any()
+    passed = bool(steps_hold and verdict != "not stationary" and distance <= max(_FAR, tol))
+    return Validation(steps, relaxation, passed, verdict, objective, gain, best, distance, bound)
+
+
+@dataclass(frozen=True, eq=False)
+class _Reference:
+    """What a solver is held against. Every value from it is that of an actual matrix."""
+
+    exact: Variant
+    problem: Problem
+    X: ArrayLike
+    y: ArrayLike
+
+    def step(self, start: Solution | None) -> tuple[float, Solution | None]:
+        """Return the optimum of the S-step after `start`, and the back end's solution if any."""
+        problem, value, solved = self.problem, math.inf, None
+        try:
+            solved = self.exact.fit(self.X, self.y, warm_start=start)
+            value = solved.history[0].step_objective or 0.0
+        except SolverError:
+            if not in_reach(problem):
+                raise
+        if in_reach(problem):
+            near = problem.unwhiten(np.eye(problem.dimension))
+            alphas = np.full(problem.pairs.shape, 0.5)
+            if start is not None:
+                near = start.ellipsoid.matrix_in(problem.frame)
+                alphas = problem.pairs.closest(near)
+            near = near if solved is None else solved.ellipsoid.core
+            value = min(value, small_step(problem, alphas, near).value)
+        return value, solved
+
+    def steps_beside(self, variant: Variant, n_steps: int) -> list[tuple[float | None, ...]]:
+        """Return the exact, primal and dual values of some S-steps from α = 1/2."""
+        rows: list[tuple[float | None, ...]] = []
+        start = None
+        for _ in range(n_steps):
+            own = variant.replace(solver__max_iter=1).fit(self.X, self.y, warm_start=start)
+            value, solved = self.step(start)
+            rows.append((value, own.history[0].step_objective, own.history[0].step_bound))
+            start = solved or own
+        return rows
+
+    def optimum(self, solution: Solution, tol: float, time_limit: float | None) -> Solution:
+        """Certify the global optimum if that is in reach, or else try several starts."""
+        formulation = self.exact.formulation
+        try:
+            solver = GlobalSolver(gap=max(tol, _ROUNDING) / 2, time_limit=time_limit)
+            return formulation.solve(solver, self.X, self.y, warm_start=solution)
+        except (TooLargeError, IncompatibleError):
+            return formulation.solve(
+                SmoothSolver(n_restarts=4, time_limit=time_limit), self.X, self.y
+            )
+
+
+def _listed(title: str, values: dict[str, Any]) -> str:
+    lines = (
+        f"  {k}: {v:.6g}" if isinstance(v, float) else f"  {k}: {v}" for k, v in values.items()
     )
-    return {
-        "bound": relaxed.objective,
-        "value": float(value),
-        "looseness": float((value - relaxed.objective) / max(abs(value), 1e-12)),
-        "inverse_gap": relaxed.relaxation.gap,
-        "met_by_S": _share_met(problem, relaxed.relaxation.matrix),
-        "met_by_inverse_G": _share_met(problem, fitted),
-    }
-
-
-def _share_met(problem: Problem, matrix: np.ndarray) -> float:
-    lowest = problem.pairs.forms(matrix, problem.pairs.closest(matrix))[0]
-    return float(np.mean(lowest <= 1 + _EXACT_ACCURACY))
+    return "\n".join([title, *lines])

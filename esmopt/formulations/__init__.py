@@ -1,10 +1,11 @@
 """Formulations: the definition of each training problem."""
 
-from esmopt.formulations.base import Formulation, Variant
+from esmopt.formulations.base import Formulation
 from esmopt.formulations.centered import CenteredFormulation
 from esmopt.formulations.compact import CompactFormulation
-from esmopt.formulations.convex import ConvexFormulation
+from esmopt.formulations.convex import ConvexFormulation, Program
 from esmopt.formulations.problem import Problem
+from esmopt.formulations.variant import Variant
 from esmopt.formulations.weights import Auto
 
 __all__ = [
@@ -14,5 +15,6 @@ __all__ = [
     "ConvexFormulation",
     "Formulation",
     "Problem",
+    "Program",
     "Variant",
 ]

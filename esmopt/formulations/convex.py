@@ -4,19 +4,25 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from esmopt._typing import Floats
 from esmopt.formulations.base import Formulation
 from esmopt.formulations.problem import Problem
+from esmopt.formulations.scaling import scaled_regulariser
 from esmopt.formulations.weights import Weight
-from esmopt.solution import Weights
+from esmopt.geometry.pairs import map_points
+from esmopt.solution import Relaxation, Weights
 
 
 class Program(NamedTuple):
-    """A CVXPY objective and constraints, with the variables S̃ and G."""
+    """A convex formulation in CVXPY: the objective to minimise, its constraints, and S̃.
+
+    If G is given as `inverse`, the ellipsoid is that of G⁻¹, as in the paper's SDP.
+    """
 
     objective: Any
     constraints: list[Any]
     matrix: Any
-    inverse: Any
+    inverse: Any = None
 
 
 class ConvexFormulation(Formulation, name="convex"):
@@ -38,32 +44,70 @@ class ConvexFormulation(Formulation, name="convex"):
 
     c_inverse: Weight = None
 
-    def program(self, problem: Problem) -> Program:
-        """State the SDP in CVXPY."""
+    def program(self, problem: Problem, near: Relaxation | None = None) -> Program:
+        """State the SDP in CVXPY, in variables that are the identity at `near`."""
         import cvxpy as cp
 
-        order, points = problem.dimension, problem.pairs.points
+        order, near = problem.dimension, near or self.first_guess(problem)
+        # S̃ = root · X · rootᵀ and G = frame · Γ · frameᵀ. In `root`, F depends on X[1:, 1:] alone.
+        root = np.linalg.cholesky(near.matrix[::-1, ::-1])[::-1, ::-1]
+        frame = np.linalg.cholesky(near.inverse)
+        points = np.linalg.solve(frame, problem.pairs.points.T).T
         positives, negatives = (points[rows] for rows in problem.pairs.classes)
         starts = np.repeat(positives, len(negatives), axis=0)
         ends = np.tile(negatives, (len(positives), 1))
         n_pairs = len(starts)
 
         matrix, inverse = (cp.Variable((order, order), symmetric=True) for _ in range(2))
-        alphas, misses = cp.Variable((n_pairs, 1), bounds=[0, 1]), cp.Variable(n_pairs, nonneg=True)
+        alphas, misses = cp.Variable((n_pairs, 1), bounds=[0, 1]), cp.Variable(n_pairs)
         on_segments = ends + cp.multiply(alphas, starts - ends)
         # [[G, p], [pᵀ, 1 + β]] ⪰ 0 for all pairs at once, as one three-dimensional expression.
         stacked = cp.broadcast_to(inverse, (n_pairs, order, order))
+        # The last row and column are scaled down to where the guess needs a slack.
+        reach = np.maximum(problem.pairs.lowest(np.linalg.inv(near.inverse)).reshape(-1, 1), 1)
+        on_segments = cp.multiply(on_segments, reach**-0.5)
         top = cp.concatenate([stacked, on_segments.reshape((n_pairs, order, 1), "C")], axis=2)
-        bottom = cp.hstack([on_segments, 1 + misses[:, None]]).reshape((n_pairs, 1, order + 1), "C")
-        identity = np.eye(order)
+        bottom = cp.hstack([on_segments, 1 / reach + misses[:, None]])
+        link = np.linalg.inv(frame.T @ root)
         constraints = [
-            cp.concatenate([top, bottom], axis=1) >> 0,
-            cp.bmat([[matrix, identity], [identity, inverse]]) >> 0,
+            cp.concatenate([top, bottom.reshape((n_pairs, 1, order + 1), "C")], axis=1) >> 0,
+            cp.bmat([[matrix, link], [link.T, inverse]]) >> 0,
         ]
-        intrusions = cp.pos(1 - cp.sum(cp.multiply(points @ matrix, points), axis=1))
+        rows = problem.pairs.points @ root
+        intrusions = 1 - cp.sum(cp.multiply(rows @ matrix, rows), axis=1)
+        excess = cp.hstack([cp.multiply(reach[:, 0], misses), intrusions])
         objective = (
-            problem.regulariser_expression(matrix)
-            + problem.hinge_weights @ cp.hstack([misses, intrusions])
-            + problem.weights.c_inverse * cp.trace(inverse)
+            scaled_regulariser(problem, matrix, root)
+            + problem.hinge_weights @ problem.loss.expression(excess)
+            + problem.weights.c_inverse * cp.sum(cp.multiply(frame.T @ frame, inverse))
         )
-        return Program(objective, constraints, matrix, inverse)
+        return Program(objective, constraints, root @ matrix @ root.T, frame @ inverse @ frame.T)
+
+    def value(self, problem: Problem, at: Relaxation) -> float:
+        """Return the objective at S̃ ⪰ G⁻¹, with the best positions and slacks.
+
+        :meta private:
+        """
+        misses = problem.pairs.lowest(np.linalg.inv(at.inverse)) - 1
+        intrusions = 1 - map_points(problem.pairs.points, at.matrix)[1]
+        hinges = problem.hinge_weights @ problem.loss.value(np.append(misses, intrusions))
+        on_inverse = problem.weights.c_inverse * at.inverse.trace()
+        return float(problem.regulariser(at.matrix)[0] + hinges + on_inverse)
+
+    def first_guess(self, problem: Problem) -> Relaxation:
+        """Return a feasible point of about the right size: the best pair of balls on a grid.
+
+        :meta private:
+        """
+        identity = np.eye(problem.dimension)
+        shapes = identity, problem.unwhiten(identity)
+
+        def candidate(outer: Floats, inner: Floats) -> Relaxation:
+            return Relaxation.of(outer + inner, np.linalg.inv(inner))
+
+        balls = [scale * shape for shape in shapes for scale in np.logspace(-16, 14, 31)]
+        outer = inner = shapes[1]
+        for _ in range(2):
+            outer = min(balls, key=lambda ball: self.value(problem, candidate(ball, 1e-3 * inner)))
+            inner = min(balls, key=lambda ball: self.value(problem, candidate(outer, ball)))
+        return candidate(outer, inner)

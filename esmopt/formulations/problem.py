@@ -1,6 +1,6 @@
 """A formulation bound to data: the objective that solvers minimise."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -8,14 +8,27 @@ import numpy as np
 from scipy.optimize import brentq
 
 from esmopt._typing import Floats, Labels
+from esmopt.geometry.any_loss import Penalty
 from esmopt.geometry.ellipsoid import Ellipsoid
 from esmopt.geometry.frame import Frame
 from esmopt.geometry.pairs import Loss, Pairs
 from esmopt.geometry.tiles import MIN_GROUP
+from esmopt.losses import Hinge, LossTerm
+from esmopt.norms import FrobeniusNorm, NormTerm
 from esmopt.sizes import SizeTerm
 from esmopt.solution import Weights
 
 _REPLICATES = 12
+_DEFINING = (
+    "evaluate",
+    "objective",
+    "regulariser",
+    "regulariser_expression",
+    "hinge_weights",
+    "excess",
+    "excess_gradient",
+    "step_objective",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,9 +36,9 @@ class Problem:
     """The function of a homogeneous matrix S̃ that remains once α and the slacks are optimal::
 
         size(S̃) + c3 ‖S̃‖² / 2
-            + c1 Σ max(0, min q − 1)          over pairs of a positive and a negative row
-            + c2 Σ max(0, 1 − q)              over rows
-            + cohesion Σ max(0, 1 − min q)    over unordered pairs within a class
+            + c1 Σ loss(min q − 1)          over pairs of a positive and a negative row
+            + c2 Σ loss(1 − q)              over rows
+            + cohesion Σ loss(1 − min q)    over unordered pairs within a class
 
     Matrices are in the coordinates of `frame`, which may span fewer dimensions than the user's
     columns. If `centered`, the first line sees only the block F, and S̃ has rank at most n.
@@ -39,6 +52,8 @@ class Problem:
     classes: Labels
     unit: float
     centered: bool = False
+    loss: LossTerm = field(default_factory=Hinge)
+    norm: NormTerm = field(default_factory=FrobeniusNorm)
 
     @property
     def dimension(self) -> int:
@@ -48,17 +63,20 @@ class Problem:
     @property
     def size_block(self) -> tuple[slice, slice]:
         """The part of S̃ that the size term sees."""
-        return self._norm_block if self.size.whole_matrix else np.s_[1:, 1:]
+        return self.norm_block if self.size.whole_matrix else np.s_[1:, 1:]
 
     @property
-    def _norm_block(self) -> tuple[slice, slice]:
+    def norm_block(self) -> tuple[slice, slice]:
+        """The part of S̃ that the norm sees."""
         return np.s_[1:, 1:] if self.centered else np.s_[:, :]
 
     def evaluate(self, matrix: Floats, smoothing: float = 0.0) -> Loss:
         """Return the objective, and its value and gradient with hinges rounded over a width."""
-        loss = self.pairs.loss(matrix, self.weights.hinges, smoothing)
-        value, gradient = self.regulariser(matrix)
-        return Loss(value + loss.value, value + loss.smoothed, gradient + loss.gradient)
+        loss = self.pairs.loss(matrix, self.weights.hinges, smoothing, self.penalty)
+        base = self.rounded_regulariser(matrix, smoothing)
+        return Loss(
+            base.value + loss.value, base.smoothed + loss.smoothed, base.gradient + loss.gradient
+        )
 
     def objective(self, matrix: Floats) -> float:
         """Return the objective."""
@@ -67,17 +85,38 @@ class Problem:
     def regulariser(self, matrix: Floats) -> tuple[float, Floats]:
         """Return size(S̃) + c3 ‖S̃‖² / 2 and its gradient."""
         size, size_gradient = self.size.evaluate(matrix[self.size_block])
-        block, gradient = matrix[self._norm_block], np.zeros_like(matrix)
-        gradient[self._norm_block] = self.weights.c3 * block
+        block, c3, gradient = matrix[self.norm_block], self.weights.c3, np.zeros_like(matrix)
+        norm = self.norm.value(block)
+        gradient[self.norm_block] = c3 * norm * self.norm.gradient(block)
         gradient[self.size_block] += size_gradient
-        return size + self.weights.c3 * float(np.vdot(block, block)) / 2 + self.constant, gradient
+        return size + c3 * norm**2 / 2 + self.constant, gradient
+
+    def rounded_regulariser(self, matrix: Floats, smoothing: float) -> Loss:
+        """Return the regulariser, and its value and gradient with the norm's corners rounded."""
+        value, gradient = self.regulariser(matrix)
+        if not (smoothing and self.norm.defines("rounded")):
+            return Loss(value, value, gradient)
+        block, c3 = matrix[self.norm_block], self.weights.c3
+        norm, (rounded, slope) = self.norm.value(block), self.norm.rounded(block, smoothing)
+        gradient[self.norm_block] += c3 * (rounded * slope - norm * self.norm.gradient(block))
+        return Loss(value, value + c3 * (rounded**2 - norm**2) / 2, gradient)
 
     def regulariser_expression(self, matrix: Any) -> Any:
         """Return :meth:`regulariser` as a CVXPY expression."""
-        import cvxpy as cp
-
-        norm = self.weights.c3 * cp.sum_squares(matrix[self._norm_block]) / 2
+        norm = self.weights.c3 * self.norm.squared_expression(matrix[self.norm_block]) / 2
         return self.size.expression(matrix[self.size_block]) + norm + self.constant
+
+    @property
+    def penalty(self) -> Penalty | None:
+        """The loss as the pair kernel takes it: None for the hinge, which is fused into it."""
+        return None if type(self.loss) is Hinge else self.loss.rounded
+
+    @property
+    def changes(self) -> frozenset[str]:
+        """The parts of the objective that a subclass has redefined."""
+        return frozenset(
+            name for name in _DEFINING if getattr(type(self), name) is not getattr(Problem, name)
+        )
 
     @cached_property
     def hinge_weights(self) -> Floats:
@@ -98,21 +137,60 @@ class Problem:
 
     def step_objective(self, matrix: Floats, alphas: Floats) -> float:
         """Return the objective at fixed α, which an S-step minimises."""
-        hinges = np.maximum(self.excess(matrix, alphas), 0)
+        hinges = self.loss.value(self.excess(matrix, alphas))
         return self.regulariser(matrix)[0] + float(self.hinge_weights @ hinges)
+
+    def pull(self, matrix: Floats) -> float:
+        """Return how fast the regulariser's terms change as `matrix` is scaled."""
+        block = matrix[self.size_block]
+        size = abs(float(np.vdot(self.size.evaluate(block)[1], block)))
+        return size + self.weights.c3 * self.norm.value(matrix[self.norm_block]) ** 2
+
+    def scale(self, matrix: Floats, value: float) -> float:
+        """Return what an error in `value` is held against: itself, unless it is 0 by accident."""
+        return max(abs(value), 0.01 * self.pull(matrix), 1e-300)
+
+    @cached_property
+    def whitening(self) -> Floats:
+        """The T for which the rows points · T have zero mean and unit covariance.
+
+        A matrix Σ in those coordinates is S̃ = TΣTᵀ.
+        """
+        points, share = self.pairs.points[:, 1:], self.pairs.weights / self.pairs.weights.sum()
+        frame = Frame.standard(points, share)
+        rows = frame.rescale(points)
+        variances, directions = np.linalg.eigh(rows.T * share @ rows)
+        # A direction that no row has keeps its unit.
+        spreads = np.sqrt(np.where(variances > 1e-10, variances, 1.0))
+        change = np.eye(self.dimension)
+        change[1:, 1:] = directions / spreads / frame.scale[:, None]
+        change[0, 1:] = -frame.origin @ change[1:, 1:]
+        return change
+
+    def whiten(self, matrix: Floats) -> Floats:
+        """Return the Σ of a matrix S̃."""
+        half = np.linalg.solve(self.whitening, matrix)
+        return np.linalg.solve(self.whitening, half.T)
+
+    def unwhiten(self, matrix: Floats) -> Floats:
+        """Return the S̃ of a matrix Σ."""
+        product = self.whitening @ matrix @ self.whitening.T
+        return (product + product.T) / 2
 
     def sample(self, max_pairs: int, rng: np.random.Generator) -> "Problem":
         """Return a problem whose objective is an unbiased estimate of this one's."""
         return replace(self, pairs=self.pairs.sample(max_pairs, rng))
+
+    def thinned(self, max_rows: int) -> "Problem":
+        """Return the problem on at most `max_rows` rows of each class, which stand for all."""
+        return replace(self, pairs=self.pairs.thinned(max_rows))
 
     def estimate(
         self, matrix: Floats, max_pairs: int, rng: np.random.Generator
     ) -> tuple[float, float]:
         """Estimate the objective from independent samples; return it and its standard error."""
         each = max(max_pairs // 4, MIN_GROUP**2)
-        value = self.regulariser(matrix)[0]
-        samples = (self.pairs.sample(each, rng) for _ in range(_REPLICATES))
-        values = [value + pairs.loss(matrix, self.weights.hinges, 0.0).value for pairs in samples]
+        values = [self.sample(each, rng).objective(matrix) for _ in range(_REPLICATES)]
         return float(np.mean(values)), float(np.std(values, ddof=1) / np.sqrt(_REPLICATES))
 
     def ellipsoid(self, matrix: Floats) -> Ellipsoid:

@@ -11,12 +11,11 @@ so no point of any segment is ever built. Every function takes rows `points`, th
 from typing import Any
 
 import numpy as np
-from numba import njit, types
+from numba import types
 from numba.extending import intrinsic
 
 from esmopt._typing import Floats, Integers
-
-_compiled = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+from esmopt.compiling import compiled
 
 
 @intrinsic
@@ -31,14 +30,14 @@ def _use_widest_vectors(typing_context: Any) -> Any:
     return types.none(), emit
 
 
-@_compiled
+@compiled
 def _form_at(alpha: float, a: float, b: float, k: float) -> float:
     rise = b - k
     return b - alpha * (2 * rise - alpha * (a - k + rise))
 
 
-@_compiled
-def _closest(a: float, b: float, k: float) -> tuple[float, float]:
+@compiled
+def closest(a: float, b: float, k: float) -> tuple[float, float]:
     """Return the α in [0, 1] that minimises q, and that minimum. Where q is constant, any α does.
 
     It is clip((b − k) / (a + b − 2k), 0, 1), in a form that takes fewer operations.
@@ -49,8 +48,8 @@ def _closest(a: float, b: float, k: float) -> tuple[float, float]:
     return alpha, base + alpha * fall
 
 
-@_compiled
-def _shares(weight: float, alpha: float) -> tuple[float, float, float]:
+@compiled
+def shares(weight: float, alpha: float) -> tuple[float, float, float]:
     """Split weight · ppᵀ, at p = αx + (1 − α)z, into its xxᵀ, xzᵀ and zzᵀ coefficients."""
     toward_x = weight * alpha
     toward_z = weight - toward_x
@@ -58,7 +57,7 @@ def _shares(weight: float, alpha: float) -> tuple[float, float, float]:
     return toward_x * alpha, cross, toward_z - cross
 
 
-@_compiled
+@compiled
 def _scratch(tiles: Integers) -> Floats:
     size = 0
     for top, bottom, left, right in tiles:
@@ -66,20 +65,20 @@ def _scratch(tiles: Integers) -> Floats:
     return np.empty(size)
 
 
-@_compiled
+@compiled
 def _view(scratch: Floats, tile: Integers) -> Floats:
     height, width = tile[1] - tile[0], tile[3] - tile[2]
     return scratch[: height * width].reshape(height, width)
 
 
-@_compiled
+@compiled
 def _products(mapped: Floats, points: Floats, tile: Integers, scratch: Floats) -> Floats:
     block = _view(scratch, tile)
     np.dot(mapped[tile[0] : tile[1]], points[tile[2] : tile[3]].T, block)
     return block
 
 
-@_compiled
+@compiled
 def _add_product(block: Floats, rows: Floats, out: Floats, top: int) -> None:
     product = np.dot(block, rows)
     for i in range(len(product)):
@@ -87,7 +86,7 @@ def _add_product(block: Floats, rows: Floats, out: Floats, top: int) -> None:
             out[top + i, j] += product[i, j]
 
 
-@_compiled
+@compiled
 def _hinge(excess: float, width: float) -> tuple[float, float]:
     """Return max(0, excess) with its corner rounded over ±width / 2 (Huber), and its slope."""
     shifted = excess + 0.5 * width
@@ -95,7 +94,7 @@ def _hinge(excess: float, width: float) -> tuple[float, float]:
     return slope * (shifted - 0.5 * width * slope), slope
 
 
-@_compiled
+@compiled
 def _hinge_block(
     block: Floats,
     top: int,
@@ -120,19 +119,19 @@ def _hinge_block(
         for column in range(first, np.uint64(n_columns)):
             j = np.uint64(left) + column
             b, k, weight = forms[j], block[row, column], row_weight * weights[j]
-            alpha, lowest = _closest(a, b, k)
+            alpha, lowest = closest(a, b, k)
             excess = sign * lowest - sign
             rounded, slope = _hinge(excess, width)
             loss += weight * max(excess, 0.0)
             smoothed += weight * rounded
-            mine, block[row, column], other = _shares(weight * slope, alpha)
+            mine, block[row, column], other = shares(weight * slope, alpha)
             own += mine
             diagonal[j] += other
         diagonal[top + row] += own
     return loss, smoothed
 
 
-@_compiled
+@compiled
 def hinge_tiles(
     tiles: Integers,
     points: Floats,
@@ -165,7 +164,7 @@ def hinge_tiles(
     return loss, smoothed, diagonal, pushed
 
 
-@_compiled
+@compiled
 def hinge_points(
     forms: Floats, weights: Floats, width: float, diagonal: Floats
 ) -> tuple[float, float]:
@@ -179,7 +178,7 @@ def hinge_points(
     return loss, smoothed
 
 
-@_compiled
+@compiled
 def form_tiles(
     tiles: Integers,
     points: Floats,
@@ -199,13 +198,13 @@ def form_tiles(
             a, k, alpha, row = forms[i], block[i - top], alphas[i][columns], out[i][columns]
             if minimise:
                 for j in range(len(row)):
-                    row[j] = _closest(a, b[j], k[j])[0]
+                    row[j] = closest(a, b[j], k[j])[0]
             else:
                 for j in range(len(row)):
                     row[j] = _form_at(alpha[j], a, b[j], k[j])
 
 
-@_compiled
+@compiled
 def moment_tiles(
     tiles: Integers, points: Floats, alphas: Floats, weights: Floats, pulled: Floats
 ) -> Floats:
@@ -218,7 +217,7 @@ def moment_tiles(
         for i in range(top, bottom):
             row, alpha, weight, own = block[i - top], alphas[i][columns], weights[i][columns], 0.0
             for j in range(len(row)):
-                mine, row[j], other = _shares(weight[j], alpha[j])
+                mine, row[j], other = shares(weight[j], alpha[j])
                 own += mine
                 others[j] += other
             diagonal[i] += own
@@ -226,7 +225,7 @@ def moment_tiles(
     return diagonal
 
 
-@_compiled
+@compiled
 def crossing_tiles(
     tiles: Integers,
     mapped: Floats,
@@ -249,14 +248,14 @@ def crossing_tiles(
         for i in range(top, bottom):
             a, crossing, clearance = forms[i], 0.0, 0.0
             for j in range(len(ends)):
-                lowest = _closest(a, ends[j], block[i - top, j])[1]
+                lowest = closest(a, ends[j], block[i - top, j])[1]
                 crossing += weight[j] if (lowest <= 1) & (ends[j] > 1) else 0.0
                 clearance += weight[j] * np.sqrt(max(lowest, 0.0))
             out[i, 0] += crossing
             out[i, 1] += clearance
 
 
-@_compiled
+@compiled
 def lowest_forms(a: Floats, b: Floats, k: Floats) -> Floats:
     """Return min q of each segment in a list."""
-    return np.array([_closest(a[i], b[i], k[i])[1] for i in range(len(k))])
+    return np.array([closest(a[i], b[i], k[i])[1] for i in range(len(k))])

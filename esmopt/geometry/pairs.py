@@ -1,13 +1,15 @@
 """Sums over the segments between rows, computed by the kernel without building any segment."""
 
+import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from esmopt._typing import Floats
 from esmopt.geometry import kernel
+from esmopt.geometry.any_loss import Penalty, penalty_points, penalty_tiles
 from esmopt.geometry.threads import borrowed_threads, parallel_map
 from esmopt.geometry.tiles import MIN_GROUP, Tiling, count_pairs, tile_pairs
 
@@ -80,29 +82,49 @@ class Pairs:
         order = np.concatenate(chosen)
         return Pairs(self.points[order], self.weights[order], len(chosen[0]), self.shape, max_pairs)
 
+    def thinned(self, max_rows: int) -> "Pairs":
+        """Keep evenly spread rows, at most `max_rows` of each class, with the class's weight."""
+        points, weights = [], []
+        for rows, total in zip(self.classes, self.class_weights, strict=True):
+            kept = slice(rows.start, rows.stop, math.ceil((rows.stop - rows.start) / max_rows))
+            points.append(self.points[kept])
+            weights.append(self.weights[kept] * (total / self.weights[kept].sum()))
+        return Pairs(np.vstack(points), np.hstack(weights), len(points[0]))
+
     # BLAS is held for the small products too: its idle threads spin, and would take a core.
     @borrowed_threads()
-    def loss(self, matrix: Floats, weights: HingeWeights, width: float) -> Loss:
+    def loss(
+        self, matrix: Floats, weights: HingeWeights, width: float, penalty: Penalty | None = None
+    ) -> Loss:
         """Sum the hinges on segments that miss, points inside, and same-class segments that cross.
 
         By Danskin's theorem the gradient is Σ ± slope · ppᵀ at each segment's closest point p.
+        A `penalty` takes the place of the hinge.
         """
         mapped, forms = map_points(self.points, matrix)
-        value, smoothed, *parts = self._hinges(self.points, mapped, forms, weights, width, False)
+        value, smoothed, *parts = self._hinges(
+            self.points, mapped, forms, weights, width, penalty, False
+        )
         return Loss(value, smoothed, self._moment(*parts))
 
-    def factor_loss(self, factor: Floats, weights: HingeWeights, width: float) -> Loss:
+    def factor_loss(
+        self, factor: Floats, weights: HingeWeights, width: float, penalty: Penalty | None = None
+    ) -> Loss:
         """Return :meth:`loss` at LLᵀ with its gradient in L, at a cost that follows L's rank."""
         images = self.points @ factor
         forms = np.einsum("ij,ij->i", images, images)
         value, smoothed, diagonal, pulled = self._hinges(
-            images, images, forms, weights, width, True
+            images, images, forms, weights, width, penalty, True
         )
         return Loss(value, smoothed, 2 * self.points.T @ (pulled + diagonal[:, None] * images))
 
     def closest(self, matrix: Floats) -> Floats:
         """The α-step: where each (positive, negative) segment runs deepest in the ellipsoid."""
         return self._forms(matrix, np.empty(self.shape), minimise=True)[0]
+
+    def lowest(self, matrix: Floats) -> Floats:
+        """Return the least form on each (positive, negative) segment."""
+        return self.forms(matrix, self.closest(matrix))[0]
 
     def forms(self, matrix: Floats, alphas: Floats) -> tuple[Floats, Floats]:
         """Return the form at position α of each segment, and at each row."""
@@ -122,17 +144,20 @@ class Pairs:
         forms: Floats,
         weights: HingeWeights,
         width: float,
+        penalty: Penalty | None,
         both_ways: bool,
     ) -> tuple[float, float, Floats, Floats]:
         diagonal, pulled = np.zeros(len(forms)), np.zeros_like(mapped)
         inside = weights.inside * self._point_weights
-        value, smoothed = kernel.hinge_points(forms, inside, width, diagonal)
+        on_points = partial(penalty_points, penalty) if penalty else kernel.hinge_points
+        on_tiles = partial(penalty_tiles, penalty) if penalty else kernel.hinge_tiles
+        value, smoothed = on_points(forms, inside, width, diagonal)
         families = [(self._across, weights.across, 1.0)] if weights.across else []
         families += [(f, weights.within, -1.0) for f in self._within] if weights.within else []
         for (tiling, scale), weight, sign in families:
             # A signed scale gives the gradient its sign; the values are turned back below.
             shared = (points, mapped, forms, self.weights, sign * scale * weight, sign, width)
-            for part in parallel_map(kernel.hinge_tiles, tiling.tasks, *shared, pulled, both_ways):
+            for part in parallel_map(on_tiles, tiling.tasks, *shared, pulled, both_ways):
                 value += sign * part[0]
                 smoothed += sign * part[1]
                 diagonal += part[2]

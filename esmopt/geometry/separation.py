@@ -1,6 +1,7 @@
 """The paper's rule: place a point by which of its segments to the training rows cross."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -85,23 +86,29 @@ class SeparationRule:
     def place(self, Z: ArrayLike) -> Placement:
         """Place each row of `Z`."""
         points = check_points(Z, self.ellipsoid.frame.n_features, "Z")
-        with borrowed_threads():
-            batches = np.array_split(points, len(points) // _BATCH_ROWS + 1)
-            to_positives, to_negatives = np.concatenate([self._means(b) for b in batches], axis=1)
+        batches = np.array_split(points, len(points) // _BATCH_ROWS + 1)
+        return self._place(map(self.ellipsoid.map_rows, batches))
+
+    def place_embedded(self, points: Floats) -> Placement:
+        """Place rows that are given in the ellipsoid's frame, as the references are."""
+        return self._place([map_points(points, self.ellipsoid.core)])
+
+    @borrowed_threads()
+    def _place(self, batches: Iterable[tuple[Floats, Floats]]) -> Placement:
+        to_positives, to_negatives = np.concatenate([self._means(*b) for b in batches], axis=1)
         # Rounding keeps a tie exact when the weights are not whole numbers.
         separation = np.round(to_negatives[:, 0] - to_positives[:, 0], 14)
         return Placement(
-            separation=np.zeros(len(points)) if self.swallows_class else separation,
+            separation=np.zeros_like(separation) if self.swallows_class else separation,
             clearance=to_positives[:, 1] - to_negatives[:, 1],
             crossing=np.maximum(to_positives[:, 0], to_negatives[:, 0]),
         )
 
-    def _means(self, Z: Floats) -> Floats:
+    def _means(self, mapped: Floats, forms: Floats) -> Floats:
         """For each class and row: the share of segments that cross, and their mean √(min q)."""
-        mapped, forms = self.ellipsoid.map_rows(Z)
-        means = np.zeros((2, len(Z), 2))
+        means = np.zeros((2, len(forms), 2))
         for sums, (side, side_forms, outside) in zip(means, self._sides, strict=True):
-            tasks = tile_pairs(range(len(Z)), range(len(side.points))).tasks
+            tasks = tile_pairs(range(len(forms)), range(len(side.points))).tasks
             shared = (mapped, forms, side.points, side_forms, side.weights, sums)
             parallel_map(kernel.crossing_tiles, tasks, *shared)
             sums /= (outside or 1.0, side.weights.sum())

@@ -96,6 +96,7 @@ def _encode_solution(solution: Solution) -> Document:
         "status": solution.status.value,
         "stop": solution.stop.value,
         "history": [asdict(record) for record in solution.history],
+        "lower_bound": solution.lower_bound,
         "seconds": solution.seconds,
         "weights": solution.weights._asdict(),
         "relaxation": solution.relaxation and asdict(solution.relaxation),
@@ -130,6 +131,7 @@ def _decode_solution(
         history=tuple(Iteration(**record) for record in part["history"]),
         seconds=float(part["seconds"]),
         weights=Weights(**part["weights"]),
+        lower_bound=part.get("lower_bound"),
         relaxation=relaxed
         and Relaxation(
             array(relaxed["matrix"], order, order),

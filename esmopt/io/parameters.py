@@ -7,11 +7,13 @@ import numpy as np
 
 from esmopt.errors import InputError
 from esmopt.formulations import Auto, Formulation
+from esmopt.losses import LossTerm
+from esmopt.norms import NormTerm
 from esmopt.registry import Part
 from esmopt.sizes import SizeTerm
 from esmopt.solvers import Solver
 
-_KINDS = {kind.kind: kind for kind in (Formulation, SizeTerm, Solver)}
+_KINDS = {kind.kind: kind for kind in (Formulation, LossTerm, NormTerm, SizeTerm, Solver)}
 
 
 def encode(value: Any) -> Any:

@@ -13,7 +13,7 @@ from esmopt.solution import Iteration, Solution
 
 @dataclass(eq=False)
 class ConvergenceDisplay(Display):
-    """The objective at each iteration, and the interval that holds each S-step's optimum."""
+    """The objective at each iteration, with the global lower bound or each S-step's bounds."""
 
     history: tuple[Iteration, ...]
     name: str = "objective"
@@ -39,18 +39,30 @@ class ConvergenceDisplay(Display):
         (line,) = ax.plot(
             at, objectives, marker="o" if len(at) < 40 else "", markersize=4, label=self.name
         )
+        color, records = line.get_color(), list(zip(at, self.history, strict=True))
+        proven = [(x, r.lower_bound, r.objective) for x, r in records if r.lower_bound is not None]
         steps = [
-            (x, record.step_bound, record.step_objective)
-            for x, record in zip(at, self.history, strict=True)
-            if record.step_bound is not None
+            (x, r.step_bound, r.step_objective) for x, r in records if r.step_bound is not None
         ]
+        if proven:
+            xs, bounds, values = zip(*proven, strict=True)
+            ax.fill_between(xs, bounds, values, color=color, alpha=0.15, linewidth=0)
+            ax.plot(
+                xs,
+                bounds,
+                "--",
+                marker=line.get_marker(),
+                markersize=4,
+                color=color,
+                label="proven lower bound",
+            )
         if steps:
             xs, bounds, values = zip(*steps, strict=True)
-            ax.fill_between(xs, bounds, values, color=line.get_color(), alpha=0.15, linewidth=0)
-            ax.plot(xs, values, ":v", color=line.get_color(), markersize=4, label="S-step's value")
-            ax.plot(
-                xs, bounds, ":^", color=line.get_color(), markersize=4, label="S-step's lower bound"
-            )
+            ax.fill_between(xs, bounds, values, color=color, alpha=0.15, linewidth=0)
+            ax.plot(xs, values, ":v", color=color, markersize=4, label="S-step's value")
+            ax.plot(xs, bounds, ":^", color=color, markersize=4, label="S-step's lower bound")
+        for x in (x for x, record in records if record.restart):
+            ax.axvline(x, color=color, linewidth=0.8, alpha=0.5, label="restart")
         if timed:
             ax.set_xscale("log")
         else:

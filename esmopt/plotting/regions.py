@@ -1,6 +1,5 @@
 """Class and rejection regions in a plane, with the ellipsoid's outline."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -18,7 +17,7 @@ from sklearn.svm import SVC
 from esmopt import metrics
 from esmopt._typing import Floats, Integers, Labels
 from esmopt.checks import check_points
-from esmopt.errors import DegenerateEllipsoidWarning, InputError
+from esmopt.errors import InputError, held_warnings
 from esmopt.estimators import ESMClassifier
 from esmopt.formulations import Auto, CompactFormulation
 from esmopt.geometry.separation import DEFAULT_THRESHOLD
@@ -187,8 +186,7 @@ def plot_borders(X: ArrayLike, y: ArrayLike, resolution: int = 200) -> Figure:
         points.std(axis=0) > 0, points.std(axis=0), 1
     )
     panels: list[tuple[str, Any]] = []
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DegenerateEllipsoidWarning)
+    with held_warnings():
         for c3 in (0.01, 0.1, 0.5):
             formulation = CompactFormulation(c1=Auto(100), c2=Auto(10), c3=c3)
             panels.append((f"ESM, c3 = {c3}", formulation.solve(BundleSolver(), points, y)))

@@ -1,8 +1,7 @@
 """What all solvers share, and the list of variants that compose."""
 
-import warnings
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import ClassVar
 
@@ -11,13 +10,22 @@ from tqdm import tqdm
 
 from esmopt._typing import Floats
 from esmopt.checks import check_count, check_number
-from esmopt.errors import DegenerateEllipsoidWarning, InputError, SolverError
-from esmopt.formulations.base import Formulation, SolverRole, Variant
+from esmopt.errors import (
+    DegenerateEllipsoidWarning,
+    InaccurateWarning,
+    InputError,
+    RuleWarning,
+    SolverError,
+    warn,
+)
+from esmopt.formulations.base import Formulation
 from esmopt.formulations.problem import Problem
+from esmopt.formulations.variant import SolverRole, Variant
 from esmopt.geometry.separation import SeparationRule
 from esmopt.geometry.threads import borrowed_threads
 from esmopt.sizes import SizeTerm
 from esmopt.solution import Relaxation, Solution, Status
+from esmopt.solvers.audit import ADVICE, STATIONARY, rule_complaint, step_gain
 from esmopt.solvers.run import Callback, Run
 
 _STRUCTURES = {
@@ -28,14 +36,6 @@ _STRUCTURES = {
 _EXTRAS = {
     "cohesion": "cohesion constrains every point of a segment, which its steps cannot express",
     "hard": "the hard model needs exact constraints, and it meets them only approximately",
-}
-ADVICE = {
-    Status.EMPTY: "The ellipsoid is empty, so r is 0 everywhere. "
-    "Raise c1 or c3, or use CenteredFormulation.",
-    Status.UNBOUNDED: "The ellipsoid is unbounded. "
-    "Lower c1, add a small ridge, or use LogDet or BoxSize.",
-    Status.SWALLOWS_CLASS: "The ellipsoid swallows a class, so r is 0 everywhere. "
-    "Raise c2, or lower c1 or c3.",
 }
 
 
@@ -53,6 +53,10 @@ class Outcome:
     relaxation : Relaxation, optional
     max_pairs, max_references, seed : int, optional
         Given if training sampled pairs: how to estimate the objective and draw references.
+    lower_bound : float, optional
+        A proven bound on the whole problem.
+    advice : str
+        If `stop` is ``INACCURATE``: what is wrong, and what to change.
     """
 
     matrix: Floats
@@ -62,6 +66,8 @@ class Outcome:
     max_pairs: int | None = None
     max_references: int | None = None
     seed: int = 0
+    lower_bound: float | None = None
+    advice: str = ""
 
 
 class Solver(SolverRole):
@@ -83,8 +89,17 @@ class Solver(SolverRole):
     """The structure that a formulation must offer."""
     size_needs: ClassVar[tuple[str, ...]] = ("value", "gradient")
     """The methods that a size term must define."""
+    loss_needs: ClassVar[tuple[str, ...]] = ("value", "gradient")
+    """The methods that a loss must define."""
+    norm_needs: ClassVar[tuple[str, ...]] = ("value", "gradient")
+    """The methods that a norm must define."""
+    honours: ClassVar[tuple[set[str], ...] | None] = None
+    """The sets of :class:`~esmopt.formulations.Problem` methods that a subclass may redefine
+    together. None trusts the solver to use whichever it is given."""
     supports: ClassVar[frozenset[str]] = frozenset()
     """The extras that it handles: ``"cohesion"``, ``"hard"``."""
+    remedy: ClassVar[str] = "Use standardize=True, and weights nearer their defaults."
+    """What a user should change if its result is inaccurate."""
 
     max_iter: int = 100
     time_limit: float | None = None
@@ -98,6 +113,9 @@ class Solver(SolverRole):
         if self.callback is not None and not callable(self.callback):
             raise InputError(f"callback must be a function of an Iteration, not {self.callback!r}.")
 
+    def prepare(self) -> None:
+        """Import or compile what :meth:`minimize` needs, before its clock starts."""
+
     def minimize(self, run: Run) -> Outcome:
         """Minimise ``run.problem``, calling ``run.record`` after each iteration."""
         raise NotImplementedError
@@ -107,31 +125,72 @@ class Solver(SolverRole):
             return f"it needs a formulation {_STRUCTURES.get(self.needs, self.needs)}"
         for extra in sorted(formulation.extras - self.supports):
             return _EXTRAS.get(extra, f"it does not support {extra}")
-        for method in self.size_needs:
-            if not formulation.size.defines(method):
-                return f"it needs the size term to define {method}()"
+        for part, methods in (
+            (formulation.size, self.size_needs),
+            (formulation.loss, self.loss_needs),
+            (formulation.norm, self.norm_needs),
+        ):
+            for method in methods:
+                if not part.defines(method):
+                    return f"it needs the {part.kind} to define {method}()"
         return None
+
+    def ignored_change(self, problem: Problem) -> str | None:
+        if self.honours is None or not problem.changes or problem.changes in self.honours:
+            return None
+        allowed = "; or ".join(" and ".join(sorted(names)) for names in self.honours)
+        return (
+            f"{type(problem).__name__} redefines {' and '.join(sorted(problem.changes))}, and this "
+            f"solver would not minimise that. It honours a change of {allowed or 'no method'}"
+        )
 
     def solve(
         self, formulation: Formulation, problem: Problem, warm_start: Solution | None
     ) -> Solution:
         start = None if warm_start is None else _start_from(warm_start, problem)
+        self.prepare()
         bar = tqdm(total=self.max_iter, desc=self.name) if self.progress else None
         with borrowed_threads(), nullcontext() if bar is None else bar:
             run = Run(formulation, problem, start, self.time_limit, self.callback, bar)
-            solution = _conclude(run, self.minimize(run))
+            outcome = self._checked(run, self.minimize(run))
+            solution = _conclude(run, outcome)
+            is_silent = solution.status in (Status.EMPTY, Status.SWALLOWS_CLASS)
+            complaint = None if is_silent else rule_complaint(solution.rule, problem.pairs)
+        if solution.stop is Status.INACCURATE:
+            advice = outcome.advice or self.remedy
+            warn(InaccurateWarning(f"The result is inaccurate. {advice}"), stacklevel=4)
         if solution.status.is_degenerate:
-            warnings.warn(ADVICE[solution.status], DegenerateEllipsoidWarning, stacklevel=4)
+            warn(DegenerateEllipsoidWarning(ADVICE[solution.status]), stacklevel=4)
+        if complaint:
+            warn(RuleWarning(complaint), stacklevel=4)
         return solution
+
+    def _checked(self, run: Run, outcome: Outcome) -> Outcome:
+        """Hold a local solver's claim to have converged against one exact S-step."""
+        if not np.all(np.isfinite(outcome.matrix)):
+            raise SolverError(
+                "The solver overflowed. Use standardize=True, and weights nearer their defaults."
+            )
+        if (
+            outcome.stop is not Status.CONVERGED
+            or outcome.lower_bound is not None
+            or "alternating" not in run.formulation.structures
+            or run.formulation.extras
+            or (gain := step_gain(run.problem, outcome.matrix)) <= STATIONARY
+        ):
+            return outcome
+        advice = f"One exact S-step lowers its objective by {gain:.1%}. {self.remedy}"
+        return replace(outcome, stop=Status.INACCURATE, advice=advice)
 
 
 def variants() -> list[Variant]:
     """Return every registered formulation × size term × solver that works, with its defaults."""
-    sizes = [size() for size in SizeTerm.registered().values()]
-    formulations = [kind(size=size) for kind in Formulation.registered().values() for size in sizes]
-    solvers = [solver() for solver in Solver.registered().values()]
+    kinds = Formulation.registered().values()
+    formulations = [kind(size=size) for kind in kinds for size in SizeTerm.defaults()]
     found = [
-        Variant(f, solver) for f, solver in product(formulations, solvers) if not solver.refusal(f)
+        Variant(f, solver)
+        for f, solver in product(formulations, Solver.defaults())
+        if not solver.refusal(f)
     ]
     return sorted(found, key=lambda variant: variant.label)
 
@@ -149,10 +208,6 @@ def _start_from(warm_start: Solution, problem: Problem) -> Floats:
 
 def _conclude(run: Run, outcome: Outcome) -> Solution:
     problem, error = run.problem, 0.0
-    if not np.all(np.isfinite(outcome.matrix)):
-        raise SolverError(
-            "The solver overflowed. Use standardize=True, and weights nearer their defaults."
-        )
     matrix, objective = run.formulation.adjust(outcome.matrix), outcome.objective
     if outcome.max_pairs is not None:
         fresh = np.random.default_rng([outcome.seed, 1])
@@ -176,4 +231,5 @@ def _conclude(run: Run, outcome: Outcome) -> Solution:
         seconds=run.seconds,
         weights=run.problem.weights,
         relaxation=outcome.relaxation,
+        lower_bound=outcome.lower_bound,
     )

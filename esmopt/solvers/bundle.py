@@ -8,30 +8,46 @@ import numpy as np
 
 from esmopt._typing import Floats
 from esmopt.checks import check_choice, check_count, check_number
+from esmopt.formulations import Formulation
+from esmopt.losses import Hinge
+from esmopt.norms import FrobeniusNorm
+from esmopt.sizes import NOT_SEPARABLE
 from esmopt.solvers.alternation import AlternatingSolver, Step, Stepper
+from esmopt.solvers.audit import STATIONARY
 from esmopt.solvers.lagrangian import Lagrangian
 from esmopt.solvers.master import MASTERS, SimplexQP, open_master
 from esmopt.solvers.proximal_bundle import ProximalBundle
+from esmopt.solvers.proximal_step import ProximalRounds
 from esmopt.solvers.run import Run
+from esmopt.solvers.small_step import in_reach
 
 _MAX_ENTRIES = 100_000_000
 _MAX_DIMENSION = 1000
+
+_ROUNDING = 1e-12
+
+_SPLITTING = 8
+"""The plain dual has stalled if its oracle takes more steps than this on average."""
+
+_TRIAL, _PROGRESS, _HOPELESS = 25, 0.6, 30
+"""It has also stalled if a trial leaves that share of the gap, or that many objectives."""
 
 
 class BundleSolver(AlternatingSolver, name="bundle"):
     """Alternate a proximal bundle method on the S-step's dual with the closed-form α-step.
 
-    No SDP solver is called. Each S-step starts from the last one's multipliers, and records a
-    lower bound on its own optimum. It takes the parameters of :class:`Solver`, and:
+    Its steps call no SDP solver. Each starts from the last one's multipliers, and records a lower
+    bound on its own optimum. Where the dual stalls, as it does for a small c3, a proximal term on
+    S̃ smooths it. It takes the parameters of :class:`Solver`, and:
 
     Parameters
     ----------
-    max_iter, check_every, tol
-        As in :class:`GaussSeidelSolver`.
+    max_iter, check_every, tol, literal
+        As in :class:`GaussSeidelSolver`. `literal` also leaves out the proximal term.
     max_bundle_iter : int
         The most bundle iterations in one S-step.
     gap_tol : float
-        An S-step ends when its value is within this share of its lower bound.
+        An S-step ends when no more than this share of its value is left to gain.
     max_cuts : int
         The size of the bundle. Each cut holds one number for each pair.
     master : {"daqp", "gurobi"}
@@ -39,6 +55,10 @@ class BundleSolver(AlternatingSolver, name="bundle"):
     """
 
     size_needs: ClassVar[tuple[str, ...]] = ("value", "gradient", "prox")
+    honours: ClassVar[tuple[set[str], ...] | None] = ()
+    remedy: ClassVar[str] = (
+        "Raise c3 or max_bundle_iter, lower tol and gap_tol, or use SmoothSolver."
+    )
 
     max_bundle_iter: int = 500
     gap_tol: float = 1e-4
@@ -52,6 +72,15 @@ class BundleSolver(AlternatingSolver, name="bundle"):
         check_count("max_cuts", self.max_cuts, 2)
         object.__setattr__(self, "master", str(self.master).lower())
         check_choice("master solver", self.master, MASTERS)
+
+    def refusal(self, formulation: Formulation) -> str | None:
+        if reason := super().refusal(formulation):
+            return reason
+        if type(formulation.loss) is not Hinge:
+            return "its dual, with multipliers in a box, is that of the loss Hinge alone"
+        if type(formulation.norm) is not FrobeniusNorm:
+            return "its oracle has a closed form for FrobeniusNorm alone"
+        return None if formulation.size.is_separable else NOT_SEPARABLE
 
     def too_large(self, n_pairs: int, n_dimensions: int) -> str | None:
         entries = n_pairs * (self.max_cuts + 10)
@@ -75,10 +104,19 @@ class _DualStepper:
         self.solver, self.run, self.solve_qp = solver, run, solve_qp
         self.dual = Lagrangian(run.problem)
         self.multipliers, self.step = np.zeros(len(run.problem.hinge_weights)), 1.0
+        self.rounds: ProximalRounds | None = None
 
     def __call__(self, alphas: Floats, best: Floats | None) -> Step:
-        solver, problem = self.solver, self.run.problem
-        weights, self.dual.alphas = problem.hinge_weights, alphas
+        self.dual.alphas, is_first = alphas, not self.run.history
+        if self.rounds is None:
+            step = self._plain(best)
+            return step if self.rounds is None else self._proximal(step, is_first)
+        assert best is not None
+        return self._proximal(Step(best, -np.inf, 0), is_first)
+
+    def _plain(self, best: Floats | None) -> Step:
+        """Maximise the paper's dual. If that stalls, open the proximal rounds."""
+        solver, problem, weights = self.solver, self.run.problem, self.run.problem.hinge_weights
         bundle = ProximalBundle(
             self.dual, self.multipliers, weights, self.step, self.solve_qp, solver.max_cuts
         )
@@ -90,7 +128,7 @@ class _DualStepper:
         if best is not None:
             bundle.add(best_cut)
         lowest, matrix = primal(best_cut.offset, best_cut.slope), best_cut.atom
-        count, settled = 0, False
+        count, settled, last_gap, self.dual.n_splitting_steps = 0, False, np.inf, 0
         while count < solver.max_bundle_iter and not settled and self.run.seconds_left > 0:
             bundle.iterate()
             count += 1
@@ -102,6 +140,47 @@ class _DualStepper:
             ):
                 if value < lowest:
                     lowest, matrix = value, candidate
-            settled = lowest - bundle.value <= solver.gap_tol * abs(lowest)
+            gap = lowest - bundle.value
+            settled = gap <= solver.gap_tol * abs(lowest)
+            has_stalled = self.dual.n_splitting_steps > _SPLITTING * (count + 20)
+            if count % _TRIAL == 0:
+                has_stalled |= gap > min(_PROGRESS * last_gap, _HOPELESS * abs(lowest))
+                last_gap = gap
+            if has_stalled and not (settled or solver.literal):
+                self.rounds = ProximalRounds(problem, self.solve_qp, solver.max_cuts)
+                break
         self.multipliers, self.step = bundle.center, bundle.step
-        return Step(matrix, float(bundle.value), count, settled)
+        return Step(matrix, float(bundle.value - _ROUNDING * abs(lowest)), count, settled)
+
+    def _proximal(self, begun: Step, is_first: bool) -> Step:
+        """Go on from the better of a step's matrix and the data-driven start."""
+        solver, problem, rounds, alphas = (
+            self.solver,
+            self.run.problem,
+            self.rounds,
+            self.dual.alphas,
+        )
+        assert rounds is not None and begun.bound is not None and begun.inner_iterations is not None
+        starts = [
+            (problem.step_objective(m, alphas), m) for m in (begun.matrix, self.run.data_start)
+        ]
+        first, matrix = min(starts, key=lambda start: start[0])
+        value, count, settled = first, begun.inner_iterations, False
+        rounds.stiffness = min(rounds.stiffness, 1.0)
+        while count < solver.max_bundle_iter and not settled and self.run.seconds_left > 0:
+            enough = solver.gap_tol * abs(value) / 10 / max(rounds.stiffness, 1)
+            # A later step that has gained much need not be exact: its α is about to change.
+            enough = enough if is_first else max(enough, 0.03 * (first - value))
+            matrix, value, possible, spent = rounds.improve(
+                alphas, matrix, value, solver.max_bundle_iter - count, enough
+            )
+            count, settled = count + spent, possible <= enough
+        bound = self.dual.bound_near(matrix, rounds.multipliers, solver.gap_tol * abs(value) / 2)
+        bound = max(bound - _ROUNDING * abs(value), begun.bound)
+        step = Step(matrix, bound, count, settled)
+        # Rounds that gain nothing prove nothing. That takes the bound, or a small problem's audit.
+        gap = (value - bound) / problem.scale(matrix, value)
+        if not settled or gap <= max(STATIONARY, solver.gap_tol) or in_reach(problem):
+            return step
+        advice = f"Its last S-step has a lower bound {gap:.1%} below its value. {solver.remedy}"
+        return step._replace(settled=False, advice=advice)

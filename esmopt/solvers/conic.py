@@ -1,8 +1,12 @@
-"""Running a CVXPY program on a named back end, and saying clearly why that failed."""
+"""Running a CVXPY program on a named back end, and checking what it returns."""
 
+import functools
 import math
+import time
 import warnings
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
 
 from esmopt.checks import check_choice
 from esmopt.errors import BackendError, SolverError, import_extra
@@ -11,16 +15,35 @@ from esmopt.solvers.base import Solver
 
 BACKENDS = ("clarabel", "mosek", "scs")
 
-# Later entries are retries on the same back end.
+ACCURACY = 1e-4
+"""The largest error, as a share of the objective, at which a result counts as converged."""
+
+WELL_SCALED = 300.0
+"""Residuals vouch for a result only if it is within this factor of the variables' unit."""
+
+RESCALINGS = 6
+"""The most solves of one program, each in the coordinates of the last result."""
+
+# Later entries are retries on the same back end. `accept_unknown` makes CVXPY return the last
+# iterate of a solve that stalled or reached a limit, where it would raise.
 _ATTEMPTS: dict[str, list[dict[str, Any]]] = {
-    "clarabel": [{}, {"equilibrate_enable": False}, {"max_step_fraction": 0.8}],
-    "mosek": [{}],
+    "clarabel": [
+        {},
+        {"equilibrate_enable": False},
+        {"max_step_fraction": 0.8, "accept_unknown": True},
+    ],
+    "mosek": [{"accept_unknown": True}],
     "scs": [{"eps_abs": 1e-6, "eps_rel": 1e-6}],
 }
+_OWN_MAX_ITER = {"clarabel": 200, "mosek": 400, "scs": 100_000}
 
 
 class ConicSolver(Solver):
     """A solver that calls a conic back end."""
+
+    loss_needs: ClassVar[tuple[str, ...]] = ("value", "gradient", "expression")
+    norm_needs: ClassVar[tuple[str, ...]] = ("value", "gradient", "expression")
+    honours: ClassVar[tuple[set[str], ...] | None] = ({"regulariser", "regulariser_expression"},)
 
     backend: str = "clarabel"
 
@@ -29,12 +52,20 @@ class ConicSolver(Solver):
         object.__setattr__(self, "backend", str(self.backend).lower())
         check_choice("back end", self.backend, BACKENDS)
 
+    def prepare(self) -> None:
+        check_backend(self.backend)
+        _recording_program()
+
 
 class Solved(NamedTuple):
-    """How a solve ended. `stop` is None if the program is infeasible."""
+    """How a solve ended. `stop` is None if the program is infeasible.
+
+    `error` is how far the residuals may put `value` from the optimum.
+    """
 
     value: float
     stop: Status | None
+    error: float = math.inf
 
 
 def check_backend(backend: str) -> None:
@@ -61,51 +92,102 @@ def solve_conic(
     seconds: float = math.inf,
     max_iter: int | None = None,
 ) -> Solved:
-    """Minimise `objective`, whose typical size is `unit`, and leave the values in its variables."""
+    """Minimise `objective`, whose typical size is `unit`, and leave the values in its variables.
+
+    The result is converged only if its residuals bear that out. All retries share `seconds`.
+    """
     import cvxpy as cp
 
-    program = cp.Problem(cp.Minimize(objective / unit), constraints)
-    failure = ""
+    program = _recording_program()(cp.Minimize(objective / unit), constraints)
+    failure, deadline = "", time.perf_counter() + seconds
+    max_iter = max_iter or _OWN_MAX_ITER[backend]
     for options in _ATTEMPTS[backend]:
+        if failure and time.perf_counter() >= deadline:
+            raise SolverError(
+                f"{backend} ended with {failure}, and time ran out for a retry. Raise time_limit."
+            )
+        limits = _limits(backend, deadline - time.perf_counter(), max_iter)
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")
                 warnings.filterwarnings("ignore", ".*SCIPY backend")
-                program.solve(backend.upper(), **options, **_limits(backend, seconds, max_iter))
+                program.solve(backend.upper(), warm_start=False, **options, **limits)
         except cp.SolverError:
             failure = "a numerical failure"
             continue
-        stats = program.solver_stats
         if program.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
             return Solved(math.inf, None)
-        if program.status in cp.settings.SOLUTION_PRESENT:
+        if program.status not in cp.settings.SOLUTION_PRESENT:
+            failure = f"status {program.status}"
+            continue
+        value, error = float(program.solution.opt_val), _residual_error(program, backend)
+        is_optimal, stop = program.status == cp.OPTIMAL, Status.INACCURATE
+        if not is_optimal and time.perf_counter() >= deadline:
+            stop = Status.TIME_LIMIT
+        elif not is_optimal and (program.solver_stats.num_iters or 0) >= max_iter:
+            stop = Status.ITERATION_LIMIT
+        elif program.status == cp.USER_LIMIT:
+            stop = Status.TIME_LIMIT
+        elif error <= ACCURACY * (abs(value) + 0.01) * (1 if is_optimal else 0.1):
             stop = Status.CONVERGED
-            if program.status != cp.OPTIMAL and (stats.solve_time or 0) >= seconds:
-                stop = Status.TIME_LIMIT
-            elif program.status == cp.USER_LIMIT or (
-                program.status != cp.OPTIMAL and (stats.num_iters or 0) >= (max_iter or math.inf)
-            ):
-                stop = Status.ITERATION_LIMIT
-            return Solved(float(program.solution.opt_val) * unit, stop)
-        failure = f"status {program.status}"
+        return Solved(value * unit, stop, error * unit)
     raise conic_failure(backend, failure)
 
 
-def conic_failure(backend: str, cause: str) -> SolverError:
-    """Build the error for a solve that gave nothing usable."""
+def conic_advice(backend: str, cause: str) -> str:
+    """Say what to change after a solve that went wrong."""
     other = "scs" if backend == "clarabel" else "clarabel"
-    return SolverError(
+    return (
         f"The conic solver {backend} ended with {cause}. Use standardize=True and weights nearer "
         f"their defaults, or try backend={other!r} or SmoothSolver."
     )
 
 
-def _limits(backend: str, seconds: float, max_iter: int | None) -> dict[str, Any]:
+def conic_failure(backend: str, cause: str) -> SolverError:
+    """Build the error for a solve that gave nothing usable."""
+    return SolverError(conic_advice(backend, cause))
+
+
+@functools.cache
+def _recording_program() -> type:
+    """Return a kind of CVXPY problem that keeps what it gave the back end, and what it got."""
+    import cvxpy as cp
+
+    class Recording(cp.Problem):
+        def get_problem_data(self, *arguments: Any, **options: Any) -> Any:
+            self.given, *rest = super().get_problem_data(*arguments, **options)
+            return self.given, *rest
+
+        def unpack_results(self, solution: Any, *arguments: Any) -> None:
+            self.returned = solution
+            super().unpack_results(solution, *arguments)
+
+    return Recording
+
+
+def _residual_error(program: Any, backend: str) -> float:
+    """Add the duality gap to each residual times the variable that it is paired with.
+
+    A back end holds its residuals against its largest data, which hides an error in the small.
+    """
+    if backend == "mosek":
+        # CVXPY hands MOSEK the dual and keeps no residuals, so only its own test is at hand.
+        return 0.0 if program.status == "optimal" else math.inf
+    data, raw = program.given, program.returned
+    parts = (raw.x, raw.z, raw.s) if backend == "clarabel" else (raw["x"], raw["y"], raw["s"])
+    x, z, slack = map(np.asarray, parts)
+    gradient = data["c"] + (data["P"] @ x if "P" in data else 0)
+    primal, dual = data["A"] @ x + slack - data["b"], gradient + data["A"].T @ z
+    error = abs(gradient @ x + data["b"] @ z) + np.abs(primal * z).sum() + np.abs(dual * x).sum()
+    return float(np.nan_to_num(error, nan=np.inf))
+
+
+def _limits(backend: str, seconds: float, max_iter: int) -> dict[str, Any]:
     time_name, iteration_name = {
         "clarabel": ("time_limit", "max_iter"),
         "scs": ("time_limit_secs", "max_iters"),
         "mosek": ("MSK_DPAR_OPTIMIZER_MAX_TIME", "MSK_IPAR_INTPNT_MAX_ITERATIONS"),
     }[backend]
     limits: dict[str, Any] = {time_name: max(seconds, 1e-3)} if math.isfinite(seconds) else {}
-    limits |= {iteration_name: max_iter} if max_iter else {}
+    limits[iteration_name] = max_iter
     return {"mosek_params": limits} if backend == "mosek" else limits

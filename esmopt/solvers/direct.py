@@ -1,22 +1,34 @@
-"""The convex SDP, handed whole to a conic solver."""
+"""A convex formulation, handed whole to a conic solver."""
 
 import math
+from dataclasses import replace
 from typing import ClassVar, cast
 
 import numpy as np
 
+from esmopt._typing import Floats
 from esmopt.errors import SolverError
-from esmopt.formulations import ConvexFormulation
+from esmopt.formulations import ConvexFormulation, Formulation
+from esmopt.formulations.convex import Program
+from esmopt.geometry.ellipsoid import project_semidefinite
 from esmopt.solution import Relaxation, Status
 from esmopt.solvers.base import Outcome
-from esmopt.solvers.conic import ConicSolver, check_backend, conic_failure, solve_conic
+from esmopt.solvers.conic import (
+    ACCURACY,
+    RESCALINGS,
+    WELL_SCALED,
+    ConicSolver,
+    conic_advice,
+    conic_failure,
+    solve_conic,
+)
 from esmopt.solvers.run import Run
 
 _MAX_ENTRIES = 4_000_000
 
 
 class DirectSolver(ConicSolver, name="direct"):
-    """Solve the convex SDP in one call to a conic back end, through CVXPY.
+    """Solve a convex formulation with a conic back end, through CVXPY.
 
     The history has one record. The optimum does not depend on a start, so a warm start is
     accepted and changes nothing. It takes the parameters of :class:`Solver`, and:
@@ -33,6 +45,11 @@ class DirectSolver(ConicSolver, name="direct"):
 
     max_iter: int = 100_000
 
+    def refusal(self, formulation: Formulation) -> str | None:
+        if (reason := super().refusal(formulation)) or hasattr(formulation, "program"):
+            return reason
+        return "it needs the formulation to define program()"
+
     def too_large(self, n_pairs: int, n_dimensions: int) -> str | None:
         # An interior-point method keeps a dense block, of the cone's size squared, for each pair.
         entries = n_pairs * math.comb(n_dimensions + 3, 2) ** 2
@@ -44,26 +61,84 @@ class DirectSolver(ConicSolver, name="direct"):
         )
 
     def minimize(self, run: Run) -> Outcome:
-        check_backend(self.backend)
+        formulation = cast(ConvexFormulation, run.formulation)
+        is_stock = type(formulation).program is ConvexFormulation.program
+        outcome = self._solve_stock(run, formulation) if is_stock else self._solve_own(run)
+        assert outcome.objective is not None
+        run.record(outcome.objective)
+        return outcome
+
+    def _solve_stock(self, run: Run, formulation: ConvexFormulation) -> Outcome:
+        """Solve in the coordinates of each result in turn, until one is near I in its own."""
+        problem = run.problem
+        results: list[tuple[float, Outcome]] = []
+        near, stop = formulation.first_guess(problem), Status.INACCURATE
+        while stop is Status.INACCURATE and len(results) < RESCALINGS:
+            unit = problem.pull(near.matrix) + abs(formulation.value(problem, near))
+            try:
+                found = self._solve(run, formulation.program(problem, near), unit)
+            except SolverError:
+                if not results:
+                    raise
+                break
+            assert found.relaxation is not None and found.objective is not None
+            # The value at a feasible point is never below the optimum, as a back end's may be.
+            reached, stop = found.relaxation.repaired(), found.stop
+            value = formulation.value(problem, reached)
+            results.append((value, replace(found, objective=value, relaxation=reached)))
+            allowed = 3 * ACCURACY * problem.scale(reached.matrix, value)
+            if stop is Status.CONVERGED and not (
+                abs(value - found.objective) <= allowed
+                and value <= min(lowest for lowest, _ in results) + allowed
+                and unit <= WELL_SCALED * (problem.pull(reached.matrix) + abs(value))
+                and _are_alike(near.matrix, reached.matrix)
+                and _are_alike(near.inverse, reached.inverse)
+            ):
+                stop = Status.INACCURATE
+            if stop is Status.INACCURATE and run.seconds_left <= 0:
+                stop = Status.TIME_LIMIT
+            near = reached
+        return replace(min(results, key=lambda result: result[0])[1], stop=stop)
+
+    def _solve_own(self, run: Run) -> Outcome:
+        """Solve a user's program as it is stated."""
         program = cast(ConvexFormulation, run.formulation).program(run.problem)
-        value, stop = solve_conic(
+        return self._solve(run, program, run.problem.unit)
+
+    def _solve(self, run: Run, program: Program, unit: float) -> Outcome:
+        value, stop, _ = solve_conic(
             program.objective,
             program.constraints,
             self.backend,
-            unit=run.problem.unit,
+            unit=unit,
             seconds=run.seconds_left,
             max_iter=self.max_iter,
         )
         if stop is None:
-            raise conic_failure(self.backend, "a false report of infeasibility")
-        matrix, inverse = program.matrix.value, program.inverse.value
-        if not math.isfinite(value) or np.linalg.eigvalsh(inverse)[0] <= 0:
-            if stop is Status.CONVERGED:
-                raise conic_failure(self.backend, "a singular G")
+            raise conic_failure(self.backend, "a report that the program is infeasible")
+        advice = conic_advice(self.backend, "residuals too large to vouch for its optimum")
+        matrix = np.array(program.matrix.value)
+        inverse = None if program.inverse is None else np.array(program.inverse.value)
+        if not math.isfinite(value) or (inverse is not None and not _is_definite(inverse)):
+            if stop in (Status.CONVERGED, Status.INACCURATE):
+                raise conic_failure(self.backend, "a singular matrix")
             raise SolverError(
                 f"{self.backend} stopped ({stop}) before it had an ellipsoid. "
                 "Raise max_iter or time_limit."
             )
-        run.record(value)
-        gap = float(np.linalg.norm(matrix @ inverse - np.eye(len(matrix))))
-        return Outcome(np.linalg.inv(inverse), stop, value, Relaxation(matrix, inverse, gap))
+        if inverse is None:
+            return Outcome(project_semidefinite(matrix), stop, value, advice=advice)
+        relaxation = Relaxation.of(matrix, inverse)
+        return Outcome(np.linalg.inv(inverse), stop, value, relaxation, advice=advice)
+
+
+def _is_definite(matrix: Floats) -> bool:
+    try:
+        return bool(np.isfinite(np.linalg.cholesky(matrix)).all())
+    except np.linalg.LinAlgError:
+        return False
+
+
+def _are_alike(first: Floats, second: Floats) -> bool:
+    ratios = np.abs(np.linalg.eigvals(np.linalg.solve(first, second)))
+    return bool(ratios.min() > 1 / WELL_SCALED and ratios.max() < WELL_SCALED)

@@ -1,23 +1,45 @@
-"""The S-step as an SDP, solved exactly on a working set of pairs.
+"""The S-step as an SDP, solved exactly by a conic back end on a working set of pairs.
 
-Only the hinges near their corner need a constraint. The others are fixed as zero or as linear,
-which can only lower the objective. Once the solution agrees with every such choice, it is optimal.
+Only the hinges near their corner need a constraint. The others are replaced by their tangents,
+which can only lower the objective. Once the solution agrees with every tangent, it is optimal.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from esmopt._typing import Floats, Mask
+from esmopt.errors import SolverError
 from esmopt.formulations import Problem
+from esmopt.formulations.scaling import root_near, scaled_regulariser
 from esmopt.geometry.ellipsoid import project_semidefinite
+from esmopt.losses import Hinge
 from esmopt.solution import Status
 from esmopt.solvers.alternation import Step
-from esmopt.solvers.conic import conic_failure, solve_conic
+from esmopt.solvers.conic import (
+    ACCURACY,
+    RESCALINGS,
+    WELL_SCALED,
+    conic_advice,
+    conic_failure,
+    solve_conic,
+)
 from esmopt.solvers.run import Run
 
 HARD_MARGIN = 1e-6
 """How far inside their bounds the hard model holds its constraints, so that they are strict."""
+
+_MAX_PRICE = 1e5
+
+
+class _Relaxed(NamedTuple):
+    """The S-step with the hinges outside `working` replaced by slopes · excess + constant."""
+
+    alphas: Floats
+    working: Mask
+    slopes: Floats
+    constant: float
 
 
 def working_set_size(problem: Problem) -> int:
@@ -25,68 +47,109 @@ def working_set_size(problem: Problem) -> int:
     return 200 + 2 * problem.dimension**2
 
 
-def exact_step(run: Run, backend: str, alphas: Floats, guess: Floats | None) -> Step | None:
-    """Solve the S-step at `alphas`. Return None if it is the hard model's and infeasible."""
+def exact_step(run: Run, backend: str, alphas: Floats, guess: Floats) -> Step | None:
+    """Solve the S-step at `alphas`. Return None if it is the hard model's and infeasible.
+
+    The `guess` picks the first working set and the coordinates, but not the result.
+    """
     problem, hard = run.problem, "hard" in run.formulation.extras
-    weights, batch = problem.hinge_weights, working_set_size(problem)
-    working = np.ones(len(weights), dtype=bool)
-    linear = ~working
+    weights, batch, loss = problem.hinge_weights, working_set_size(problem), problem.loss
+    at, working = problem.excess(guess, alphas), np.ones(len(weights), dtype=bool)
     if alphas.size > 2 * batch:
         working[: alphas.size] = False
-        if guess is None:
-            # Any matrix will do as a guess; this one solves the step on evenly spread pairs.
-            spread = working.copy()
-            spread[np.random.default_rng(0).choice(alphas.size, batch, replace=False)] = True
-            scaled = np.where(working, weights, weights * alphas.size / batch)
-            if (first := _solve(run, backend, alphas, spread, linear, scaled)) is None:
-                return None
-            guess = first.matrix
-        excess = problem.excess(guess, alphas)[: alphas.size]
-        working[np.argsort(-excess if hard else np.abs(excess))[:batch]] = True
-        linear[: alphas.size] = (excess > 0) & ~working[: alphas.size] & (not hard)
+        working[np.argsort((-at if hard else np.abs(at))[: alphas.size])[:batch]] = True
+        # Evenly spread pairs hold the first solution in place if the guess is poor.
+        working[np.random.default_rng(0).choice(alphas.size, batch // 2, replace=False)] = True
+    slopes = np.zeros_like(at) if hard else loss.gradient(at)
+    intercepts = np.zeros_like(at) if hard else loss.value(at) - slopes * at
 
-    while (step := _solve(run, backend, alphas, working, linear, weights)) is not None:
+    while True:
+        fixed = weights * ~working
+        relaxed = _Relaxed(alphas, working, fixed * slopes, float(fixed @ intercepts))
+        if (step := _solve_rescaling(run, backend, relaxed, guess)) is None:
+            return None
         excess = problem.excess(step.matrix, alphas)
-        errors = np.maximum(np.where(linear, -excess, excess), 0) * ~working
-        exact = not errors.any() if hard else weights @ errors <= 1e-8 * problem.unit
-        if exact and step.bound is not None:
-            mismatch = abs(problem.step_objective(step.matrix, alphas) - step.bound)
-            if mismatch > 1e-3 * (abs(step.bound) + problem.unit):
-                raise conic_failure(backend, "a matrix that does not have the value it reported")
-        if exact or not step.settled or run.seconds_left <= 0:
+        errors = np.maximum(loss.value(excess) - slopes * excess - intercepts, 0) * ~working
+        exact = not errors.any()
+        if not hard:
+            exact = weights @ errors <= 1e-8 * abs(problem.step_objective(step.matrix, alphas))
+        if exact or run.seconds_left <= 0:
             return None if hard and not exact else step._replace(settled=exact and step.settled)
-        worst = np.argsort(-errors)[: min(np.count_nonzero(errors), max(batch, working.sum()))]
-        working[worst], linear[worst] = True, False
-    return None
+        working[np.argsort(-errors)[: min(np.count_nonzero(errors), working.sum())]] = True
+
+
+def _solve_rescaling(run: Run, backend: str, relaxed: _Relaxed, guess: Floats) -> Step | None:
+    """Solve in the coordinates of each result in turn, until one passes its checks."""
+    best, lowest = None, math.inf
+    for attempt in range(RESCALINGS):
+        try:
+            step, value = _solve(run, backend, relaxed, guess, attempt > 0)
+        except SolverError:
+            if best is None:
+                raise
+            break
+        if step is None or step.settled:
+            return step
+        if best is None or value < lowest:
+            best, lowest = step, value
+        if run.seconds_left <= 0:
+            break
+        guess = step.matrix
+    return best
 
 
 def _solve(
-    run: Run, backend: str, alphas: Floats, working: Mask, linear: Mask, weights: Floats
-) -> Step | None:
+    run: Run, backend: str, relaxed: _Relaxed, guess: Floats, is_retry: bool
+) -> tuple[Step | None, float]:
     import cvxpy as cp
 
     problem, hard = run.problem, "hard" in run.formulation.extras
+    alphas, working, slopes, constant = relaxed
     points, n_positive = problem.pairs.points, problem.pairs.n_positive
     i, j = np.nonzero(working[: alphas.size].reshape(alphas.shape))
     alpha = alphas[i, j][:, None]
     probes = np.vstack([alpha * points[i] + (1 - alpha) * points[n_positive + j], points])
-    signs = np.repeat([1.0, -1.0], [len(i), len(points)])
+    signs, weights = np.repeat([1.0, -1.0], [len(i), len(points)]), problem.hinge_weights[working]
+    linear = problem.excess_gradient(slopes, alphas)
+    constant += slopes[alphas.size :].sum() - slopes[: alphas.size].sum()
 
-    matrix = cp.Variable((problem.dimension,) * 2, PSD=True)
-    outer = np.einsum("pi,pj->pij", probes, probes).reshape(len(probes), -1)
-    excess = cp.multiply(signs, outer @ cp.vec(matrix, order="C") - 1)
-    objective = problem.regulariser_expression(matrix)
+    def value_at(matrix: Floats) -> float:
+        hinges = problem.loss.value(signs * (np.sum(probes @ matrix * probes, axis=1) - 1))
+        fixed = np.vdot(linear, matrix) + constant
+        return float(problem.regulariser(matrix)[0] + weights @ hinges + fixed)
+
+    root, unit = root_near(problem, guess, 1e-3, corner=float(hard)), abs(value_at(guess))
+    # A guess that comes from other α may be far higher here than the optimum will be.
+    unit = problem.pull(guess) + (unit if is_retry else min(unit, abs(problem.objective(guess))))
+    variable, scaled = cp.Variable((problem.dimension,) * 2, PSD=True), probes @ root
+    sizes, prices = np.ones(len(probes)), weights
+    if type(problem.loss) is Hinge and not hard:
+        # A hinge can trade its argument's size for its weight, and a huge weight is a constraint.
+        sizes = np.sum(scaled**2, axis=1) + 1
+        prices = np.minimum(weights * sizes, _MAX_PRICE * unit)
+    outer = np.einsum("pi,pj->pij", scaled, scaled).reshape(len(probes), -1)
+    excess = (signs / sizes)[:, None] * outer @ cp.vec(variable, order="C") - signs / sizes
+    objective = scaled_regulariser(problem, variable, root)
     if not hard:
-        slopes = weights * linear
-        fixed = cp.sum(cp.multiply(problem.excess_gradient(slopes, alphas), matrix)) - slopes.sum()
-        objective += weights[working] @ cp.pos(excess) + fixed
+        objective += prices @ problem.loss.expression(excess) + constant
+        objective += cp.sum(cp.multiply(root.T @ linear @ root, variable))
     constraints = [excess <= -HARD_MARGIN] if hard else []
-    value, stop = solve_conic(
-        objective, constraints, backend, unit=problem.unit, seconds=run.seconds_left
-    )
-    if stop is None:
+    solved = solve_conic(objective, constraints, backend, unit=unit, seconds=run.seconds_left)
+    if solved.stop is None:
         if hard:
-            return None
+            return None, math.inf
         raise conic_failure(backend, "a false report of infeasibility")
-    settled = stop is Status.CONVERGED and math.isfinite(value)
-    return Step(project_semidefinite(matrix.value), value if settled else None, settled=settled)
+    if not np.isfinite(variable.value).all():
+        raise conic_failure(backend, "an overflow")
+    inner = project_semidefinite(variable.value)
+    matrix = root @ inner @ root.T
+    value = value_at(matrix)
+    error = solved.error + abs(value - solved.value)
+    scale = problem.scale(matrix, value)
+    settled = (
+        solved.stop is Status.CONVERGED
+        and error <= ACCURACY * scale
+        and 1 / WELL_SCALED < inner.trace() < WELL_SCALED * problem.dimension
+    )
+    advice = conic_advice(backend, f"an S-step that may be {error / scale:.0e} from its optimum")
+    return Step(matrix, value - 2 * error if settled else None, None, settled, advice), value

@@ -1,11 +1,13 @@
 """The smooth solver's variables: a factor L of S̃ = LLᵀ, and where it starts."""
 
+import copy
 import math
 
 import numpy as np
 
 from esmopt._typing import Floats
 from esmopt.formulations import Problem
+from esmopt.formulations.scaling import root_near
 from esmopt.geometry.ellipsoid import factorize
 from esmopt.geometry.pairs import Loss
 
@@ -30,7 +32,7 @@ class Factorisation:
         pairs, order = problem.pairs, problem.dimension
         full_rank = order - problem.centered
         self.problem, self.shape = problem, (order, min(rank or full_rank, full_rank))
-        self._is_thin, radius = self.shape[1] < full_rank, pairs.mean_square_radius
+        self.is_thin, radius = self.shape[1] < full_rank, pairs.mean_square_radius
         self._floor = np.diag(np.append(0.0, np.full(order - 1, _FLOOR / radius)))
         means, covariance = [], np.zeros((order - 1, order - 1))
         for rows in pairs.classes:
@@ -53,16 +55,30 @@ class Factorisation:
         """Return S̃, and the objective with its gradient in the flattened V."""
         factor = self._change @ variables.reshape(self.shape)
         matrix = factor @ factor.T
-        if self._is_thin:
+        if self.is_thin:
             matrix += self._floor
-            value, gradient = self.problem.regulariser(matrix)
-            hinges = self.problem.pairs.factor_loss(factor, self.problem.weights.hinges, width)
-            gradient = 2 * gradient @ factor + hinges.gradient
-            loss = Loss(value + hinges.value, value + hinges.smoothed, gradient)
+        if self.is_thin and "evaluate" not in self.problem.changes:
+            problem = self.problem
+            base = problem.rounded_regulariser(matrix, width)
+            hinges = problem.pairs.factor_loss(
+                factor, problem.weights.hinges, width, problem.penalty
+            )
+            gradient = 2 * base.gradient @ factor + hinges.gradient
+            loss = Loss(base.value + hinges.value, base.smoothed + hinges.smoothed, gradient)
         else:
             loss = self.problem.evaluate(matrix, width)
             gradient = 2 * loss.gradient @ factor
         return matrix, loss._replace(gradient=(self._change.T @ gradient).ravel())
+
+    def around(self, matrix: Floats) -> "Factorisation":
+        """Return the factorisation whose T makes `matrix` about the identity."""
+        moved = copy.copy(self)
+        moved._change = root_near(self.problem, matrix, 1e-2)
+        # Near the constant form, s must move as little as the form varies over the rows.
+        corner = self.problem.whiten(matrix)[0, 0]
+        if not (self.problem.centered or self.problem.size.whole_matrix):
+            moved._change[0, 0] *= min(moved._change[0, 0] / np.sqrt(corner or 1.0), 1.0)
+        return moved
 
     def data_start(self, rng: np.random.Generator | None = None) -> Floats:
         """An ellipsoid between the class means, flattened along their difference.
@@ -77,7 +93,7 @@ class Factorisation:
         variables[0, n:] = 0.3
         if rng is not None:
             variables[0, :n] = 0.5 * rng.normal(size=n) / np.sqrt(n)
-        if self._is_thin:
+        if self.is_thin:
             # The flat direction, and columns that mix all the others with the constant.
             mixed = 0.1 * np.random.default_rng(0).normal(size=(n + 1, self.shape[1] - 1))
             variables = np.column_stack([variables[:, :n] @ axis / length, mixed])
@@ -86,4 +102,11 @@ class Factorisation:
     def warm_start(self, matrix: Floats) -> Floats:
         """The V of a matrix, lifted to full rank: a zero column of L would have no gradient."""
         moved = np.linalg.solve(self._change, np.linalg.solve(self._change, matrix).T)
-        return factorize(moved, 1e-9 * moved.trace())[:, -self.shape[1] :].ravel()
+        if self.shape[1] < len(moved):
+            return factorize(moved, 1e-9 * moved.trace())[:, -self.shape[1] :].ravel()
+        # A triangular factor leaves F's part whole, however large s is beside it.
+        factor = np.zeros_like(moved)
+        factor[1:, 1:] = factorize(moved[1:, 1:], 1e-9 * (moved[1:, 1:].trace() or 1.0))
+        factor[0, 1:] = np.linalg.solve(factor[1:, 1:], moved[0, 1:])
+        factor[0, 0] = np.sqrt(max(moved[0, 0] - factor[0] @ factor[0], 1e-9 * moved[0, 0], 1e-18))
+        return factor.ravel()

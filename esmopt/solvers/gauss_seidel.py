@@ -12,7 +12,7 @@ from esmopt._typing import Floats
 from esmopt.errors import NotSeparableError, SolverError
 from esmopt.geometry.pairs import Pairs
 from esmopt.solvers.alternation import AlternatingSolver, Step, Stepper
-from esmopt.solvers.conic import ConicSolver, check_backend
+from esmopt.solvers.conic import ConicSolver
 from esmopt.solvers.exact_step import exact_step
 from esmopt.solvers.run import Run
 
@@ -33,11 +33,15 @@ class GaussSeidelSolver(AlternatingSolver, ConicSolver, name="gauss-seidel"):
         The paper's r: the S-steps between two stopping tests.
     tol : float
         The paper's ε: stop when φ* has changed by less than this share since the last test.
+    literal : bool
+        Run the paper's algorithm to the letter. Otherwise it restarts from a data-driven start
+        if that is lower or the form is constant, and takes α with momentum.
     backend : {"clarabel", "mosek", "scs"}
     """
 
     size_needs: ClassVar[tuple[str, ...]] = ("value", "gradient", "expression")
     supports: ClassVar[frozenset[str]] = frozenset({"hard"})
+    remedy: ClassVar[str] = "Lower tol, or use standardize=True and weights nearer their defaults."
 
     def too_large(self, n_pairs: int, n_dimensions: int) -> str | None:
         entries = n_pairs * math.comb(n_dimensions + 2, 2)
@@ -50,10 +54,8 @@ class GaussSeidelSolver(AlternatingSolver, ConicSolver, name="gauss-seidel"):
 
     @contextmanager
     def stepper(self, run: Run) -> Iterator[Stepper]:
-        check_backend(self.backend)
-
         def soft(alphas: Floats, best: Floats | None) -> Step:
-            step = exact_step(run, self.backend, alphas, best)
+            step = exact_step(run, self.backend, alphas, run.data_start if best is None else best)
             assert step is not None
             return step
 
@@ -79,7 +81,8 @@ class GaussSeidelSolver(AlternatingSolver, ConicSolver, name="gauss-seidel"):
     def _separating_step(self, run: Run, alphas: Floats, best: Floats | None) -> Step | None:
         """Take a hard S-step, and return it only if its constraints verifiably hold."""
         try:
-            step = exact_step(run, self.backend, alphas, best)
+            guess = run.problem.unwhiten(np.eye(run.problem.dimension)) if best is None else best
+            step = exact_step(run, self.backend, alphas, guess)
         except SolverError:
             # The constant form q = 1 is almost feasible, which often stalls a proof that none is.
             return None

@@ -21,7 +21,7 @@ class Lagrangian:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.alphas = np.empty(0)
+        self.alphas, self.n_splitting_steps = np.empty(0), 0
         self._cone = np.zeros((problem.dimension,) * 2)
 
     def __call__(self, scaled: Floats, tolerance: float) -> Cut:
@@ -31,6 +31,14 @@ class Lagrangian:
         constant = multipliers[self.alphas.size :].sum() - multipliers[: self.alphas.size].sum()
         value, matrix = self._minimise(linear, min(tolerance, 1e-3 * problem.unit))
         return self.cut(matrix)._replace(value=value + constant)
+
+    def bound_near(self, matrix: Floats, multipliers: Floats, tolerance: float) -> float:
+        """Return D at given multipliers, starting Y where it would be if `matrix` were optimal."""
+        problem = self.problem
+        slope = problem.regulariser(matrix)[1] + problem.excess_gradient(multipliers, self.alphas)
+        self._cone = project_semidefinite(slope)
+        weights = np.where(problem.hinge_weights > 0, problem.hinge_weights, 1)
+        return float(self(multipliers / weights, tolerance).value)
 
     def cut(self, matrix: Floats) -> Cut:
         """Return the cut of a positive semidefinite matrix."""
@@ -44,6 +52,7 @@ class Lagrangian:
             return self._without_cone(linear)
         ahead = self._cone
         for count in range(_MAX_SPLITTING_STEPS):
+            self.n_splitting_steps += 1
             bound, relaxed = self._without_cone(linear - self._cone)
             matrix = project_semidefinite(relaxed)
             if problem.regulariser(matrix)[0] + np.vdot(linear, matrix) - bound <= tolerance:

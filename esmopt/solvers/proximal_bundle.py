@@ -8,9 +8,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from esmopt._typing import Floats
+from esmopt.compiling import compiled
 from esmopt.solvers.master import SimplexQP
 
 _SERIOUS = 0.05
@@ -36,7 +36,7 @@ Oracle = Callable[[Floats, float], Cut]
 """Takes a trial point, and how far below the cut the value may lie there."""
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled
 def _dot_clipped(weights: Floats, start: Floats, move: Floats, length: float) -> float:
     total = 0.0
     for i in range(len(weights)):

@@ -4,11 +4,13 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from esmopt._typing import Floats
 from esmopt.formulations import Formulation, Problem
 from esmopt.solution import Iteration, Status
+from esmopt.solvers.starts import data_start
 
 Callback = Callable[[Iteration], bool | None]
 
@@ -44,12 +46,22 @@ class Run:
         """The time until the limit; infinite without one."""
         return math.inf if self.time_limit is None else self.time_limit - self.seconds
 
-    def record(self, objective: float, **details: Any) -> Status | None:
-        """Log an iteration. Return the reason to stop if the callback or the clock gives one."""
+    @cached_property
+    def data_start(self) -> Floats:
+        """An ellipsoid along a border between the classes, scaled to the weights."""
+        return data_start(self.problem)
+
+    def record(self, objective: float, *, work: int = 1, **details: Any) -> Status | None:
+        """Log an iteration. Return the reason to stop if the callback or the clock gives one.
+
+        `details` are fields of :class:`~esmopt.Iteration`, and `work` moves the progress bar.
+        """
         self.history.append(Iteration(len(self.history) + 1, self.seconds, objective, **details))
         if self.bar is not None:
-            self.bar.set_postfix(objective=f"{objective:.6g}", refresh=False)
-            self.bar.update()
+            shown = {"objective": objective, "lower_bound": self.history[-1].lower_bound}
+            texts = {name: f"{value:.6g}" for name, value in shown.items() if value is not None}
+            self.bar.set_postfix(texts, refresh=False)
+            self.bar.update(work)
         if self.callback is not None and self.callback(self.history[-1]):
             return Status.STOPPED
         return Status.TIME_LIMIT if self.seconds_left <= 0 else None

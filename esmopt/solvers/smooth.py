@@ -18,6 +18,9 @@ from esmopt.solvers.run import Run
 
 _MAX_DIMENSION = 3000
 
+_SETTLED = 1e-4
+"""The share of the objective that a fresh run may gain from a converged result."""
+
 
 class SmoothSolver(Solver, name="smooth"):
     """Minimise over L, where S̃ = LLᵀ, with α and the slacks eliminated.
@@ -47,6 +50,17 @@ class SmoothSolver(Solver, name="smooth"):
     """
 
     supports: ClassVar[frozenset[str]] = frozenset({"cohesion"})
+    honours: ClassVar[tuple[set[str], ...] | None] = (
+        {"evaluate"},
+        {"regulariser"},
+        {"evaluate", "objective"},
+        {"evaluate", "regulariser"},
+        {"regulariser", "regulariser_expression"},
+        {"evaluate", "regulariser", "regulariser_expression"},
+    )
+    remedy: ClassVar[str] = (
+        "Add narrower widths to smoothing, lower tol, leave out rank, or use GaussSeidelSolver."
+    )
 
     max_iter: int = 1000
     smoothing: tuple[float, ...] = (0.1, 0.01, 0.001, 0.0001)
@@ -118,34 +132,69 @@ class _Search:
     def __init__(self, factors: Factorisation, run: Run, tol: float) -> None:
         self.factors, self.problem, self.run, self.tol = factors, run.problem, run, tol
         self.interruption: Status | None = None
+        self._left = 0
         self.best, self.lowest = np.full((run.problem.dimension,) * 2, np.nan), math.inf
 
     def descend(self, variables: Floats, widths: tuple[float, ...], max_iter: int) -> Status:
-        left, converged = max_iter, False
+        """Run the stages, and then fresh runs from the best matrix until one gains nothing.
+
+        L-BFGS also stops where its coordinates or the hinges' width do not suit the matrix that
+        it has reached, so its own exit proves nothing.
+        """
+        self._left, factors = max_iter, self.factors
+        if not self._stages(factors, variables, widths, self.problem.unit):
+            return Status.ITERATION_LIMIT
+        if factors.is_thin:
+            return Status.CONVERGED
+        self._offer(self.run.data_start, factors.problem.objective(self.run.data_start))
+        while math.isfinite(before := self.lowest):
+            moved, scale = factors.around(self.best), abs(before) + self.problem.pull(self.best)
+            spread = np.clip(self.problem.whiten(self.best)[1:, 1:].trace(), 1e-9, 1.0)
+            narrowed = tuple(spread * width for width in widths)
+            ended = self._stages(moved, moved.warm_start(self.best), narrowed, scale)
+            if before - self.lowest <= max(_SETTLED, self.tol) * abs(self.lowest) and ended:
+                return Status.CONVERGED
+            if self._left <= 0 or self.interruption:
+                break
+        return Status.ITERATION_LIMIT
+
+    def _stages(
+        self, factors: Factorisation, variables: Floats, widths: tuple[float, ...], unit: float
+    ) -> bool:
+        """Run L-BFGS at each width in turn. Tell whether the last run ended by itself."""
+
+        def evaluate(at: Floats, width: float) -> tuple[float, Floats]:
+            matrix, loss = factors.evaluate(at, width)
+            self._offer(matrix, loss.value)
+            return loss.smoothed / unit, loss.gradient / unit
+
         for stage, width in enumerate(widths):
-            allowance = math.ceil(left / (len(widths) - stage))
-            if allowance == 0 or self.interruption:
-                return Status.ITERATION_LIMIT
-            options = {"maxiter": allowance, "ftol": self.tol, "gtol": 0, "maxls": 40}
+            allowance = math.ceil(self._left / (len(widths) - stage))
+            if allowance <= 0 or self.interruption:
+                return False
             result = minimize(
-                self._evaluate,
+                evaluate,
                 variables,
                 args=(width,),
                 jac=True,
                 method="L-BFGS-B",
                 callback=self._record,
-                options=options,
+                options={
+                    "maxiter": allowance,
+                    "ftol": self.tol,
+                    "gtol": 0,
+                    "maxls": 40,
+                    "maxcor": 10 if factors is self.factors else 40,
+                },
             )
-            variables, left, converged = result.x, left - result.nit, result.nit < allowance
+            variables, self._left = result.x, self._left - result.nit
         if not self.run.history:
             self._record(variables)
-        return Status.CONVERGED if converged else Status.ITERATION_LIMIT
+        return result.nit < allowance and not self.interruption
 
-    def _evaluate(self, variables: Floats, width: float) -> tuple[float, Floats]:
-        matrix, loss = self.factors.evaluate(variables, width)
-        if loss.value < self.lowest:
-            self.best, self.lowest = matrix, loss.value
-        return loss.smoothed / self.problem.unit, loss.gradient / self.problem.unit
+    def _offer(self, matrix: Floats, value: float) -> None:
+        if value < self.lowest:
+            self.best, self.lowest = matrix, value
 
     def _record(self, _: Floats) -> None:
         self.interruption = self.run.record(self.lowest)

@@ -1,0 +1,127 @@
+"""What each part of the model is worth: one change at a time, each with its own tuned weights."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from esmopt._typing import Floats, Labels
+from esmopt.errors import InputError
+from esmopt.experiments.evaluation import Split, make_splits
+from esmopt.experiments.runner import Cell, Row, run_cells
+from esmopt.experiments.tuning import Search
+from esmopt.formulations import Auto, CenteredFormulation, Formulation
+from esmopt.geometry.separation import DEFAULT_THRESHOLD
+from esmopt.losses import SquaredHinge
+from esmopt.metrics import DEFAULT_XI
+from esmopt.norms import SpectralNorm
+from esmopt.sizes import BoxSize, LogDet, NegativeTrace
+from esmopt.solvers import SmoothSolver
+
+_ARMS = {
+    "the paper's": Formulation(),
+    "log det": Formulation(LogDet()),
+    "box size": Formulation(BoxSize()),
+    "squared hinge": Formulation(loss=SquaredHinge()),
+    "spectral norm": Formulation(norm=SpectralNorm()),
+    "centered": CenteredFormulation(NegativeTrace()),
+    "cohesion": Formulation(cohesion=Auto(10)),
+}
+_GRID = {
+    "c1": [Auto(1), Auto(30)],
+    "c2": [Auto(0.03), Auto(1)],
+    "c3": [Auto(1), Auto(0.1)],
+    "threshold": [DEFAULT_THRESHOLD],
+}
+_SOLVER = SmoothSolver(max_iter=80, smoothing=(0.1, 0.01))
+_SCORES = ["accuracy", "aurc", "AR", "R"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Ablation:
+    """The results of :func:`ablate`. Printing it gives the report.
+
+    Attributes
+    ----------
+    results : DataFrame
+        One row for each data set, split and arm, with the scores of :func:`~esmopt.compare`.
+    """
+
+    results: pd.DataFrame
+
+    @property
+    def differences(self) -> pd.DataFrame:
+        """Each arm's scores less the first arm's on the same split, averaged for each data set."""
+        scores = self.results.set_index(["arm", "dataset", "split"]).reindex(columns=_SCORES)
+        first = self.results["arm"].iloc[0]
+        paired = {arm: scores.loc[arm] - scores.loc[first] for arm in self.results["arm"].unique()}
+        table = pd.concat(paired, names=["arm"]).drop(index=first, level="arm")
+        return table.groupby(["arm", "dataset"], sort=False).mean()
+
+    def __repr__(self) -> str:
+        by_arm = self.differences.groupby("arm", sort=False)
+        spread = by_arm.mean().map("{:+.3f}".format) + by_arm.sem().map(" ± {:.3f}".format)
+        spread["sets with a lower AURC"] = by_arm["aurc"].agg(
+            lambda d: f"{sum(d < 0)} of {d.count()}"
+        )
+        means = self.results.reindex(columns=["arm", *_SCORES]).groupby("arm", sort=False).mean()
+        sections = [
+            f"Means\n{means.to_string(float_format='{:.3f}'.format)}",
+            f"Differences from the first arm, ± their standard error over the data sets\n{spread}",
+        ]
+        if "reason" in self.results:
+            failed = self.results.dropna(subset="reason")[["dataset", "split", "arm", "reason"]]
+            sections.append(f"Failed, and missing from the means\n{failed.to_string(index=False)}")
+        return "\n\n".join(sections)
+
+
+def ablate(
+    datasets: Mapping[str, tuple[ArrayLike, ArrayLike]],
+    arms: Mapping[str, Formulation] | None = None,
+    *,
+    splits: Any = 2,
+    n_jobs: int | None = None,
+    scheduler: str | None = None,
+    cache: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+    random_state: int = 0,
+) -> Ablation:
+    """Hold formulations against the first one, each with c1, c2 and c3 tuned on training rows.
+
+    Eight multiples of the default weights are tried on two folds, and chosen for AURC. Every arm
+    is solved by 80 iterations of :class:`~esmopt.SmoothSolver`, and rejects where \\|r\\| < 0.1.
+
+    Parameters
+    ----------
+    datasets : dict
+        Two-class (X, y) by name.
+    arms : dict, optional
+        Formulations by name. By default the paper's, and one change to it of each kind.
+    splits, n_jobs, scheduler, cache, progress, random_state
+        As in :func:`~esmopt.compare`.
+    """
+    variants = {
+        name: Formulation.resolve(arm).solve(_SOLVER) for name, arm in (arms or _ARMS).items()
+    }
+    if len(variants) < 2 or not datasets:
+        raise InputError("An ablation compares. Pass at least two arms and one data set.")
+    cells = [
+        Cell({"dataset": name, "split": number, "arm": arm}, _tuned, (split, variant.formulation))
+        for name, (X, y) in datasets.items()
+        for number, split in enumerate(make_splits(X, y, splits, None, random_state))
+        for arm, variant in variants.items()
+    ]
+    return Ablation(
+        run_cells(cells, n_jobs=n_jobs, scheduler=scheduler, cache=cache, progress=progress)
+    )
+
+
+def _tuned(split: Split, formulation: Formulation) -> list[Row]:
+    def separation(X: Floats, y: Labels, Z: Floats, **weights: Any) -> Floats:
+        return formulation.replace(**weights).solve(_SOLVER, X, y).separation(Z)
+
+    search = Search(separation, split, 2, standardize=False)
+    return [search.report(search.best(_GRID, DEFAULT_XI, by="aurc"), DEFAULT_XI)]

@@ -1,0 +1,51 @@
+"""How loose the paper's convex SDP is, beside a solution of the compact problem."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from esmopt._typing import Floats
+from esmopt.errors import IncompatibleError, SolverError, TooLargeError
+from esmopt.formulations import ConvexFormulation, Formulation, Problem
+from esmopt.solution import Solution, Status
+from esmopt.solvers import DirectSolver
+
+_BOUNDARY = 1e-6
+
+
+def measure_relaxation(
+    compact: Formulation, X: ArrayLike, y: ArrayLike, solution: Solution, backend: str
+) -> dict[str, Any]:
+    """Return :attr:`Validation.relaxation`."""
+    c1, c2, c3, *_ = solution.weights
+    shared = {name: getattr(compact, name) for name in ("loss", "norm", "standardize")}
+    convex = ConvexFormulation(compact.size, c1=c1, c2=c2, c3=c3, **shared)
+    try:
+        relaxed = convex.solve(DirectSolver(backend=backend), X, y)
+    except (TooLargeError, SolverError, IncompatibleError) as error:
+        return {"reason": str(error)}
+    if relaxed.stop is not Status.CONVERGED:
+        return {"reason": f"The convex SDP ended as {relaxed.stop}, so its value is no bound."}
+    assert relaxed.relaxation is not None
+    problem, c_inverse = convex.bind(X, y), relaxed.weights.c_inverse
+    eigenvalues = np.linalg.eigvalsh(solution.ellipsoid.matrix_in(problem.frame))
+    # The bound holds for the compact objective plus c_inverse · tr S̃⁻¹, which a singular S̃ makes
+    # infinite. G⁻¹ is then a better point at which to measure it.
+    fitted = relaxed.ellipsoid.core
+    value = min(
+        solution.objective + c_inverse * float(np.sum(1 / np.maximum(eigenvalues, 1e-200))),
+        problem.objective(fitted) + c_inverse * relaxed.relaxation.inverse.trace(),
+    )
+    return {
+        "bound": relaxed.objective,
+        "value": float(value),
+        "looseness": float((value - relaxed.objective) / max(abs(value), 1e-12)),
+        "inverse_gap": relaxed.relaxation.gap,
+        "met_by_S": _share_met(problem, relaxed.relaxation.matrix),
+        "met_by_inverse_G": _share_met(problem, fitted),
+    }
+
+
+def _share_met(problem: Problem, matrix: Floats) -> float:
+    return float(np.mean(problem.pairs.lowest(matrix) <= 1 + _BOUNDARY))

@@ -1,0 +1,64 @@
+"""Coordinates X, with S̃ = root · X · rootᵀ, in which the matrices near a given one are near I.
+
+The weights alone can put an optimum anywhere over 24 orders of magnitude. A solver's tolerances
+and step lengths mean something only in coordinates that undo that.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from esmopt._typing import Floats
+from esmopt.formulations.problem import Problem
+from esmopt.sizes import BoxSize, LogDet
+
+
+def root_near(
+    problem: Problem, matrix: Floats, floor: float, corner: float | None = None
+) -> Floats:
+    """Return a root whose first column is (√corner, 0, …, 0), so that F depends on X[1:, 1:] alone.
+
+    Unless the size term keeps F away from 0, its eigenvalues are raised by the share `floor`. By
+    default, `corner` is a typical change of the form over the rows.
+    """
+    whitened = problem.whiten(matrix)
+    f, vectors = np.linalg.eigh(whitened[1:, 1:])
+    if keeps_off_zero(problem):
+        f = np.maximum(f, 1e-13 * f[-1] + 1e-100)
+    else:
+        f = np.maximum(f, 0) + floor * (whitened.trace() or 1.0)
+    root = np.zeros_like(whitened)
+    root[1:, 1:], root[0, 1:] = vectors * np.sqrt(f), whitened[0, 1:] @ vectors / np.sqrt(f)
+    least = max(whitened[0, 0] - root[0] @ root[0], 0.0)
+    if corner is None:
+        root[0, 0] = np.sqrt(f[0] + problem.size.whole_matrix * least)
+    else:
+        root[0, 0] = np.sqrt(f[0] + least + corner)
+    return problem.whitening @ root
+
+
+def keeps_off_zero(problem: Problem) -> bool:
+    """Tell whether the size term is a barrier, which gets ever steeper toward a singular F."""
+    with np.errstate(all="ignore"):
+        near, nearer = problem.size.gradient(np.array([1e-12, 1e-15]))
+    return bool(nearer < 2 * near < 0)
+
+
+def scaled_regulariser(problem: Problem, variable: Any, root: Floats) -> Any:
+    """Return the regulariser as a CVXPY expression of X, whose cones are well scaled too."""
+    import cvxpy as cp
+
+    matrix = root @ variable @ root.T
+    if "regulariser_expression" in problem.changes:
+        return problem.regulariser_expression(matrix)
+    if type(problem.size) is LogDet:
+        size = problem.size.expression(variable[1:, 1:]) - 2 * np.linalg.slogdet(root[1:, 1:])[1]
+    elif type(problem.size) is BoxSize:
+        inverse = np.linalg.inv(root[1:, 1:])
+        length = np.linalg.norm(inverse)
+        size = length**2 * cp.matrix_frac(inverse / length, variable[1:, 1:])
+    else:
+        size = problem.size.expression(matrix[problem.size_block])
+    scale = float(np.sum(root**2))
+    square = scale**2 * problem.norm.squared_expression(matrix / scale)
+    return size + problem.weights.c3 * square / 2 + problem.constant

@@ -1,0 +1,124 @@
+"""The variant that joins a formulation to a solver, and what it asks of that solver."""
+
+from collections.abc import Callable
+from dataclasses import field
+from typing import TYPE_CHECKING, ClassVar, Self, cast
+
+from numpy.typing import ArrayLike
+
+from esmopt.checks import check_two_classes
+from esmopt.errors import IncompatibleError, InputError, TooLargeError
+from esmopt.formulations.problem import Problem
+from esmopt.registry import Part, kind_of
+from esmopt.solution import Solution
+
+if TYPE_CHECKING:
+    from esmopt.formulations.base import Formulation
+
+
+class SolverRole(Part):
+    """What a formulation asks of a solver. :class:`esmopt.Solver` implements it."""
+
+    kind: ClassVar[str] = "solver"
+
+    def refusal(self, formulation: "Formulation") -> str | None:
+        """Return why this solver cannot work with `formulation`, or None if it can."""
+        raise NotImplementedError
+
+    def ignored_change(self, problem: Problem) -> str | None:
+        """Return which change to :class:`Problem` this solver would not honour, if any."""
+        return None
+
+    def too_large(self, n_pairs: int, n_dimensions: int) -> str | None:
+        """Return why a problem is too large and what to do instead, or None if it is not."""
+        return None
+
+    def solve(
+        self, formulation: "Formulation", problem: Problem, warm_start: Solution | None
+    ) -> Solution:
+        """Solve a formulation that is bound to data."""
+        raise NotImplementedError
+
+
+class Variant(Part):
+    """A formulation and a solver that are known to work together.
+
+    Raises
+    ------
+    IncompatibleError
+        With the reason, and the solvers that do work.
+    """
+
+    kind: ClassVar[str] = "variant"
+
+    formulation: "Formulation" = field(kw_only=False)
+    solver: SolverRole = field(kw_only=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "formulation", kind_of("formulation").resolve(self.formulation))
+        object.__setattr__(self, "solver", SolverRole.resolve(self.solver))
+        if reason := self.solver.refusal(self.formulation):
+            raise self._refused(reason, lambda solver: solver.refusal(self.formulation))
+
+    @classmethod
+    def resolve(cls, part: Self | str) -> Self:
+        """Return `part` itself, or the variant named by a label such as ``compact/box/bundle``."""
+        if isinstance(part, cls):
+            return part
+        if not isinstance(part, str) or part.count("/") != 2:
+            raise InputError(
+                f"{part!r} is not a variant. Write formulation/size/solver, as in "
+                "'compact/trace/bundle', or pass formulation.solve(solver)."
+            )
+        formulation, size, solver = part.split("/")
+        return cast(
+            Self, kind_of("formulation").resolve(formulation).replace(size=size).solve(solver)
+        )
+
+    @property
+    def label(self) -> str:
+        """The short names of the parts, as ``formulation/size/solver``."""
+        return f"{self.formulation.name}/{self.formulation.size.name}/{self.solver.name}"
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        *,
+        sample_weight: ArrayLike | None = None,
+        warm_start: Solution | None = None,
+    ) -> Solution:
+        """Solve on data.
+
+        Parameters
+        ----------
+        X : array of shape (rows, columns)
+        y : array of shape (rows,)
+            Two labels. The later one in sorted order is the positive class.
+        sample_weight : array of shape (rows,), optional
+            A row of weight k counts as k rows; a pair weighs the product of its rows' weights.
+        warm_start : Solution, optional
+            Start from its ellipsoid. It may come from other rows, weights or another variant.
+        """
+        points, _, _, positives, negatives = check_two_classes(X, y, sample_weight)
+        n_pairs, n_dimensions = len(positives) * len(negatives), points.shape[1]
+        if self.formulation.works_in_span:
+            n_dimensions = min(n_dimensions, len(positives) + len(negatives))
+        if reason := self.solver.too_large(n_pairs, n_dimensions):
+            raise TooLargeError(
+                f"{n_pairs:,} pairs in {n_dimensions:,} dimensions are too large for "
+                f"{type(self.solver).__name__}: {reason}."
+            )
+        problem = self.formulation.bind(points, y, sample_weight)
+        if reason := self.solver.ignored_change(problem):
+            raise self._refused(
+                reason, lambda s: s.refusal(self.formulation) or s.ignored_change(problem)
+            )
+        return self.solver.solve(self.formulation, problem, warm_start)
+
+    def _refused(self, reason: str, refusal: Callable[[SolverRole], str | None]) -> Exception:
+        working = [type(s).__name__ for s in SolverRole.defaults() if not refusal(s)]
+        advice = f"Use {' or '.join(working)}." if working else "No registered solver can."
+        return IncompatibleError(
+            f"{type(self.solver).__name__} cannot solve {self.formulation}: {reason}. {advice}"
+        )

@@ -1,0 +1,77 @@
+"""The kernel's sum over pairs for a loss that is written in Python, one tile at a time."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from esmopt._typing import Floats, Integers
+from esmopt.compiling import compiled
+from esmopt.geometry.kernel import closest, shares
+
+Penalty = Callable[[Floats, float], tuple[Floats, Floats, Floats]]
+"""Takes excesses and a width. Returns their losses, the rounded losses, and the latter's slopes."""
+
+
+def penalty_tiles(
+    penalty: Penalty,
+    tiles: Integers,
+    points: Floats,
+    mapped: Floats,
+    forms: Floats,
+    weights: Floats,
+    scale: float,
+    sign: float,
+    width: float,
+    pulled: Floats,
+    both_ways: bool,
+) -> tuple[float, float, Floats, Floats]:
+    """Do what :func:`esmopt.geometry.kernel.hinge_tiles` does, with `penalty` for the hinge."""
+    loss, smoothed, diagonal = 0.0, 0.0, np.zeros(len(points))
+    pushed = np.zeros((len(points) if both_ways else 0, points.shape[1]))
+    for top, bottom, left, right in tiles:
+        rows, columns = slice(top, bottom), slice(left, right)
+        alphas, lowest = _closest_block(
+            forms[rows], forms[columns], mapped[rows] @ points[columns].T
+        )
+        counts = np.outer(scale * weights[rows], weights[columns])
+        if left < bottom:
+            counts = np.triu(counts, top - left + 1)
+        exact, rounded, slopes = penalty(sign * (lowest.ravel() - 1), width)
+        loss += float(counts.ravel() @ exact)
+        smoothed += float(counts.ravel() @ rounded)
+        counts *= np.reshape(slopes, counts.shape)
+        _split_block(counts, alphas, diagonal[rows], diagonal[columns])
+        pulled[rows] += counts @ points[columns]
+        if both_ways:
+            pushed[columns] += counts.T @ points[rows]
+    return loss, smoothed, diagonal, pushed
+
+
+def penalty_points(
+    penalty: Penalty, forms: Floats, weights: Floats, width: float, diagonal: Floats
+) -> tuple[float, float]:
+    """Do what :func:`esmopt.geometry.kernel.hinge_points` does, with `penalty` for the hinge."""
+    exact, rounded, slopes = penalty(1 - forms, width)
+    diagonal -= weights * slopes
+    return float(weights @ exact), float(weights @ rounded)
+
+
+@compiled
+def _closest_block(starts: Floats, ends: Floats, crosses: Floats) -> tuple[Floats, Floats]:
+    alphas, lowest = np.empty(crosses.shape), np.empty(crosses.shape)
+    for i in range(len(starts)):
+        for j in range(len(ends)):
+            alphas[i, j], lowest[i, j] = closest(starts[i], ends[j], crosses[i, j])
+    return alphas, lowest
+
+
+@compiled
+def _split_block(block: Floats, alphas: Floats, of_rows: Floats, of_columns: Floats) -> None:
+    """Overwrite each pair's weight with its cross coefficient, and add up the other two."""
+    for i in range(len(of_rows)):
+        own = 0.0
+        for j in range(len(of_columns)):
+            mine, block[i, j], other = shares(block[i, j], alphas[i, j])
+            own += mine
+            of_columns[j] += other
+        of_rows[i] += own

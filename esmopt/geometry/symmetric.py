@@ -1,0 +1,43 @@
+"""Symmetric matrices as vectors with the same inner product. Leading axes hold a batch."""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from esmopt._typing import Floats, Integers
+
+
+@cache
+def triangle(order: int) -> tuple[Integers, Integers, Floats]:
+    """Return the row, column and factor of each entry of the vector. Entry 0 is the corner s."""
+    rows, columns = np.triu_indices(order)
+    return rows, columns, np.where(rows == columns, 1.0, math.sqrt(2))
+
+
+@cache
+def _places(length: int) -> Integers:
+    order = math.isqrt(2 * length)
+    rows, columns, _ = triangle(order)
+    places = np.empty((order, order), dtype=np.int64)
+    places[rows, columns] = places[columns, rows] = np.arange(length)
+    return places
+
+
+def to_vector(matrix: Floats) -> Floats:
+    """Return the upper triangle, with the entries off the diagonal times √2."""
+    rows, columns, factors = triangle(matrix.shape[-1])
+    return matrix[..., rows, columns] * factors
+
+
+def to_matrix(vector: Floats) -> Floats:
+    """Invert :func:`to_vector`."""
+    places = _places(vector.shape[-1])
+    return (vector / triangle(len(places))[2])[..., places]
+
+
+def products(left: Floats, right: Floats) -> Floats:
+    """Return for each two rows x and z the vector a with a · to_vector(S) = xᵀSz."""
+    rows, columns, factors = triangle(left.shape[-1])
+    mixed = left[..., rows] * right[..., columns] + left[..., columns] * right[..., rows]
+    return mixed * (factors / 2)

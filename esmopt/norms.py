@@ -1,0 +1,92 @@
+"""Norms: the measure ‖S̃‖ in the regulariser c3 ‖S̃‖² / 2."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from esmopt._typing import Floats
+from esmopt.registry import Part
+
+
+class NormTerm(Part):
+    """Base class of norms of a positive semidefinite matrix.
+
+    Define :meth:`value` and :meth:`gradient`. Add :meth:`expression` for the conic solvers.
+    """
+
+    kind: ClassVar[str] = "norm"
+
+    def value(self, matrix: Floats) -> float:
+        """Return the norm."""
+        raise NotImplementedError
+
+    def gradient(self, matrix: Floats) -> Floats:
+        """Return its gradient, a symmetric matrix. At a corner, any subgradient will do."""
+        raise NotImplementedError
+
+    def expression(self, matrix: Any) -> Any:
+        """Return the norm as a convex, non-negative CVXPY expression of a symmetric `matrix`."""
+        raise NotImplementedError
+
+    def rounded(self, matrix: Floats, width: float) -> tuple[float, Floats]:
+        """Return a value and gradient with the corners rounded over about a share `width`.
+
+        Override it if the norm has corners, at which the smooth solver would otherwise stall.
+        """
+        return self.value(matrix), self.gradient(matrix)
+
+    def squared_expression(self, matrix: Any) -> Any:
+        """Return the square of :meth:`expression`.
+
+        :meta private:
+        """
+        import cvxpy as cp
+
+        return cp.square(cp.pos(self.expression(matrix)))
+
+
+class FrobeniusNorm(NormTerm, name="frobenius"):
+    """The root of the sum of the squared entries: the paper's norm."""
+
+    def value(self, matrix: Floats) -> float:
+        return float(np.linalg.norm(matrix))
+
+    def gradient(self, matrix: Floats) -> Floats:
+        return matrix / (np.linalg.norm(matrix) or 1.0)
+
+    def expression(self, matrix: Any) -> Any:
+        import cvxpy as cp
+
+        return cp.norm(matrix, "fro")
+
+    def squared_expression(self, matrix: Any) -> Any:
+        import cvxpy as cp
+
+        # A back end takes a sum of squares as it is, which is more accurate than a cone.
+        stock = type(self) is FrobeniusNorm
+        return cp.sum_squares(matrix) if stock else super().squared_expression(matrix)
+
+
+class SpectralNorm(NormTerm, name="spectral"):
+    """The largest eigenvalue: it limits only how thin the ellipsoid gets."""
+
+    def value(self, matrix: Floats) -> float:
+        return float(np.linalg.eigvalsh(matrix)[-1])
+
+    def gradient(self, matrix: Floats) -> Floats:
+        top = np.linalg.eigh(matrix)[1][:, -1]
+        return np.outer(top, top)
+
+    def expression(self, matrix: Any) -> Any:
+        import cvxpy as cp
+
+        return cp.lambda_max(matrix)
+
+    def rounded(self, matrix: Floats, width: float) -> tuple[float, Floats]:
+        eigenvalues, vectors = np.linalg.eigh(matrix)
+        if eigenvalues[-1] <= 0:
+            return super().rounded(matrix, width)
+        # The p-norm of the eigenvalues.
+        power, ratios = 2 + 1 / width, np.maximum(eigenvalues / eigenvalues[-1], 0)
+        excess = float(np.sum(ratios**power)) ** (1 / power)
+        return eigenvalues[-1] * excess, (vectors * (ratios / excess) ** (power - 1)) @ vectors.T

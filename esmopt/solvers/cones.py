@@ -1,0 +1,144 @@
+"""The nodes of the global search: cones of matrices, the bound on each, and how to split them.
+
+Let m(Σ) be the least form on one segment. It is concave and positively homogeneous, and adding to
+the corner entry s adds the same to m. So for matrices V₁ … V_k whose corner is 0, and t ≥ 0,
+
+    m(s·E + Σ tᵢ Vᵢ) ≥ s + Σ tᵢ m(Vᵢ).
+
+With the right side in place of m, the problem on that cone is convex. Its optimum is a lower
+bound, which tightens as the cone narrows (Tuy). A cone's `rays` are the rows to_vector(Vᵢ)[1:].
+"""
+
+import math
+from itertools import combinations, product
+from typing import NamedTuple
+
+import numpy as np
+
+from esmopt._typing import Floats
+from esmopt.formulations import Problem
+from esmopt.geometry.rays import lowest_on_edges, lowest_on_rays
+from esmopt.geometry.symmetric import products, to_matrix, to_vector
+from esmopt.solvers import interior
+
+_SHARE = 0.6
+"""A cone's bound is good enough within this share of its distance from the cutoff."""
+
+_MAX_ITER = 60
+
+
+class Bounded(NamedTuple):
+    """For each cone: a proven bound, the vector of a Σ ⪰ 0 and its true objective.
+
+    `halves` has the rays of the two cones into which it should be split.
+    """
+
+    bounds: Floats
+    points: Floats
+    objectives: Floats
+    halves: Floats
+
+
+class Cones:
+    """The bound and the split for one problem, in its whitened coordinates."""
+
+    def __init__(self, problem: Problem) -> None:
+        rows = problem.pairs.points @ problem.whitening
+        positives, negatives = (rows[side] for side in problem.pairs.classes)
+        self.problem, self._rows = problem, products(rows, rows).T.copy()
+        self._crosses = (
+            products(positives[:, None], negatives).reshape(-1, len(self._rows)).T.copy()
+        )
+
+    def roots(self) -> Floats:
+        """Cover every Σ ⪰ 0: each orthant of t, times a simplicial cone around the F ⪰ 0."""
+        n = self.problem.dimension - 1
+        tangents = _spread_directions(n)
+        rays = np.zeros((2**n, len(self._rows) - 1, len(self._rows) - 1))
+        rays[:, :n, :n] = np.array(list(product([1, -1], repeat=n)))[:, None] * np.eye(n)
+        rays[:, n:, n:] = _unit(np.linalg.inv(products(tangents, tangents)).T)
+        return rays
+
+    def bound(
+        self, rays: Floats, near: Floats, stake: float, cutoff: float, tolerance: float
+    ) -> Bounded:
+        """Bound each cone, starting `near` a point. One that reaches `cutoff` is not refined.
+
+        `stake` is what the objective changes by, roughly, when a matrix changes by its own size.
+        """
+        (n_cones, n_rays, _), shape = rays.shape, self.problem.pairs.shape
+        n_pairs, n_hinges = math.prod(shape), len(self.problem.hinge_weights)
+        forms, crosses = self._forms(rays.reshape(-1, n_rays), skip=1)
+        lowest = lowest_on_rays(forms, crosses).reshape(n_cones, n_rays, n_pairs)
+        inverses = np.linalg.inv(rays)
+        slopes = np.zeros((n_cones, n_rays + 1, n_hinges + n_rays))
+        slopes[:, 0, :n_pairs], slopes[:, 1:, :n_pairs] = 1, inverses @ lowest
+        slopes[:, :, n_pairs:n_hinges] = -self._rows
+        # Leaving the cone is priced, not forbidden: a relaxation that always has a solution.
+        roots, sizes = _roots_inside(rays, inverses, near)
+        slopes[:, 1:, n_hinges:] = -inverses * (0.3 * stake / sizes)[..., None]
+        goal = interior.Goal(tolerance, cutoff, _SHARE, level=0.1)
+        found = interior.solve_programs(self.problem, slopes, roots, goal, _MAX_ITER)
+
+        points = to_vector(found.matrices)
+        amounts = np.maximum(points[:, None, 1:] @ inverses, 1e-100)[:, 0]
+        true = lowest_on_rays(*self._forms(points)).reshape(n_cones, n_pairs)
+        linear = (points[:, None] @ slopes)[:, 0]
+        loss, weights = self.problem.loss, self.problem.hinge_weights[:n_pairs]
+        hidden = (loss.value(true - 1) - loss.value(linear[:, :n_pairs] - 1)) @ weights
+        hidden -= np.maximum(linear[:, n_hinges:], 0).sum(axis=1)
+        # The edge to split is the one along which the bound gives away most.
+        stakes = weights * (loss.gradient(true - 1) + 1e-6)
+        joint = lowest_on_edges(
+            forms.reshape(n_cones, n_rays, -1),
+            crosses.reshape(n_cones, n_rays, *shape),
+            amounts,
+            stakes.reshape(n_cones, *shape),
+        )
+        apart = amounts * (lowest @ stakes[..., None])[..., 0]
+        halves = _halves(rays, amounts, joint - apart[:, None] - apart[..., None])
+        return Bounded(found.bounds, points, found.values + hidden, halves)
+
+    def _forms(self, vectors: Floats, skip: int = 0) -> tuple[Floats, Floats]:
+        crosses = vectors @ self._crosses[skip:]
+        return vectors @ self._rows[skip:], crosses.reshape(-1, *self.problem.pairs.shape)
+
+
+def _unit(rows: Floats) -> Floats:
+    return rows / np.linalg.norm(rows, axis=-1, keepdims=True)
+
+
+def _spread_directions(n: int) -> Floats:
+    """Return n(n + 1) / 2 directions v, far apart, so that the cone vᵀFv ≥ 0 is tight."""
+    simplex = np.linalg.qr(np.ones((n + 1, 1)), mode="complete")[0][:, 1:]
+    return np.array([a - b for a, b in combinations(simplex, 2)])
+
+
+def _roots_inside(rays: Floats, inverses: Floats, near: Floats) -> tuple[Floats, Floats]:
+    """Return the factor of a Σ ≻ 0 for each cone, inside it where that is easy, and its size."""
+    size = np.linalg.norm(near[:, 1:], axis=1, keepdims=True) + 1e-12 * np.abs(near[:, :1]) + 1e-100
+    amounts = np.maximum(near[:, None, 1:] @ inverses, 1e-200)
+    amounts = 0.8 * amounts / amounts.sum(axis=2, keepdims=True) + 0.2 / rays.shape[1]
+    amounts *= size[:, None]
+    matrices = to_matrix(np.column_stack([near[:, 0], (amounts @ rays)[:, 0]]))
+    f, vectors = np.linalg.eigh(matrices[:, 1:, 1:])
+    f = np.where(f > 1e-14 * size, f, 0.1 * size)
+    roots = np.zeros_like(matrices)
+    roots[:, 1:, 1:] = vectors * np.sqrt(f)[:, None]
+    roots[:, 0, 1:] = (matrices[:, :1, 1:] @ vectors)[:, 0] / np.sqrt(f)
+    least = np.sum(roots[:, 0] ** 2, axis=1)
+    roots[:, 0, 0] = np.sqrt(np.maximum(near[:, 0] - least, 0.01 * (least + f.sum(axis=1))))
+    return roots, size
+
+
+def _halves(rays: Floats, amounts: Floats, merits: Floats) -> Floats:
+    """Split the edge of most merit near the point, but never close to an end."""
+    firsts, seconds = np.triu_indices(rays.shape[1], 1)
+    edges, cones = merits[:, firsts, seconds].argmax(axis=1), np.arange(len(rays))
+    u, v = firsts[edges], seconds[edges]
+    share = amounts[cones, u] / (amounts[cones, u] + amounts[cones, v])
+    share = np.clip(share, 0.25, 0.75)[:, None]
+    halves = np.repeat(rays[:, None], 2, axis=1)
+    middle = _unit(share * rays[cones, u] + (1 - share) * rays[cones, v])
+    halves[cones, 0, u] = halves[cones, 1, v] = middle
+    return halves

@@ -1,0 +1,96 @@
+"""The loop over a batch of programs, each an S-step or a node of the global search::
+
+    minimise  regulariser(S̃) + Σ w · loss(a · Σ − b) + Σ max(0, wall · Σ)   over Σ ⪰ 0
+
+Σ is the matrix in :attr:`Problem.whitening`'s coordinates. The programs advance together, so that
+any size term, written in Python, is called once an iteration for all of them.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from esmopt._typing import Floats, Integers
+from esmopt.formulations import Problem
+from esmopt.geometry.symmetric import to_vector
+from esmopt.geometry.threads import parallel_map
+from esmopt.losses import Hinge, LossTerm, SquaredHinge
+from esmopt.norms import FrobeniusNorm, NormTerm
+from esmopt.solvers.interior import hinges, newton
+
+_NUDGES = np.array([[1], [1 + newton.NUDGE], [1 - newton.NUDGE]])
+
+_THREADED = 6000
+"""The work of an iteration, in hinges, from which a second thread pays."""
+
+
+class Results(NamedTuple):
+    """For each program: a proven bound or −∞, and the best Σ with its value."""
+
+    bounds: Floats
+    matrices: Floats
+    values: Floats
+
+
+def refusal(loss: LossTerm, norm: NormTerm) -> str | None:
+    """Return why the method cannot take these parts, or None if it can."""
+    if type(loss) not in (Hinge, SquaredHinge):
+        return "its bounds are derived for the losses Hinge and SquaredHinge alone"
+    if type(norm) is not FrobeniusNorm:
+        return "its bounds rest on the strong convexity of FrobeniusNorm"
+    return None
+
+
+def solve_programs(
+    problem: Problem, slopes: Floats, roots: Floats, goal: newton.Goal, max_iter: int
+) -> Results:
+    """Solve from Σ = root · rootᵀ. A program that fails keeps the bound that it had proven.
+
+    `slopes` has the shape (programs, entries of Σ, hinges + walls), with the hinges in the order
+    of :attr:`Problem.hinge_weights`.
+    """
+    n_programs, n_entries, n_columns = slopes.shape
+    costs = _costs(problem, n_columns)
+    if not (used := costs[1:3].any(axis=0)).all():
+        slopes, costs = (np.ascontiguousarray(a[..., used]) for a in (slopes, costs))
+    state = newton.Iterates(
+        roots=np.array(roots, order="C"),
+        duals=np.zeros((n_programs, n_entries)),
+        held=np.zeros((n_programs, 4, costs.shape[1])),
+        bounds=np.full(n_programs, -np.inf),
+        values=np.full(n_programs, np.inf),
+        best=np.ascontiguousarray(roots @ roots.mT),
+        ended=np.zeros(n_programs, dtype=bool),
+    )
+    whitening, identity = problem.whitening, to_vector(np.eye(problem.dimension))
+    rows, c3 = whitening[problem.size_block[0]], float(problem.weights.c3)
+
+    def iterate(part: slice, running: Integers, size: Any) -> None:
+        own: Any = tuple(array[part] for array in size)
+        newton.iterate(running[part], state, slopes, costs, whitening, c3, own, identity, goal)
+
+    with np.errstate(all="ignore"):
+        for _ in range(max_iter):
+            if not len(running := (~state.ended).nonzero()[0]):
+                break
+            eigenvalues, axes = newton.decompose(running, rows, state.roots)
+            nudged = eigenvalues[:, None] * _NUDGES
+            bent = np.array(problem.size.gradient(nudged.ravel()), float).reshape(nudged.shape)
+            size = (eigenvalues, axes, problem.size.values(eigenvalues) + problem.constant, bent)
+            n_tasks = 2 if len(running) * (costs.shape[1] + 100) >= _THREADED else 1
+            cuts = [len(running) * task // n_tasks for task in range(n_tasks + 1)]
+            parallel_map(iterate, list(map(slice, cuts, cuts[1:])), running, size)
+    return Results(state.bounds, state.best, state.values)
+
+
+def _costs(problem: Problem, n_columns: int) -> Floats:
+    weights, costs = problem.hinge_weights, np.zeros((4, n_columns))
+    n_hinges, n_rows = len(weights), len(problem.pairs.points)
+    costs[0, :n_hinges] = np.repeat([1.0, -1.0], [n_hinges - n_rows, n_rows])
+    costs[1 if type(problem.loss) is Hinge else 2, :n_hinges] = weights
+    costs[1, n_hinges:] = 1.0
+    shares = np.ones(n_columns)
+    shares[n_hinges:] = max(n_hinges / hinges.BARRIER, 1)
+    shares[:n_hinges] = weights > 0
+    costs[3] = hinges.BARRIER * shares / (shares.sum() or 1.0)
+    return costs

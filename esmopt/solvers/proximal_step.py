@@ -1,0 +1,122 @@
+"""An S-step by proximal rounds, for weights at which the plain dual is too sharp for a bundle.
+
+The plain dual has curvature 1 / c3. Each round here replaces the regulariser by its tangent at
+the best matrix so far plus ρ‖X − X₀‖² / 2, in coordinates X where that matrix is near I. The dual
+of that has curvature 1 / ρ whatever the weights, and its oracle is one projection.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from esmopt._typing import Floats
+from esmopt.formulations import Problem
+from esmopt.formulations.scaling import root_near
+from esmopt.geometry.ellipsoid import project_semidefinite
+from esmopt.solvers.master import SimplexQP
+from esmopt.solvers.proximal_bundle import Cut, ProximalBundle
+
+_ROUND, _PATIENCE = 25, 40
+"""The most iterations of a round that has found a gain, and of one that has not."""
+
+_CAP = 10
+"""A hinge's weight is capped at this multiple of the largest multiplier that is expected."""
+
+
+class Round(NamedTuple):
+    """A round's matrix and step objective, the most that it could gain, and its iterations."""
+
+    matrix: Floats
+    value: float
+    possible: float
+    n_iter: int
+
+
+class LocalDual:
+    """The dual of one round, as a function of u in [0, 1], where u · caps are the multipliers."""
+
+    def __init__(self, problem: Problem, alphas: Floats, centre: Floats, stiffness: float) -> None:
+        self.problem, self.alphas, self.stiffness = problem, alphas, stiffness
+        self.root, self.caps = root_near(problem, centre, floor=1.0), problem.hinge_weights
+        self._centre = np.linalg.solve(self.root, np.linalg.solve(self.root, centre).T)
+        self._value, gradient = problem.regulariser(centre)
+        self._gradient = self.root.T @ gradient @ self.root
+
+    def __call__(self, scaled: Floats, tolerance: float) -> Cut:
+        multipliers = scaled * self.caps
+        linear = self.root.T @ self.problem.excess_gradient(multipliers, self.alphas) @ self.root
+        moved = project_semidefinite(self._centre - (linear + self._gradient) / self.stiffness)
+        cut = self.cut(moved - self._centre)
+        return cut._replace(value=cut.offset + float(multipliers @ cut.slope))
+
+    def cut(self, move: Floats) -> Cut:
+        """Return the cut of the matrix that is `move` away from the centre."""
+        slope = self.problem.excess(self.matrix(move), self.alphas)
+        return Cut(-np.inf, self.model(move), slope, move)
+
+    def model(self, move: Floats) -> float:
+        """Return what stands in for the regulariser."""
+        return self._value + float(np.vdot(self._gradient + self.stiffness * move / 2, move))
+
+    def matrix(self, move: Floats) -> Floats:
+        """Return the S̃ that is `move` away from the centre."""
+        return self.root @ (self._centre + move) @ self.root.T
+
+
+class ProximalRounds:
+    """Rounds that pass their multipliers, ρ and the bundle's proximal step on to the next.
+
+    `stiffness` is ρ as a multiple of the regulariser's pull.
+    """
+
+    def __init__(self, problem: Problem, solve_qp: SimplexQP, max_cuts: int) -> None:
+        self.problem, self.solve_qp, self.max_cuts = problem, solve_qp, max_cuts
+        self.multipliers, self.stiffness, self._step = (
+            np.zeros_like(problem.hinge_weights),
+            1.0,
+            1.0,
+        )
+
+    def improve(
+        self, alphas: Floats, centre: Floats, value: float, max_iter: int, enough: float
+    ) -> Round:
+        """Take a round from `centre`, whose step objective is `value`.
+
+        It ends once it has half of what it can gain, or that is shown to be under `enough`.
+        """
+        problem, weights = self.problem, self.problem.hinge_weights
+        pull = problem.pull(centre) + 1e-3 * abs(value)
+        dual = LocalDual(problem, alphas, centre, self.stiffness * pull)
+        reach = float(np.mean((problem.pairs.points @ dual.root) ** 2))
+        # A weight far above any multiplier is a constraint. Capping it evens out the box.
+        dual.caps = np.minimum(weights, _CAP * (self.multipliers.max() + pull / reach))
+        start = np.minimum(self.multipliers / np.where(dual.caps > 0, dual.caps, 1), 1)
+        bundle = ProximalBundle(
+            dual, start, dual.caps, self._step / reach, self.solve_qp, self.max_cuts
+        )
+        bundle.add(dual.cut(np.zeros_like(centre)))
+        move, promised, count, is_solved = None, 0.0, 0, False
+        while count < min(max_iter, _ROUND if promised else _PATIENCE) and not is_solved:
+            bundle.iterate()
+            count += 1
+            slope, average = bundle.aggregate
+            if (
+                gain := value - dual.model(average) - float(weights @ np.maximum(slope, 0))
+            ) > promised:
+                move, promised = average, gain
+            possible = value - bundle.value
+            is_solved = promised >= possible / 2 or possible <= enough
+        self.multipliers, self._step = bundle.center * dual.caps, bundle.step * reach
+
+        target = dual.matrix(average if move is None else move)
+        for length in 3.0 ** -np.arange(5):
+            matrix = centre + length * (target - centre)
+            gained = value - problem.step_objective(matrix, alphas)
+            # ρ follows how well the model foretold the gain, as a trust region does.
+            if length == 1 and promised and gained < promised / 2:
+                self.stiffness *= 3
+            elif length == 1 and promised and gained >= promised and is_solved:
+                self.stiffness /= 2
+            if gained > 0:
+                return Round(matrix, value - gained, possible, count)
+        return Round(centre, value, possible, count)

@@ -1,0 +1,102 @@
+"""Matrices to start from, read off the data and scaled to the weights."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import minimize, minimize_scalar
+from scipy.special import expit
+
+from esmopt._typing import Floats
+from esmopt.formulations import Problem
+
+_Level = Callable[[float], float]
+
+_MAX_ROWS = 60
+_REACH = 32.0
+"""Scales are searched between e⁻³² and e³², which is 14 orders of magnitude either way."""
+
+
+def data_start(problem: Problem, thorough: bool = False) -> Floats:
+    """Return the best of some ellipsoids, from round to flat along a border between the classes.
+
+    A `thorough` search also tries other directions.
+    """
+    small, rows = problem.thinned(_MAX_ROWS), problem.pairs.points @ problem.whitening
+    border = _border(rows, problem.pairs.n_positive)
+    roundness = (1, 0.1, 0.01, 1e-3, 1e-4, 1e-5) if thorough else (0.3, 0.01, 1e-5)
+    shapes = [_lens(border, share) for share in roundness]
+    if thorough:
+        axes = np.eye(problem.dimension)[:0:-1][:2]
+        for angle in np.arange(6 if len(axes) > 1 else 0) * math.pi / 6:
+            shapes.append(_lens(math.cos(angle) * axes[0] + math.sin(angle) * axes[1], 0.03))
+    return min((_rescale(small, problem.unwhiten(shape)) for shape in shapes), key=small.objective)
+
+
+def is_stranded(problem: Problem, matrix: Floats) -> bool:
+    """Tell whether the form is about the same on all rows, as q ≡ 1 is, which pays no hinge.
+
+    Every α is then as good as any other, so an α-step shows no way on.
+    """
+    whitened = problem.whiten(matrix)
+    return bool(whitened[1:, 1:].trace() <= 0.2 * whitened[0, 0])
+
+
+def _lens(normal: Floats, roundness: float) -> Floats:
+    """Return the squared distance to a hyperplane, plus a share of that to a point on it."""
+    n, length = len(normal) - 1, float(np.linalg.norm(normal[1:])) or 1.0
+    offsets = np.column_stack([normal[0] * normal[1:] / length**2, np.eye(n)])
+    return np.outer(normal, normal) / length**2 + roundness * offsets.T @ offsets / n
+
+
+def _border(rows: Floats, n_positive: int) -> Floats:
+    """Return a hyperplane between the classes: logistic regression, with both weighing the same."""
+    sizes = [n_positive, len(rows) - n_positive]
+    signed, shares = rows * np.repeat([1, -1], sizes)[:, None], 1 / np.repeat(sizes, sizes)
+
+    def loss(normal: Floats) -> tuple[float, Floats]:
+        margins = signed @ normal
+        value = shares @ np.logaddexp(0, -margins) + 1e-5 * normal @ normal
+        return value, 2e-5 * normal - (shares * expit(-margins)) @ signed
+
+    start = np.zeros(rows.shape[1])
+    return minimize(loss, start, jac=True, method="L-BFGS-B", options={"maxiter": 50}).x
+
+
+def _rescale(problem: Problem, shape: Floats) -> Floats:
+    """Return a good a · shape + b · E, where E is the form q ≡ 1. The objective is convex there.
+
+    For each a, it tries the b that is 0, that is best for the hinges, and that −tr would choose.
+    """
+    weights, corner = problem.hinge_weights, np.zeros_like(shape)
+    corner[0, 0] = 1.0
+    on_segments, on_rows = problem.pairs.forms(shape, problem.pairs.closest(shape))
+    forms = np.append(on_segments, on_rows)
+    signs = np.repeat([1.0, -1.0], [on_segments.size, on_rows.size])
+    order = np.argsort(-forms)
+    passed = np.searchsorted(np.cumsum(weights[order]), weights[on_segments.size :].sum())
+    turn = forms[order[min(passed, len(order) - 1)]]
+    eigenvalues = np.maximum(np.linalg.eigvalsh(shape[1:, 1:]), 1e-100)
+
+    def merit(log_scale: float, level: _Level) -> float:
+        a = math.exp(log_scale)
+        matrix = a * shape + level(a) * corner
+        if problem.size.whole_matrix:
+            total = problem.regulariser(matrix)[0]
+        else:
+            norm = problem.norm.value(matrix[problem.norm_block])
+            total = problem.size.value(a * eigenvalues) + problem.weights.c3 * norm**2 / 2
+        total += float(weights @ problem.loss.value(signs * (a * forms + (level(a) - 1))))
+        return math.asinh(1e12 * total / problem.unit)
+
+    def best_along(level: _Level) -> tuple[float, Floats]:
+        middle = min(np.linspace(-_REACH, _REACH, 11), key=lambda at: merit(at, level))
+        bounds = (middle - _REACH / 5, middle + _REACH / 5)
+        best = minimize_scalar(merit, bounds=bounds, args=(level,), options={"xatol": 0.03})
+        return best.fun, math.exp(best.x) * shape + level(math.exp(best.x)) * corner
+
+    levels: list[_Level] = [lambda a: 0.0]
+    if not problem.centered:
+        levels.append(lambda a: max(1 - a * turn, 0.0))
+        levels += [lambda a: a] if problem.size.whole_matrix else []
+    return min(map(best_along, levels), key=lambda found: found[0])[1]
