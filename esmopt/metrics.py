@@ -14,6 +14,8 @@ from sklearn.pipeline import Pipeline
 from esmopt._typing import Floats, Labels, Mask
 from esmopt.checks import check_choice, check_number, check_row_weights
 from esmopt.errors import InputError
+from esmopt.geometry.separation import DEFAULT_THRESHOLD
+from esmopt.solution import Solution
 
 __all__ = [
     "RejectionScores",
@@ -140,9 +142,12 @@ def aurc(
 def predict_or_reject(estimator: Any, X: Any) -> np.ma.MaskedArray:
     """Predict with rejections, also through a ``Pipeline`` or a fitted search.
 
-    A classifier with no `reject` method rejects nothing.
+    A classifier with no `reject` method rejects nothing. A :class:`~esmopt.Solution` rejects where
+    its r is nearer 0 than 0.1.
     """
     estimator, X = _unwrap(estimator, X)
+    if isinstance(estimator, Solution):
+        return answer_by_margin(estimator.classes, estimator.separation(X), DEFAULT_THRESHOLD)
     if hasattr(estimator, "predict_or_reject"):
         return estimator.predict_or_reject(X)
     rejected = estimator.reject(X) if hasattr(estimator, "reject") else False
@@ -158,6 +163,8 @@ def answer_by_margin(classes: Labels, scores: Floats, threshold: float) -> np.ma
 def ties_of(estimator: Any, X: Any) -> Mask | None:
     """Tell where a two-class classifier's score is exactly 0, so that label order decides."""
     estimator, X = _unwrap(estimator, X)
+    if isinstance(estimator, Solution):
+        return estimator.separation(X) == 0
     if len(getattr(estimator, "classes_", ())) != 2:
         return None
     if hasattr(estimator, "decision_function"):
@@ -168,6 +175,8 @@ def ties_of(estimator: Any, X: Any) -> Mask | None:
 def confidence_of(estimator: Any, X: Any) -> Floats:
     """Return how sure any classifier is of each row, on a scale of its own."""
     estimator, X = _unwrap(estimator, X)
+    if isinstance(estimator, Solution):
+        return np.abs(estimator.separation(X))
     if hasattr(estimator, "confidence"):
         return estimator.confidence(X)
     if hasattr(estimator, "predict_proba"):

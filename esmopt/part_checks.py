@@ -205,7 +205,12 @@ def _expression_faults(part: SizeTerm | LossTerm | NormTerm, at: Floats, value: 
     expression, variable.value = part.expression(variable), at
     if not expression.is_convex():
         yield "CVXPY cannot tell that expression() is convex"
-    if np.shape(expression.value) != np.shape(value) or not _close(expression.value, value):
+    if len(expression.variables()) > 1:
+        # It has variables of its own, over which it is to be minimised.
+        program = cp.Problem(cp.Minimize(cp.sum(expression)), [variable == at])
+        if not np.isclose(program.solve(cp.CLARABEL), np.sum(value), 1e-4, 1e-6):
+            yield f"expression() at {_show(at)} is {program.value:.6g}, not {_show(np.sum(value))}"
+    elif np.shape(expression.value) != np.shape(value) or not _close(expression.value, value):
         yield f"expression() at {_show(at)} is {_show(expression.value)}, not {_show(value)}"
 
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from reference import clouds
 from sklearn.svm import SVC
 
-from esmopt import ESMClassifier, Formulation, metrics, plotting
+from esmopt import Auto, ESMClassifier, Formulation, compare, metrics, plotting
 from esmopt.errors import InputError
 
 
@@ -66,3 +66,42 @@ def test_score_displays():
     assert_allclose(
         [(bar.get_x(), bar.get_width()) for bar in bars], [(0, 0.6), (0.6, 0.2), (0.8, 0.2)]
     )
+
+
+def test_a_thin_ellipsoid_is_one_curve():
+    X, y = clouds(distance=8)
+    solution = Formulation("logdet", c1=1.0, c2=1.0, c3=1e-9).solve("smooth", X, y)
+    display = plotting.RegionsDisplay.from_estimator(solution, X, y, resolution=30)
+    curves = display.ax_.collections[-1].allsegs[0]
+    assert solution.ellipsoid.axes[1] < np.diff(display.xs)[0] / 10
+    assert 1 <= len(curves) <= 2
+    assert np.ptp(curves[0], axis=0).max() > 1
+    assert_allclose(solution.ellipsoid.form(np.vstack(curves)), 1, atol=0.01)
+
+
+def test_convergence_shows_the_global_bound():
+    solution = Formulation().solve("global", *clouds(10))
+    lines = plotting.ConvergenceDisplay.from_solution(solution).ax_.lines
+    assert_array_equal(lines[1].get_ydata(), [record.lower_bound for record in solution.history])
+
+
+def test_rates_split_a_grid_and_keep_clear_of_the_title():
+    grid = {"formulation__c1": [Auto(1), Auto(9)]}
+    table = compare(*clouds(), ["compact/box/smooth"], param_grid=grid, splits=2)
+    display = plotting.RatesDisplay.from_results(table)
+    assert_allclose(display.rates["R"], table.groupby("formulation__c1")["R"].mean())
+    assert "2 splits" in display.ax_.get_xlabel()
+    title = display.ax_.set_title("A title")
+    display.figure_.canvas.draw()
+    legend = display.ax_.get_legend().get_window_extent()
+    assert not any(legend.overlaps(t.get_window_extent()) for t in (title, display.ax_.xaxis.label))
+
+
+def test_displays_take_a_solution():
+    X, y = clouds(40)
+    solution = Formulation().solve("smooth", X, y)
+    r = solution.separation(X)
+    rates = plotting.RatesDisplay.from_estimator(solution, X, y).rates
+    assert rates["R"].item() == pytest.approx(np.mean(np.abs(r) < 0.1))
+    risk = plotting.RiskCoverageDisplay.from_estimator(solution, X, y).curve.risk[-1]
+    assert risk == pytest.approx(np.mean((1 - np.sign(r) * (2 * y - 1)) / 2))

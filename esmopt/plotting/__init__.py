@@ -1,7 +1,8 @@
 """Plots, as scikit-learn-style displays: build one with ``from_*``, redraw it with ``plot``."""
 
+from esmopt.plotting.borders import plot_borders
 from esmopt.plotting.convergence import ConvergenceDisplay
-from esmopt.plotting.regions import RegionsDisplay, plot_borders
+from esmopt.plotting.regions import RegionsDisplay
 from esmopt.plotting.scores import RatesDisplay, RiskCoverageDisplay
 
 __all__ = [

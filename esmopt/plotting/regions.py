@@ -3,27 +3,23 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from numpy.typing import ArrayLike
-from sklearn.svm import SVC
 
 from esmopt import metrics
 from esmopt._typing import Floats, Integers, Labels
 from esmopt.checks import check_points
-from esmopt.errors import InputError, held_warnings
+from esmopt.errors import InputError
 from esmopt.estimators import ESMClassifier
-from esmopt.formulations import Auto, CompactFormulation
 from esmopt.geometry.separation import DEFAULT_THRESHOLD
 from esmopt.plotting.display import COLORS, GREY, Display
+from esmopt.plotting.outline import draw_outline
 from esmopt.solution import Solution
-from esmopt.solvers import BundleSolver
 
 _REJECTED, _OUTLIER = -1, -2
 
@@ -134,11 +130,9 @@ class RegionsDisplay(Display):
         for code, name in ((_REJECTED, "rejected"), (_OUTLIER, "outlier")):
             if np.any(self.regions == code):
                 handles.append(Patch(facecolor=palette[code], edgecolor="grey", label=name))
-        outlines = [form for form in self.forms if form.min() < 1 < form.max()]
-        for form in outlines:
-            ax.contour(self.xs, self.ys, form, levels=[1], colors="black", linewidths=1.2)
-        if outlines:
+        if sum(draw_outline(ax, self.xs, self.ys, form) for form in self.forms):
             handles.append(Line2D([], [], color="black", linewidth=1.2, label="ellipsoid"))
+        ax.set(xlim=extent[:2], ylim=extent[2:])
         ax.set(xlabel=f"{self.axis_names[0]}\n{self.caption}".strip(), ylabel=self.axis_names[1])
         if self.legend:
             ax.legend(handles=handles, fontsize="small", loc="upper left")
@@ -173,41 +167,3 @@ def _evaluate(
 
 def _codes(classes: Labels, answers: np.ma.MaskedArray) -> Integers:
     return np.where(np.ma.getmaskarray(answers), _REJECTED, np.searchsorted(classes, answers.data))
-
-
-def plot_borders(X: ArrayLike, y: ArrayLike, resolution: int = 200) -> Figure:
-    """Draw the paper's border figures for two classes in the plane.
-
-    The rows are ESM at three values of c3, and the polynomial, Gaussian and sigmoid SVMs at the
-    paper's three settings each, rejecting inside the margin. Columns are standardised.
-    """
-    points = check_points(X, 2)
-    points = (points - points.mean(axis=0)) / np.where(
-        points.std(axis=0) > 0, points.std(axis=0), 1
-    )
-    panels: list[tuple[str, Any]] = []
-    with held_warnings():
-        for c3 in (0.01, 0.1, 0.5):
-            formulation = CompactFormulation(c1=Auto(100), c2=Auto(10), c3=c3)
-            panels.append((f"ESM, c3 = {c3}", formulation.solve(BundleSolver(), points, y)))
-    for kernel, title, name, values in (
-        ("poly", "Polynomial", "degree", (3, 5, 7)),
-        ("rbf", "Gaussian", "gamma", (0.3, 0.5, 0.7)),
-        ("sigmoid", "Sigmoid", "gamma", (1, 2, 3)),
-    ):
-        for value in values:
-            panels.append(
-                (
-                    f"{title} SVM, {name} = {value}",
-                    SVC(kernel=kernel, **{name: value}).fit(points, y),
-                )
-            )
-    figure, axes = plt.subplots(4, 3, figsize=(9, 10), layout="constrained")
-    for ax, (title, model) in zip(axes.flat, panels, strict=True):
-        margin = None if isinstance(model, Solution) else 1.0
-        first = ax is axes[0, 0]
-        RegionsDisplay.from_estimator(
-            model, points, y, threshold=margin, resolution=resolution, legend=first, ax=ax
-        )
-        ax.set(title=title, xticks=[], yticks=[], xlabel="", ylabel="")
-    return figure

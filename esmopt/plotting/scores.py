@@ -5,12 +5,14 @@ from typing import Any, Self
 
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.transforms import offset_copy
 from numpy.typing import ArrayLike
 
 from esmopt import metrics
 from esmopt.errors import unknown_name
 from esmopt.plotting.display import COLORS, GREY, Display
 
+_AVERAGED = {"variant": "variants", "dataset": "data sets", "split": "splits"}
 _RATES = {
     "WC": ("well classified", COLORS[0]),
     "MC": ("misclassified", COLORS[1]),
@@ -36,11 +38,14 @@ class RiskCoverageDisplay(Display):
         name: str | None = None,
         ax: Axes | None = None,
     ) -> Self:
-        """Plot any fitted classifier on test rows."""
-        confidence = metrics.confidence_of(estimator, X)
-        return cls.from_predictions(
-            y, estimator.predict(X), confidence, name=name or type(estimator).__name__, ax=ax
+        """Plot any fitted classifier, or a :class:`~esmopt.Solution`, on test rows."""
+        curve = metrics.risk_coverage_curve(
+            y,
+            metrics.predict_or_reject(estimator, X),
+            metrics.confidence_of(estimator, X),
+            tied=metrics.ties_of(estimator, X),
         )
+        return cls(curve, curve.area, name or type(estimator).__name__).plot(ax)
 
     @classmethod
     def from_predictions(
@@ -70,16 +75,53 @@ class RatesDisplay(Display):
     """The shares of rows that are well classified, misclassified and rejected, as stacked bars."""
 
     rates: pd.DataFrame
+    caption: str = ""
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: ArrayLike,
+        y: ArrayLike,
+        *,
+        name: str | None = None,
+        ax: Axes | None = None,
+    ) -> Self:
+        """Plot any fitted classifier, or a :class:`~esmopt.Solution`, on test rows."""
+        scores = metrics.rejection_scores(y, metrics.predict_or_reject(estimator, X))._asdict()
+        rates = pd.DataFrame(scores, index=[name or type(estimator).__name__])
+        return cls(rates[list(_RATES)]).plot(ax)
 
     @classmethod
     def from_results(
         cls, results: pd.DataFrame, *, by: str = "variant", ax: Axes | None = None
     ) -> Self:
-        """Plot the means, for each value of `by`, of a table with the columns WC, MC and R."""
+        """Plot a bar for each value of `by`, from a table with the columns WC, MC and R.
+
+        Each point of a parameter grid gets its own bar. The axis says what else is averaged.
+        """
         for column in (by, *_RATES):
             if column not in results:
                 raise unknown_name("column", column, map(str, results))
-        return cls(results.groupby(by, sort=False)[list(_RATES)].mean()).plot(ax)
+
+        def n_values(column: str) -> int:
+            return int(results.groupby(by, sort=False)[column].nunique(dropna=False).max())
+
+        names = results[by].map(str)
+        for column in _grid_columns(results):
+            if column != by and n_values(column) > 1:
+                short = column.rpartition("__")[2]
+                names += (f", {short}=" + results[column].map(str)).where(
+                    results[column].notna(), ""
+                )
+        averaged = [
+            f"{n_values(column)} {plural}"
+            for column, plural in _AVERAGED.items()
+            if column in results and n_values(column) > 1
+        ]
+        keys = results[by] if names.equals(results[by].map(str)) else names
+        rates = results.groupby(keys, sort=False)[list(_RATES)].mean()
+        return cls(rates, f", mean over {' and '.join(averaged)}" if averaged else "").plot(ax)
 
     def _draw(self, ax: Axes) -> None:
         rates = self.rates.fillna(0)
@@ -97,7 +139,23 @@ class RatesDisplay(Display):
                 fontsize="x-small",
                 color="black" if column == "R" else "white",
             )
-        ax.set(xlim=(0, 1), ylim=(len(names) - 0.5, -0.5), xlabel="share of test rows")
-        ax.legend(
-            ncols=3, fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False
+        ax.set(
+            xlim=(0, 1), ylim=(len(names) - 0.5, -0.5), xlabel=f"share of test rows{self.caption}"
         )
+        below = offset_copy(ax.transAxes, self.figure_.figure, y=-32, units="points")
+        ax.legend(
+            ncols=3,
+            fontsize="small",
+            loc="upper center",
+            bbox_to_anchor=(0.5, 0),
+            bbox_transform=below,
+            frameon=False,
+        )
+
+
+def _grid_columns(results: pd.DataFrame) -> list[str]:
+    """Return the columns that hold a parameter grid. `compare` puts them before `status`."""
+    columns = list(map(str, results))
+    between = {"solver", "status"} <= set(columns)
+    placed = columns[columns.index("solver") + 1 : columns.index("status")] if between else []
+    return [c for c in columns if c in placed or "__" in c or c == "xi"]
