@@ -29,7 +29,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/run.py --data $(DATA) $(ONLY)
 
 accuracy: $(VENV)/.bench
-	$(BIN)/python benchmarks/accuracy.py $(DATA)
+	$(BIN)/python benchmarks/accuracy.py $(DATA) $(ONLY)
 
 paper-table: $(VENV)/.base
 	$(BIN)/python benchmarks/paper_table.py $(DATA)

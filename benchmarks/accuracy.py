@@ -1,102 +1,175 @@
-"""The classifier against SVC on the paper's 16 sets, and what each of its ingredients buys.
+"""The classifier against its peers, on unseen classes and on large data, and what its parts buy."""
 
-Usage: python benchmarks/accuracy.py DATA_FOLDER [CACHE_FOLDER]
-"""
-
-import sys
+import argparse
+import tempfile
 import warnings
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from sklearn.base import BaseEstimator, ClassifierMixin
+from peers import PEERS, careful_encoding, score, score_peer
+from sklearn.datasets import make_classification
+from sklearn.metrics import roc_auc_score
+from sklearn.model_selection import train_test_split
+from sklearn.neighbors import NearestNeighbors
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
+from timing import fastest
 
-from esmopt import Auto, CompactFormulation, ESMClassifier, ESMClassifierCV, compare, datasets
-from esmopt.experiments.baselines import tuned_svc
+from esmopt import ESMClassifier, ESMClassifierCV, datasets, save
+from esmopt.estimators.ellipsoids import Ellipsoids
 from esmopt.experiments.evaluation import make_splits
+from esmopt.geometry.separation import Placement
 
 N_SPLITS = 3
-N_FAR = 200
 
 
-class TunedSVC(ClassifierMixin, BaseEstimator):
-    def fit(self, X, y):
-        self.best_estimator_ = tuned_svc(X, y)
-        return self
-
-    def predict(self, X):
-        return self.best_estimator_.predict(X)
+def read(folder, name):
+    X = pd.read_csv(Path(folder, "tables", f"{name}.csv"))
+    return X, pd.factorize(X.pop("label"), sort=True)[0]
 
 
-def without(**params):
-    return ESMClassifier().set_params(**params)
+def table_splits(folder, n_splits):
+    """Half the rows, at most 2,000, for training, and at most 3,000 for testing."""
+    names = sorted({path.stem for path in Path(folder, "tables").glob("*.csv")} - {"peers"})
+    for seed in range(n_splits):
+        for name in names:
+            X, y = read(folder, name)
+            sizes = {"train_size": min(len(y) // 2, 2000), "test_size": min(len(y) // 2, 3000)}
+            X, Z, y, labels = train_test_split(X, y, stratify=y, random_state=seed, **sizes)
+            yield name, seed, (X, y, Z, labels)
 
 
-MODELS = {
-    "SVC()": make_pipeline(StandardScaler(), SVC()),
-    "grid-tuned SVC": TunedSVC(),
-    "ESMClassifier()": ESMClassifier(),
-    "ESMClassifierCV()": ESMClassifierCV(),
-    "r alone, no calibration": without(calibrate=False, outlier_margin=None),
-    "linear kernel": without(kernel="linear"),
-    "no cohesion": without(kernel="rbf", formulation__cohesion=0, formulation__c2=Auto(300)),
-    "narrow smoothing": without(solver__smoothing=(0.01,)),
-    "compact, calibrated": ESMClassifier(CompactFormulation()),
-    "compact, r alone": ESMClassifier(CompactFormulation(), calibrate=False, outlier_margin=None),
-}
+def esm(kind=ESMClassifier, **params):
+    return partial(score, kind(**params).fit)
 
 
-def far_points(split, standardised, along_axis):
-    """Points at ten times the RMS radius from the training mean."""
-    X, y, rng = split.X_train, split.y_train, np.random.default_rng(0)
-    scale = StandardScaler().fit(X).scale_ if standardised else 1.0
-    rows = (X - X.mean(axis=0)) / scale
-    axis = rows[y == 1].mean(axis=0) - rows[y == 0].mean(axis=0)
-    directions = np.array([axis, -axis]) if along_axis else rng.normal(size=(N_FAR, X.shape[1]))
-    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    return X.mean(axis=0) + 10 * np.sqrt((rows**2).sum(axis=1).mean()) * directions * scale
+def with_linear_head(*split):
+    """Calibrate the difference of each two class scores as it is, in place of its clearance."""
+
+    def place(self, mapped):
+        negative, positive = np.triu_indices(mapped.shape[1], 1)
+        differences = mapped[:, positive] - mapped[:, negative]
+        return Placement(np.sign(differences), 2 * differences, np.ones_like(differences))
+
+    original, Ellipsoids.place = Ellipsoids.place, place
+    try:
+        return esm()(*split)
+    finally:
+        Ellipsoids.place = original
 
 
-def outliers(name, split):
-    warnings.simplefilter("ignore")
+def with_careful_encoding(*split):
+    return score(make_pipeline(careful_encoding(), ESMClassifier()).fit, *split)
+
+
+def report(models, splits, jobs, by_set=False):
+    cells = [(m, *split) for split in splits for m in models]
+    rows = Parallel(jobs)(delayed(models[m])(*split) for m, _, _, split in cells)
+    index = pd.MultiIndex.from_tuples([cell[:3] for cell in cells], names=["model", "set", "split"])
+    table = pd.DataFrame(rows, index)
+    by_split = table.groupby(["model", "split"], sort=False)[["error", "aurc"]].mean()
+    summary = by_split.groupby("model", sort=False).agg(["mean", "std"])
+    summary["seconds"] = np.exp(np.log(table["seconds"]).groupby("model").mean())
+    print(summary.round(4).to_string(), flush=True)
+    if by_set:
+        print(table.pivot_table("error", "set", "model", sort=False).round(3).to_string())
+
+
+def tables(folder, jobs):
+    models = {"ESMClassifier()": esm()} | {name: partial(score_peer, name) for name in PEERS}
+    report(models, table_splits(folder, N_SPLITS), jobs, by_set=True)
+
+
+def parts(folder, jobs):
     models = {
-        "with the gate": ESMClassifier(),
-        "RBF ellipsoid alone": ESMClassifier(outlier_margin=None),
-        "paper's rule alone": MODELS["compact, r alone"],
+        "ESMClassifier()": esm(),
+        "linear head": with_linear_head,
+        "metric_power=0": esm(metric_power=0),
+        "careful encoding": with_careful_encoding,
+        "ESMClassifierCV()": esm(ESMClassifierCV),
     }
-    for label, model in models.items():
-        model.fit(split.X_train, split.y_train)
-        row = {"model": label, "dataset": name}
-        for units in ("standardised", "raw"):
-            for way in ("random", "class axis"):
-                far = far_points(split, units == "standardised", way == "class axis")
-                row[f"{way}, {units}"] = model.reject(far).mean()
-        yield row | {"test rows": np.mean(model.reject_reason(split.X_test) == "outlier")}
+    report(models, table_splits(folder, 1), jobs)
 
 
-def main(folder, cache=None):
-    data = {name: datasets.load(name, folder) for name in datasets.NAMES}
-    table = compare(datasets=data, variants=MODELS, splits=N_SPLITS, n_jobs=-1, cache=cache)
-    print(table.query("status != 'fitted'")[["dataset", "variant", "reason"]].to_string())
-    by_split = table.groupby(["variant", "split"], sort=False)[
-        ["accuracy", "aurc", "seconds"]
-    ].mean()
-    print(by_split.groupby("variant", sort=False).agg(["mean", "std"]).round(4).to_string())
-    headline = table[table["variant"].isin(list(MODELS)[:4])]
-    for score in ("accuracy", "aurc"):
-        print(headline.pivot_table(score, "dataset", "variant", sort=False).round(3).to_string())
+def paper(folder, jobs):
+    splits = [
+        (name, seed, tuple(split))
+        for name in datasets.NAMES
+        for seed, split in enumerate(make_splits(*datasets.load(name, folder), N_SPLITS, None, 0))
+    ]
+    report({"ESMClassifier()": esm(), "ESMClassifierCV()": esm(ESMClassifierCV)}, splits, jobs)
 
-    splits = {name: make_splits(X, y, 1, None, 0)[0] for name, (X, y) in data.items()}
-    rows = Parallel(-1)(delayed(lambda *a: list(outliers(*a)))(*item) for item in splits.items())
-    far = pd.DataFrame([row for part in rows for row in part]).set_index("dataset")
-    print(far.groupby("model", sort=False).mean().round(3).to_string())
-    print(
-        "Most test rows called outliers:", far.query("model == 'with the gate'")["test rows"].max()
+
+def unseen(folder, jobs):
+    """Train on four random classes from 1,200 rows, and test on all classes."""
+    rows = []
+    for name in ("letter", "optdigits", "segment", "texture"):
+        X, y = read(folder, name)
+        for seed in range(5):
+            rng = np.random.default_rng(seed)
+            is_known = np.isin(y, rng.choice(y.max() + 1, 4, replace=False))
+            train, test = np.split(rng.permutation(len(y))[:3200], [1200])
+            train, Z, is_new = train[is_known[train]], X.iloc[test], ~is_known[test]
+            model = ESMClassifier(outlier_rate=0.02).fit(X.iloc[train], y[train])
+            scale, reasons = StandardScaler().fit(X.iloc[train]).transform, model.reject_reason(Z)
+            nearest = NearestNeighbors(n_neighbors=1).fit(scale(X.iloc[train])).kneighbors(scale(Z))
+            rows.append(
+                {
+                    "set": name,
+                    "novelty AUROC": roc_auc_score(is_new, model.novelty(Z)),
+                    "nearest-row AUROC": roc_auc_score(is_new, nearest[0]),
+                    "unseen: outliers": np.mean(reasons[is_new] == "outlier"),
+                    "unseen: rejected": np.mean(reasons[is_new] != ""),
+                    "known: outliers": np.mean(reasons[~is_new] == "outlier"),
+                }
+            )
+    table = pd.DataFrame(rows).groupby("set").mean()
+    print(pd.concat([table, table.mean().to_frame("mean").T]).round(3).to_string())
+
+
+def against_svc(svc, *split):
+    model = ESMClassifier()
+    print("ESMClassifier()", score(model.fit, *split), flush=True)
+    with tempfile.TemporaryDirectory() as folder:
+        save(model, path := Path(folder, "model.esm"))
+        (one,) = fastest(lambda: model.predict_or_reject(split[2][:1]), repeats=20)
+        print(f"{path.stat().st_size / 1e6:.1f} MB; one row in {1000 * one:.1f} ms", flush=True)
+    print(svc, score(make_pipeline(StandardScaler(), svc).fit, *split), flush=True)
+
+
+def letter(folder, jobs):
+    X, y = read(folder, "letter")
+    X, Z, y, labels = train_test_split(
+        X.to_numpy(), y, train_size=16_000, stratify=y, random_state=0
     )
+    against_svc(SVC(C=10, probability=True), X, y, Z, labels)
+
+
+def hard(folder, jobs):
+    X, y = make_classification(120_000, 20, n_informative=10, flip_y=0.1, random_state=0)
+    against_svc(SVC(), X[:100_000], y[:100_000], X[100_000:], y[100_000:])
+
+
+GROUPS = {group.__name__: group for group in (tables, parts, paper, unseen, letter, hard)}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", help="the folder that holds paper/ and tables/")
+    parser.add_argument("groups", nargs="*", help=f"any of {', '.join(GROUPS)} (all)")
+    parser.add_argument("--jobs", type=int, default=-1)
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    # Compiling, and loading what was compiled, must not count toward the first fit.
+    ESMClassifier().fit(*datasets.make_toy(n_samples=700))
+    for name in arguments.groups or GROUPS:
+        print(f"\n## {name}", flush=True)
+        GROUPS[name](arguments.data, arguments.jobs)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()

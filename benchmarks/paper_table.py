@@ -33,7 +33,8 @@ def main():
     parser.add_argument("--jobs", type=int, default=-1)
     arguments = parser.parse_args()
     cells, effort = [], EFFORTS["hour"]._replace(n_folds=2)
-    for name in datasets.NAMES:
+    # The two widest sets would take most of the time.
+    for name in sorted(set(datasets.NAMES) - {"a1a", "w1a"}):
         split = make_splits(*datasets.load(name, arguments.data), 1, None, 0)[0]
         for columns, standardize in {"standardised": True, "raw": False}.items():
             labels = {"dataset": name, "columns": columns}

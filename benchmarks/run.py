@@ -16,6 +16,7 @@ GROUPS = {
     "kernel": kernel.measure,
     "scale": scale.measure,
     "reading": reading.measure,
+    "mixed": reading.mixed,
 }
 
 

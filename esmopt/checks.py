@@ -39,7 +39,8 @@ def check_points(X: Any, n_features: int | None = None, name: str = "X") -> Floa
         points = np.asarray(X, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(
-            f"{name} must be a table of real numbers ({error}). Encode or drop other columns."
+            f"{name} must be a table of real numbers ({error}). Encode or drop other columns, "
+            "or use ESMClassifier, whose encoder takes text, dates and missing cells."
         ) from error
     if points.ndim != 2 or points.shape[1] == 0:
         raise InputError(
@@ -57,7 +58,7 @@ def check_points(X: Any, n_features: int | None = None, name: str = "X") -> Floa
         found = "NaN" if np.isnan(value) else "infinity" if np.isinf(value) else f"{value:g}"
         raise InputError(
             f"{name} contains {found} at row {row}, column {column}. "
-            "Impute, rescale or drop such values."
+            "Impute, rescale or drop such values. ESMClassifier's encoder fills missing cells."
         )
     return points
 

@@ -10,6 +10,7 @@ from types import ModuleType
 
 __all__ = [
     "BackendError",
+    "ColumnWarning",
     "DegenerateEllipsoidWarning",
     "ESMError",
     "InaccurateWarning",
@@ -63,6 +64,10 @@ class InaccurateWarning(UserWarning):
     """A solver could get no further, and its result did not pass the check for convergence."""
 
 
+class ColumnWarning(UserWarning):
+    """A column was left out, or holds a category that training never saw."""
+
+
 class RejectionWarning(UserWarning):
     """The requested error rate cannot be guaranteed, so every row is rejected."""
 
@@ -71,7 +76,7 @@ _held: ContextVar[list[Warning] | None] = ContextVar("held", default=None)
 
 
 def warn(warning: Warning, stacklevel: int) -> None:
-    """Issue a solver's warning, unless :func:`held_warnings` is collecting them."""
+    """Issue a warning, unless :func:`held_warnings` is collecting them."""
     if (held := _held.get()) is None:
         warnings.warn(warning, stacklevel=stacklevel + 1)
     else:
@@ -80,7 +85,7 @@ def warn(warning: Warning, stacklevel: int) -> None:
 
 @contextmanager
 def held_warnings() -> Iterator[list[Warning]]:
-    """Collect the solvers' warnings. Unlike a filter, this affects no other thread."""
+    """Collect esmopt's warnings. Unlike a filter, this affects no other thread."""
     held: list[Warning] = []
     token = _held.set(held)
     try:

@@ -5,11 +5,14 @@ masked rows are the rejected ones. A plain array rejects nothing.
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from itertools import islice
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
+from sklearn.utils.metadata_routing import MetadataRequest
 
 from esmopt._typing import Floats, Labels, Mask
 from esmopt.checks import check_choice, check_number, check_row_weights
@@ -150,8 +153,14 @@ def predict_or_reject(estimator: Any, X: Any) -> np.ma.MaskedArray:
         return answer_by_margin(estimator.classes, estimator.separation(X), DEFAULT_THRESHOLD)
     if hasattr(estimator, "predict_or_reject"):
         return estimator.predict_or_reject(X)
-    rejected = estimator.reject(X) if hasattr(estimator, "reject") else False
-    return np.ma.array(estimator.predict(X), mask=rejected)
+    if hasattr(estimator, "reject"):
+        return np.ma.array(estimator.predict(X), mask=estimator.reject(X))
+    if _hides_rejection(estimator):
+        raise InputError(
+            f"{type(estimator).__name__} holds a classifier that rejects, but does not pass its "
+            "rejections on. Score that classifier itself, or give the wrapper a `reject` method."
+        )
+    return np.ma.array(estimator.predict(X), mask=False)
 
 
 def answer_by_margin(classes: Labels, scores: Floats, threshold: float) -> np.ma.MaskedArray:
@@ -185,10 +194,13 @@ def confidence_of(estimator: Any, X: Any) -> Floats:
     return np.abs(scores) if scores.ndim == 1 else scores.max(axis=1)
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Scorer:
+    """A scorer that scikit-learn's searches can route `sample_weight` to."""
+
     name: str
     cost: float
+    weight_request: bool | str | None = None
 
     def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
         answers = predict_or_reject(estimator, X)
@@ -199,6 +211,21 @@ class _Scorer:
             return -chow_cost(y, answers, self.cost, sample_weight)
         score = getattr(rejection_scores(y, answers, self.cost, sample_weight), self.name.upper())
         return -score if self.name in ("mc", "r") else score
+
+    def set_score_request(self, *, sample_weight: bool | str | None) -> Self:
+        """Say whether weights are wanted, or under which name, where metadata is routed."""
+        self.weight_request = sample_weight
+        return self
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        """Return that request in scikit-learn's form."""
+        request = MetadataRequest(owner=f"make_scorer({self.name!r})")
+        request.score.add_request(param="sample_weight", alias=self.weight_request)
+        return request
+
+    def _accept_sample_weight(self) -> bool:
+        # Without routing, scikit-learn asks this of each scorer in a dict.
+        return True
 
 
 def make_scorer(name: str, cost: float | None = None) -> Any:
@@ -220,11 +247,25 @@ def make_scorer(name: str, cost: float | None = None) -> Any:
 
 def _unwrap(estimator: Any, X: Any) -> tuple[Any, Any]:
     """Return the classifier inside searches and pipelines, and the rows as it sees them."""
+    if isinstance(estimator, FrozenEstimator):
+        return _unwrap(estimator.estimator, X)
     if hasattr(estimator, "best_estimator_"):
         return _unwrap(estimator.best_estimator_, X)
     if isinstance(estimator, Pipeline):
         return _unwrap(estimator[-1], estimator[:-1].transform(X) if len(estimator) > 1 else X)
     return estimator, X
+
+
+def _hides_rejection(value: Any, depth: int = 6) -> bool:
+    """Tell whether an object has, somewhere inside it, a classifier that rejects."""
+    if hasattr(value, "predict_or_reject") or (
+        hasattr(value, "reject") and hasattr(value, "predict")
+    ):
+        return True
+    inside: Any = value if isinstance(value, list | tuple) else ()
+    if hasattr(value, "fit") or hasattr(value, "predict"):
+        inside = getattr(value, "__dict__", {}).values()
+    return depth > 0 and any(_hides_rejection(part, depth - 1) for part in islice(inside, 50))
 
 
 def _outcomes(y_true: Any, y_pred: Any, sample_weight: Any) -> tuple[Mask, Floats]:

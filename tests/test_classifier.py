@@ -1,5 +1,6 @@
 import pickle
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -17,7 +18,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from esmopt import Auto, BundleSolver, CompactFormulation, ESMClassifier, ESMClassifierCV, metrics
 from esmopt.datasets import make_toy
 from esmopt.errors import InputError, RejectionWarning
-from esmopt.estimators import thresholds
+from esmopt.estimators import rejection
 
 FRESH = clouds(4000, seed=9, distance=2)
 
@@ -33,13 +34,15 @@ def quick_search(**params):
 
 
 def expected_failures(_):
-    reason = "a repeated row can fall in several folds, and a weighted row in only one"
+    reason = "repeating a row changes the folds and the priors, and a weight does not"
     return {
         f"check_sample_weight_equivalence_on_{kind}_data": reason for kind in ("dense", "sparse")
     }
 
 
-@parametrize_with_checks([quick(), quick_search()], expected_failed_checks=expected_failures)
+@parametrize_with_checks(
+    [ESMClassifier(cv=2), quick_search()], expected_failed_checks=expected_failures
+)
 def test_estimator_checks(estimator, check):
     check(estimator)
 
@@ -63,7 +66,8 @@ def test_accurate_on_raw_data_and_rejects_far_points(load):
 def test_paper_setting_is_r_against_epsilon():
     (X, y), Z = clouds(), FRESH[0]
     model = ESMClassifier.paper(threshold=0.3, c3=1.5).fit(X, y)
-    r = CompactFormulation(c3=1.5, standardize=False).solve(BundleSolver(), X, y).separation(Z)
+    solver = BundleSolver(literal=True)
+    r = CompactFormulation(c3=1.5, standardize=False).solve(solver, X, y).separation(Z)
     assert_array_equal(model.decision_function(Z), r)
     assert_array_equal(model.reject(Z), np.abs(r) < 0.3)
     assert_array_equal(model.predict(Z), r > 0)
@@ -116,7 +120,7 @@ def test_error_guarantee_holds_in_simulation():
         margin = rng.normal(1, 1, n)
         return np.abs(margin), margin < 0
 
-    found = [thresholds.for_error(sample(300), sample(300), target, 0.9) for _ in range(runs)]
+    found = [rejection.for_error(sample(300), sample(300), target, 0.9) for _ in range(runs)]
     cuts = np.array([cut for cut in found if cut is not None])
     risks = norm.cdf(-cuts - 1) / (norm.cdf(-cuts - 1) + norm.sf(cuts - 1))
     assert len(cuts) > 0.9 * runs
@@ -124,7 +128,7 @@ def test_error_guarantee_holds_in_simulation():
 
 
 def test_an_unreachable_guarantee_warns_and_rejects_everything():
-    with pytest.warns(RejectionWarning, match="Raise max_error"):
+    with pytest.warns(RejectionWarning, match="higher error"):
         model = quick(max_error=0.001).fit(*clouds(60))
     assert model.reject(FRESH[0]).all()
 
@@ -250,3 +254,22 @@ def test_tuning_for_ar_never_rejects_much():
     model = ESMClassifierCV(scoring="ar", cv=2, n_components=8).fit(*clouds(100, distance=1))
     assert model.best_params_["reject_cost"] == 0.5
     assert len(model.cv_results_["params"]) == 12 * 8
+
+
+def test_search_results_have_the_usual_keys_and_take_a_plain_scorer():
+    def plain(estimator, X, y):
+        return np.mean(estimator.predict(X) == y)
+
+    options = {
+        "scoring": plain,
+        "class_weight": {1: 2},
+        "reject_cost": 0.2,
+        "cv": None,
+        "n_jobs": 2,
+    }
+    with joblib.parallel_config("multiprocessing"):
+        model = ESMClassifierCV(param_grid={"gamma": [1e4, 0.5]}, **options).fit(*clouds(40))
+    results = pd.DataFrame(model.cv_results_).set_index("param_gamma")
+    assert results["rank_test_score"].to_dict() == {1e4: 2, 0.5: 1}
+    assert (results["mean_fit_time"] > 0).all()
+    assert_allclose(model.predict_log_proba(FRESH[0]), np.log(model.predict_proba(FRESH[0])))

@@ -58,6 +58,28 @@ def test_fit_predict_evaluate(run):
     )
 
 
+def test_a_real_table_fits_as_it_is(run, monkeypatch):
+    frame = pd.read_csv("train.csv").drop(columns="who")
+    frame.insert(2, "town", ["Oslo", "Rome", None, "Lima"] * 10)
+    frame.insert(3, "name", [f"Person {i}" for i in range(40)])
+    frame.to_csv("real.csv", na_rep="NA")
+    summary = json.loads(run("fit real.csv --json -o m.esm"))
+    kinds = {column["column"]: column["kind"] for column in summary["columns"]}
+    assert (summary["id"], kinds) == (
+        "row",
+        {"a": "number", "b": "number", "town": "category", "name": "drop"},
+    )
+    assert max(summary["columns"], key=lambda column: column["importance"])["column"] == "a"
+    rows = b"a,b,town\n-2.5,,Kyiv\n,,\n2.5,0,Rome\n"
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(rows)))
+    answers = pd.read_csv(io.StringIO(run("predict m.esm -")), keep_default_na=False)
+    assert answers["prediction"][[0, 2]].tolist() == ["no", "'=yes"]
+    assert answers["reason"][1:].tolist() == ["empty", ""]
+    Path("bad.csv").write_text("a,b,town\n1,2,Oslo\n1,oops,Oslo\n")
+    assert "row 3, column 2 (b): 'oops'" in run("predict m.esm bad.csv", 1)
+    assert "converged" in run("compare real.csv --variant compact/box/smooth")
+
+
 def test_a_model_saved_in_python_predicts_from_a_file(run):
     save(ESMClassifier(cv=2).fit(*clouds(distance=5)), "m.esm")
     Path("new.txt").write_text("-2.5 0\n2.5 0\n")

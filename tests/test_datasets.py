@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from esmopt import datasets
-from esmopt.datasets.sources import SOURCES
+from esmopt.datasets.sources import DIGESTS, SOURCES, digest
 from esmopt.errors import InputError
 
 
@@ -38,6 +38,7 @@ def publisher(tmp_path, monkeypatch):
 def test_sets_have_the_papers_size(paper_data, name):
     X, y = datasets.load(name, paper_data, download=False)
     assert (X.shape, y.sum()) == (SOURCES[name].shape, SOURCES[name].n_positive)
+    assert digest(X, y) == DIGESTS[name]
 
 
 def test_traps_and_published_figures(paper_data):
@@ -69,7 +70,8 @@ def test_publishers_formats_give_the_clean_copies(paper_data, publisher, name, f
     assert_allclose(np.column_stack([X, y]), clean)
 
 
-def test_download_is_cached_and_checked(publisher, tmp_path):
+def test_download_is_cached_and_checked(publisher, tmp_path, monkeypatch):
+    monkeypatch.setitem(DIGESTS, "sonar", digest([[3, 4], [1, 2]], [0, 1]))
     publisher("sonar", b"1,2,M\n3,4,R\n", shape=(2, 2), n_positive=1)
     assert_array_equal(datasets.load("sonar")[1], [1, 0])
     (tmp_path / "site" / "sonar").unlink()
@@ -77,6 +79,12 @@ def test_download_is_cached_and_checked(publisher, tmp_path):
     publisher("heart", b"1 2\n")
     with pytest.raises(InputError, match="not the paper's heart"):
         datasets.load("heart")
+    publisher("divorce", b"1,2,1\n3,4,0\n", shape=(2, 2), n_positive=1)
+    with pytest.raises(InputError, match="its values differ"):
+        datasets.load("divorce")
+    publisher("mesothelioma", b"\n<!DOCTYPE html><title>Sign in</title>")
+    with pytest.raises(InputError, match="a web page"):
+        datasets.load("mesothelioma")
 
 
 def test_a_failed_download_says_which_file_to_put_where(publisher):

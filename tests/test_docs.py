@@ -2,10 +2,10 @@
 
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
-from sklearn.datasets import load_wine
 
 from esmopt.cli import main
 
@@ -22,10 +22,7 @@ PAGES = {
 @pytest.mark.parametrize("page", PAGES)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    wine = load_wine(as_frame=True).frame.query("target < 2").iloc[:, [0, 1, 2, -1]]
-    wine = wine.rename(columns={"target": "grape"}).rename_axis("bottle")
-    wine[::3].to_csv("train.csv")
-    wine[1::3].to_csv("new.csv")
+    shutil.copytree(ROOT / "examples", "examples")
     namespace = {"__name__": "example"}
     for language, code in PAGES[page]:
         if language == "python":

@@ -23,6 +23,7 @@ FIXTURE = DATA / "version1.esm"
 IRIS = load_iris(as_frame=True)
 
 CASES = {
+    "learned": (ESMClassifier(), IRIS.data.where(IRIS.data != 5.0), IRIS.target),
     "multiclass": (
         ESMClassifier(n_components=6),
         IRIS.data,
@@ -77,6 +78,27 @@ def test_version_1_still_opens():
     assert model.n_components == 4
 
 
+def test_version_1_keeps_its_answers_when_saved_again(tmp_path):
+    save(old := load(FIXTURE), tmp_path / "a")
+    X = pd.read_csv(DATA / "version1.csv")[old.feature_names_in_]
+    pd.testing.assert_frame_equal(load(tmp_path / "a").predict_frame(X), old.predict_frame(X))
+    assert old.novelty(10 * X).min() > np.median(old.novelty(X))
+    with pytest.raises(InputError, match="refit"):
+        old.predict(X.where(X > 2))
+
+
+@pytest.mark.filterwarnings("ignore::esmopt.errors.ColumnWarning")
+def test_version_2_still_opens():
+    expected, model = pd.read_csv(DATA / "version2.csv"), load(DATA / "version2.esm")
+    found = model.predict_frame(X := expected[model.feature_names_in_])
+    for column in ("prediction", "rejected", "reason"):
+        assert found[column].tolist() == expected[column].fillna("").tolist()
+    assert_allclose(found["score"], expected["score"], atol=1e-9)
+    assert_allclose(model.novelty(X), expected["novelty"], rtol=1e-6)
+    assert set(model.columns_["kind"]) == {"number", "category", "day-first", "drop"}
+    assert (model.schema_.id, model.schema_.decimal) == ("row", ",")
+
+
 def edited(path, edit):
     with zipfile.ZipFile(FIXTURE) as source, zipfile.ZipFile(path, "w") as target:
         for name in source.namelist():
@@ -91,7 +113,7 @@ def edited(path, edit):
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda d: d.update(version=2), "newer.*Upgrade"),
+        (lambda d: d.update(version=3), "newer.*Upgrade"),
         (lambda d: d.update(format="other"), "not an esmopt model"),
         (lambda d: d["solutions"].pop(), "damaged"),
         (

@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -42,5 +43,6 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _fail(message: str, status: int = 1) -> int:
-    print("esmopt:", *message.splitlines(), file=sys.stderr)
+    # Only an indented list may run over several lines.
+    print("esmopt:", re.sub(r"\r?\n(?!  )", " ", message), file=sys.stderr)
     return status

@@ -81,16 +81,33 @@ def build_parser() -> argparse.ArgumentParser:
 
 def _fit(command: Any) -> None:
     command.add_argument(
-        "data", metavar="DATA", help="a CSV, TSV, text, xlsx, Parquet or LIBSVM file"
+        "data",
+        metavar="DATA",
+        help="a CSV, text, xlsx, Parquet, ARFF or LIBSVM file; - reads standard input",
     )
     command.add_argument("-o", "--output", metavar="MODEL", required=True, help="the file to write")
+    command.add_argument("--tune", action="store_true", help="cross-validate the kernel")
     command.add_argument(
-        "--tune", action="store_true", help="cross-validate the weights and kernel"
-    )
-    command.add_argument(
-        "--kernel", choices=["rbf", "poly", "linear"], help="the feature map (rbf)"
+        "--kernel", choices=["learned", "rbf", "poly", "linear"], help="the feature map (learned)"
     )
     command.add_argument("--balanced", action="store_true", help="weigh the classes equally")
+    command.add_argument(
+        "--groups", metavar="COLUMN", help="hold out rows together that agree in this column"
+    )
+    command.add_argument(
+        "--outlier-rate",
+        type=float,
+        default=0.01,
+        metavar="X",
+        help="the share of ordinary rows that may be called outliers (0.01)",
+    )
+    command.add_argument(
+        "--confidence-level",
+        type=float,
+        default=0.9,
+        metavar="X",
+        help="the probability with which --max-error holds (0.9)",
+    )
     _seed(command)
     _jobs(command, None)
     rules = command.add_argument_group(
@@ -117,6 +134,7 @@ def _predict(command: Any) -> None:
 def _evaluate(command: Any) -> None:
     _model_and_data(command)
     command.add_argument("--label", metavar="COLUMN", help="the true labels (as in the fit)")
+    _drop_unlabelled(command)
 
 
 def _compare(command: Any) -> None:
@@ -213,10 +231,31 @@ def _roles(command: Any) -> None:
     group.add_argument(
         "--id", metavar="COLUMN", help="left out of the fit, and carried to predictions"
     )
+    for flag, text in {
+        "--drop": "left out",
+        "--numeric": "taken as numbers",
+        "--categorical": "taken as categories",
+        "--day-first": "dates as in 31/12/2024",
+        "--month-first": "dates as in 12/31/2024",
+    }.items():
+        group.add_argument(
+            flag, metavar="COLUMN", action="append", default=[], help=f"{text}; repeatable"
+        )
     group.add_argument(
-        "--drop", metavar="COLUMN", action="append", default=[], help="left out; repeatable"
+        "--missing",
+        metavar="WORD",
+        action="append",
+        default=[],
+        help="also means a missing cell; repeatable",
     )
+    _drop_unlabelled(group)
     _reading(command)
+
+
+def _drop_unlabelled(command: Any) -> None:
+    command.add_argument(
+        "--drop-unlabelled", action="store_true", help="leave out rows that have no label"
+    )
 
 
 def _reading(command: Any) -> None:

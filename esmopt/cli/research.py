@@ -9,13 +9,14 @@ from sklearn.datasets import load_breast_cancer
 
 from esmopt import datasets, experiments, solvers
 from esmopt.atomic import atomic_write
-from esmopt.cli.common import check_output, note, report, training_data
+from esmopt.cli.common import check_output, note, report
+from esmopt.cli.data import training_data
 from esmopt.errors import BackendError, InputError, import_extra
 from esmopt.experiments.evaluation import make_splits
 from esmopt.formulations import CompactFormulation
-from esmopt.io.output import write_csv
 from esmopt.solvers.conic import BACKENDS, check_backend
 from esmopt.solvers.master import MASTERS, open_master
+from esmopt.tables.output import write_csv
 
 _DEMO_ROWS = 40
 _DEMO_COLUMNS = 5
@@ -182,13 +183,14 @@ def _data(arguments: Namespace) -> tuple[Any, Any]:
     if arguments.data is None:
         X, y = load_breast_cancer(return_X_y=True)
         return X[:, :_DEMO_COLUMNS], y
-    X, y, schema = training_data(arguments)
+    data = training_data(arguments)
+    (encoder, cells), y, schema = data.encoder(arguments.missing), data.y, data.schema
     if len(set(y)) != 2:
         raise InputError(
             f"{arguments.data}: {schema.label} has {len(set(y))} classes, and a variant separates "
             "two. Keep two, or use `esmopt fit`."
         )
-    return X, y
+    return encoder.expand(cells), y
 
 
 def _running(arguments: Namespace) -> dict[str, Any]:

@@ -1,17 +1,21 @@
 """Loading the paper's data sets from a folder, or from their publishers into a cache."""
 
 import os
+import re
 from pathlib import Path
 from urllib.parse import unquote
+from zipfile import BadZipFile
 
 import numpy as np
 import pandas as pd
 
 from esmopt.checks import check_choice
-from esmopt.datasets.sources import SOURCES, Source, bundled_breast_cancer
+from esmopt.datasets.sources import DIGESTS, SOURCES, Source, bundled_breast_cancer, digest
 from esmopt.errors import InputError
 
 NAMES = tuple(SOURCES)
+
+_HTML = re.compile(rb"<!doctype html|<html", re.IGNORECASE)
 
 _TRAPS = {"breast": 0, "mesothelioma": 6}
 """The column in each that is no feature: a sample number, and a copy of the label."""
@@ -94,12 +98,16 @@ def _from_publisher(
         except OSError as error:
             raise InputError(f"The data set {name} could not be downloaded. {advice}") from error
     try:
+        if any(_HTML.search(file.read_bytes()[:1000]) for file in files.values()):
+            raise ValueError("it is a web page, such as a login or an error page")
         frame = pd.concat([source.read(f) for f in files.values()] or [bundled_breast_cancer()])
         frame = frame.reset_index(drop=True)
         X, y = frame.iloc[:, :-1].astype(float), frame.iloc[:, -1] == source.positive
         if (X.shape, y.sum()) != (source.shape, source.n_positive):
             raise ValueError(f"it has shape {X.shape} and {y.sum()} positives")
-    except ValueError as error:
+        if digest(X, y) != DIGESTS[name]:
+            raise ValueError("its values differ")
+    except (ValueError, LookupError, BadZipFile) as error:
         raise InputError(
             f"{', '.join(map(str, files.values()))} is not the paper's {name} ({error}). "
             "Delete it to download it again."

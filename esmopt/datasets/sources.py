@@ -1,10 +1,12 @@
 """Where each of the paper's data sets is published, and how to read it."""
 
+import hashlib
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 from sklearn.datasets import load_breast_cancer, load_svmlight_file
 
@@ -21,6 +23,12 @@ class Source(NamedTuple):
     positive: Any
     shape: tuple[int, int]
     n_positive: int
+
+
+def digest(X: pd.DataFrame, y: pd.Series) -> str:
+    """Hash a set's values. Publishers differ in the order of rows and in the digits they print."""
+    rows = np.column_stack([X, y]).astype("<f4") + 0.0
+    return hashlib.sha256(rows[np.lexsort(rows.T)].tobytes()).hexdigest()[:16]
 
 
 def _libsvm(path: Path) -> pd.DataFrame:
@@ -57,7 +65,7 @@ SOURCES = {
     "breast_wisconsin": Source((), _plain, 0, (569, 30), 212),
     "diabetes": Source((f"{_LIBSVM}/diabetes",), _libsvm, -1, (768, 8), 268),
     "divorce": Source(
-        (f"{_GITHUB}/semnan-university-ai/Divorce-Predictors/HEAD/divorce.csv",),
+        (f"{_GITHUB}/semnan-university-ai/Divorce-Predictors/49fe8b3b/divorce.csv",),
         _plain,
         1,
         (170, 54),
@@ -65,10 +73,10 @@ SOURCES = {
     ),
     "fertility": Source((f"{_UCI}/00244/fertility_Diagnosis.txt",), _plain, "O", (100, 9), 12),
     "flowmeters": Source(
-        (f"{_GITHUB}/justplainames/data-analytics/HEAD/Meter%20A",), _spaced, 2, (87, 36), 52
+        (f"{_GITHUB}/justplainames/data-analytics/de1ff953/Meter%20A",), _spaced, 2, (87, 36), 52
     ),
     "gallstone": Source(
-        (f"{_GITHUB}/pradhyumnaag30/Gallstone/HEAD/Dataset/dataset-uci.csv",),
+        (f"{_GITHUB}/pradhyumnaag30/Gallstone/ee105003/Dataset/dataset-uci.csv",),
         _label_first,
         1,
         (319, 38),
@@ -92,3 +100,23 @@ SOURCES = {
     "svmguide3": Source((f"{_LIBSVM}/svmguide3",), _libsvm, 1, (1243, 22), 296),
     "w1a": Source((f"{_LIBSVM}/w1a",), _libsvm, 1, (2477, 300), 72),
 }
+
+DIGESTS = {
+    "a1a": "6efbe07d15622c99",
+    "australian": "45a2ec0a69d16de3",
+    "breast": "ea34e53219090f81",
+    "breast_wisconsin": "9cbe815cdea4c9d2",
+    "diabetes": "7b8c08e7bc76b67a",
+    "divorce": "f96712c2df20d783",
+    "fertility": "aafca2f3509668e3",
+    "flowmeters": "ee4f24476cc1af33",
+    "gallstone": "9c700a02baaf10bf",
+    "heart": "b2a8479d7d34e221",
+    "ionosphere": "ac9f4ee30b74284e",
+    "liver": "7dadaa8580a7fd9f",
+    "mesothelioma": "f9a1d47912be6b95",
+    "sonar": "8b328b9888a0b043",
+    "svmguide3": "c3cee5e631e6ed88",
+    "w1a": "5a0000fa1dc2b966",
+}
+"""The :func:`digest` of the copy of each set that the documented results come from."""

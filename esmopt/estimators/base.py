@@ -6,34 +6,27 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassifierMixin
-from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.metaestimators import available_if
-from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from esmopt._typing import Floats, Labels, Mask
-from esmopt.checks import check_classes_weighted, check_labels, check_points, check_row_weights
-from esmopt.errors import InputError, TooLargeError
-from esmopt.estimators.machine import Rows, balance
-from esmopt.estimators.model import Model, Verdict
+from esmopt.encoding.frames import as_table
+from esmopt.estimators.model import FittedModel
+from esmopt.estimators.rejection import Answers
+from esmopt.maps import LearnedMap
 from esmopt.solution import Solution
-
-MAX_CLASSES = 100
-
-_ARRAYS: dict[str, Any] = {"accept_sparse": "csr", "dtype": np.float64, "ensure_all_finite": False}
 
 
 class RejectingClassifier(ClassifierMixin, BaseEstimator):
-    """A classifier that answers from a :class:`Model`."""
+    """A classifier that answers from a :class:`FittedModel`."""
 
     calibrate: bool
-    _model: Model
+    _model: FittedModel
 
     def predict(self, X: Any) -> Labels:
         """Return a class for every row, even for those that :meth:`reject` marks."""
-        codes = self._decide(X).codes
+        codes = self._answer(X, screen=False).codes
         return self.classes_[codes]
 
     def decision_function(self, X: Any) -> Floats:
@@ -41,7 +34,7 @@ class RejectingClassifier(ClassifierMixin, BaseEstimator):
 
         Without calibration it returns r, or each class's least r against another.
         """
-        scores = self._decide(X).scores
+        scores = self._answer(X, screen=False).scores
         if len(self.classes_) > 2:
             return scores
         return scores[:, 1] - scores[:, 0] if self.calibrate else scores[:, 1]
@@ -49,73 +42,98 @@ class RejectingClassifier(ClassifierMixin, BaseEstimator):
     @available_if(lambda self: self.calibrate)
     def predict_proba(self, X: Any) -> Floats:
         """Return calibrated class probabilities. They say nothing about outliers."""
-        return np.exp(self._decide(X).scores)
+        return np.exp(self._answer(X, screen=False).scores)
+
+    @available_if(lambda self: self.calibrate)
+    def predict_log_proba(self, X: Any) -> Floats:
+        """Return the logarithm of :meth:`predict_proba`."""
+        return self._answer(X, screen=False).scores
 
     def separation(self, X: Any) -> Floats:
         """Return the paper's r⁺; with more than two classes, one column for each pair."""
-        points = self._check_rows(X)
-        separation = self._model.machine.place(points).separation
+        cells = self._read(X)
+        separation = self._model.separation(cells)
         return separation[:, 0] if len(self.classes_) == 2 else separation
 
+    def novelty(self, X: Any) -> Floats:
+        """Return how unlike the training rows each row is. An ordinary row has about 1."""
+        cells = self._read(X)
+        return self._model.novelty_of(cells)
+
     def confidence(self, X: Any) -> Floats:
-        """Return the value that is held against `threshold_`, or 0 for a far point.
+        """Return the value that is held against `threshold_`, or 0 for an outlier.
 
         It is the top probability, or the absolute value of r if the rule is a threshold on r.
         """
-        return np.maximum(self._decide(X).confidence, 0)
+        return np.maximum(self._answer(X).confidence, 0)
 
     def reject(self, X: Any) -> Mask:
         """Tell which rows the classifier abstains on."""
-        return self._decide(X).rejected
+        return self._answer(X).rejected
 
     def reject_reason(self, X: Any) -> Labels:
-        """Return "ambiguous" or "outlier" for each rejected row, and "" for the others."""
-        return self._decide(X).reasons
+        """Return "ambiguous", "outlier" or "empty" for each rejected row, and "" for the others."""
+        return self._answer(X).reasons
 
     def predict_or_reject(self, X: Any) -> np.ma.MaskedArray:
         """Return the classes as a masked array, with the rejected rows masked."""
-        verdict = self._decide(X)
-        return np.ma.array(self.classes_[verdict.codes], mask=verdict.rejected)
+        answers = self._answer(X)
+        # Strings of a fixed width would cut short whatever the mask is filled with.
+        classes = (
+            self.classes_.astype(object) if self.classes_.dtype.kind in "US" else self.classes_
+        )
+        return np.ma.array(classes[answers.codes], mask=answers.rejected)
 
     def predict_frame(self, X: Any) -> pd.DataFrame:
         """Return the columns `prediction`, `rejected`, `reason` and `score` from one pass.
 
         The score is :meth:`confidence`. A DataFrame's index is kept.
         """
-        verdict = self._decide(X)
-        columns = {
-            "prediction": self.classes_[verdict.codes],
-            "rejected": verdict.rejected,
-            "reason": verdict.reasons,
-            "score": np.maximum(verdict.confidence, 0),
-        }
-        return pd.DataFrame(columns, index=X.index if isinstance(X, pd.DataFrame) else None)
+        return self._answer(X).frame(
+            self.classes_, X.index if isinstance(X, pd.DataFrame) else None
+        )
 
     @property
     def solutions_(self) -> list[Solution]:
         check_is_fitted(self)
-        return self._model.machine.solutions
+        return self._model.geometry.ellipsoids.solutions
 
     @property
     def threshold_(self) -> float:
         check_is_fitted(self)
-        return self._model.judge.threshold
+        return self._model.rule.threshold
+
+    @property
+    def columns_(self) -> pd.DataFrame:
+        check_is_fitted(self)
+        return self._model.encoder.report()
+
+    @property
+    def feature_importances_(self) -> Floats:
+        check_is_fitted(self)
+        encoder, fitted = self._model.encoder, self._model.geometry.map
+        if not isinstance(fitted, LearnedMap):
+            raise AttributeError("feature_importances_ come from the learned kernel. Use that one.")
+        return np.bincount(encoder.owners, fitted.relevance, len(encoder.columns)).astype(float)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_model")
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
+        tags.input_tags.sparse = tags.input_tags.allow_nan = tags.input_tags.string = True
         return tags
 
-    def _decide(self, X: Any) -> Verdict:
-        points = self._check_rows(X)
-        return self._model.decide(points)
+    def _answer(self, X: Any, screen: bool = True) -> Answers:
+        cells = self._read(X)
+        return self._model.answer(cells, screen)
 
-    def _check_rows(self, X: Any) -> Floats:
+    def _read(self, X: Any) -> Floats:
         check_is_fitted(self)
-        return check_points(validate_data(self, X, reset=False, **_ARRAYS))
+        table = as_table(X)
+        return self._model.encoder.read(
+            validate_data(self, table, reset=False, skip_check_array=True)
+        )
 
     @contextmanager
     def _refitting(self) -> Iterator[None]:
@@ -129,29 +147,3 @@ class RejectingClassifier(ClassifierMixin, BaseEstimator):
         except BaseException:
             self.__dict__ = before
             raise
-
-    def _check_training_data(
-        self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None, class_weight: Any
-    ) -> Rows:
-        X, y = validate_data(self, X, y, **_ARRAYS)
-        points = check_points(X)
-        self.classes_, codes = check_labels(y, len(points))
-        check_classification_targets(y)
-        if len(self.classes_) > MAX_CLASSES:
-            raise TooLargeError(
-                f"y has {len(self.classes_):,} classes, past the limit of {MAX_CLASSES}: each pair "
-                "needs an ellipsoid. Check that y is the label column, or merge rare classes."
-            )
-        weights = check_row_weights(sample_weight, len(points))
-        check_classes_weighted(self.classes_, codes, weights)
-        if class_weight == "balanced":
-            weights = balance(codes, weights)
-        elif class_weight is not None:
-            factors = compute_class_weight(class_weight, classes=self.classes_, y=y)
-            if not np.all(np.isfinite(factors) & (factors >= 0)):
-                raise InputError(
-                    "class_weight has a negative or non-finite value. Use weights > 0."
-                )
-            weights = weights * factors[codes]
-            check_classes_weighted(self.classes_, codes, weights)
-        return Rows(points, codes, weights)

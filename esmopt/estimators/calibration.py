@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 from scipy.special import expit, log_softmax, logsumexp
 
 from esmopt._typing import Floats, Integers
-from esmopt.estimators.machine import class_pairs
+from esmopt.rows import class_pairs
 
 _SLOPE_PRIOR = (2.0, 3.0)
 """Mean and deviation of the slope's prior. It keeps the fit finite on few or separable rows."""
@@ -55,4 +55,4 @@ def _fit_line(scores: Floats, positive: np.ndarray, weights: Floats) -> Floats:
         return value, np.array([residuals @ scores + surprise / deviation, residuals.sum()])
 
     bounds = [(1e-3, None), (None, None)]
-    return minimize(loss, np.array([mean, 0.0]), jac=True, bounds=bounds, tol=1e-12).x
+    return minimize(loss, np.array([mean, 0.0]), jac=True, bounds=bounds, tol=1e-10).x

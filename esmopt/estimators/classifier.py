@@ -1,39 +1,27 @@
-"""The scikit-learn classifier: its parameters, and how they become a fitted model."""
+"""The scikit-learn classifier: its parameters, and `fit`."""
 
-import warnings
-from dataclasses import replace
 from typing import Any, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
+from sklearn.utils.validation import validate_data
+from tqdm import tqdm
 
-from esmopt.checks import check_choice, check_count, check_number
-from esmopt.errors import InputError, RejectionWarning
-from esmopt.estimators import thresholds
+from esmopt.checks import check_classes_weighted
+from esmopt.encoding import Encoder
+from esmopt.encoding.frames import as_table
 from esmopt.estimators.base import RejectingClassifier
-from esmopt.estimators.calibration import Calibration
-from esmopt.estimators.crossfit import (
-    Fold,
-    HeldOut,
-    make_folds,
-    score_fold,
-    set_aside,
-    unscored_rows,
-)
-from esmopt.estimators.defaults import choose_variant
-from esmopt.estimators.features import KERNELS, Kernel
-from esmopt.estimators.machine import Recipe, Rows, fit_path
-from esmopt.estimators.model import Judge, Model
-from esmopt.estimators.outliers import OutlierGate
+from esmopt.estimators.fitting import Training, fit_model, guarantee
+from esmopt.estimators.labels import read_targets
+from esmopt.estimators.model import FittedModel
+from esmopt.estimators.settings import Settings
 from esmopt.formulations import CompactFormulation, Formulation
 from esmopt.geometry.separation import DEFAULT_THRESHOLD
-from esmopt.metrics import DEFAULT_COST
+from esmopt.rows import Rows
 from esmopt.solvers import BundleSolver, Solver
 
-RULES = ("threshold", "reject_cost", "coverage", "max_error")
-
-_TESTING_SHARE = 0.3
+_PATIENCE = 3.0
+"""The seconds of a fit after which its progress bar appears."""
 
 
 class ESMClassifier(RejectingClassifier):
@@ -49,12 +37,16 @@ class ESMClassifier(RejectingClassifier):
         the first formulation that it can. ``formulation__c1`` and the like reach its fields.
     solver : Solver, str or None
         None is a short run of :class:`SmoothSolver`, or else the first solver that works.
-    kernel : {"auto", "rbf", "poly", "linear"} or None
-        The feature map: the leading kernel principal components of the standardised columns.
-        None passes the columns on untouched. "auto" is "rbf" if the formulation has cohesion,
-        without which many dimensions do harm, and None otherwise.
+    kernel : {"auto", "learned", "rbf", "poly", "linear"} or None
+        The feature map. "learned" gives class scores from kernels whose distances are learned
+        from the labels. The other three give a fixed kernel's leading principal components, and
+        None passes the encoded columns on. "auto" is "learned", or "rbf" if `n_components` is
+        given, or None for a formulation without cohesion, to which many dimensions do harm.
     gamma : float
-        The kernel's coefficient, for rows scaled to an RMS radius of 1: 1 matches ``SVC()``.
+        The kernel's coefficient, for rows scaled to an RMS radius of 1. More makes it narrower,
+        and for "rbf", 1 matches ``SVC()``.
+    metric_power : float
+        How far the learned kernel stretches the directions that matter. 0 learns none.
     degree : int
         The degree of the polynomial kernel.
     n_components : int or None
@@ -72,20 +64,37 @@ class ESMClassifier(RejectingClassifier):
         The error rate to guarantee among accepted rows. 30% of the rows are set aside for it.
     confidence_level : float
         The probability with which that guarantee holds.
+    outlier_rate : float or None
+        The share of ordinary rows that may be called outliers, which sets the limit on
+        :meth:`novelty`. The bound is approximate. None leaves only `outlier_margin`.
     outlier_margin : float or None
-        Reject as outliers the rows this many times farther out than 99% of held-out rows.
-        None turns the gate off.
+        Also reject as outliers the rows this many times farther out than 99% of held-out rows.
+        None turns off all rejection of outliers.
     class_weight : dict, "balanced" or None
         Multiplies the sample weights, and so moves the offset.
-    cv : int or splitter
+    cv : int, splitter or None
         The folds that give held-out scores. Past 5,000 rows, a number means one held-out fold.
+    columns : dict, optional
+        How to read some columns, by name or position, in place of the guess: "number",
+        "category", "date", "day-first", "month-first" or "drop".
+    missing_values : list, optional
+        Further words or numbers that mean a missing cell.
+    drop_unlabelled : bool
+        Leave out the rows whose label is missing, which are otherwise an error.
+    progress : bool or None
+        Show a progress bar on standard error. None shows one on a terminal, if the fit is long.
     random_state : int, RandomState or None
 
     Attributes
     ----------
     classes_ : array
+    columns_ : DataFrame
+        How each column is read.
+    feature_importances_ : array
+        Each column's share of the learned metric.
     solutions_ : list of Solution
-        One for each pair of classes, in the coordinates of the feature map.
+        One for each pair of classes, in the coordinates of the feature map. With the learned
+        kernel, that is one coordinate: the later class's score less the earlier's.
     threshold_ : float
         The least confidence that is accepted.
 
@@ -117,6 +126,12 @@ class ESMClassifier(RejectingClassifier):
         class_weight: dict[Any, float] | str | None = None,
         cv: Any = 5,
         random_state: Any = 0,
+        metric_power: float = 1.0,
+        outlier_rate: float | None = 0.01,
+        columns: dict[Any, str] | None = None,
+        missing_values: list[Any] | None = None,
+        drop_unlabelled: bool = False,
+        progress: bool | None = None,
     ) -> None:
         self.formulation = formulation
         self.solver = solver
@@ -134,6 +149,12 @@ class ESMClassifier(RejectingClassifier):
         self.class_weight = class_weight
         self.cv = cv
         self.random_state = random_state
+        self.metric_power = metric_power
+        self.outlier_rate = outlier_rate
+        self.columns = columns
+        self.missing_values = missing_values
+        self.drop_unlabelled = drop_unlabelled
+        self.progress = progress
 
     @classmethod
     def paper(
@@ -144,7 +165,8 @@ class ESMClassifier(RejectingClassifier):
     ) -> Self:
         """Return the paper's classifier: compact, −tr, bundle, and r against ε on unscaled data.
 
-        `weights` are passed to :class:`CompactFormulation`.
+        `weights` are passed to :class:`CompactFormulation`. For the paper's r = 8 and 40 bundle
+        iterations, pass ``solver=BundleSolver(check_every=8, max_bundle_iter=40, literal=True)``.
         """
         return cls(
             CompactFormulation(**{"standardize": False, **weights}),
@@ -165,120 +187,42 @@ class ESMClassifier(RejectingClassifier):
         super().set_params(**params)
         for part, fields in parts.items():
             if fields:
-                chosen = getattr(choose_variant(self.formulation, self.solver), part)
+                chosen = getattr(Settings.of(self.get_params(deep=False)).variant, part)
                 setattr(self, part, chosen.replace(**fields))
         return self
 
-    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """Fit the ellipsoids, then the calibration and thresholds on held-out scores."""
-        self._check_params()
+    def fit(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Fit on a table of any columns.
+
+        Rows of one of the `groups`, such as one patient's, are held out together, as identical
+        rows are. That keeps the probabilities and the thresholds true for new groups.
+        """
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
-        rng = np.random.default_rng(seed)
         with self._refitting():
-            everything = self._check_training_data(X, y, sample_weight, self.class_weight)
-            testing = set_aside(everything, 0.0 if self.max_error is None else _TESTING_SHARE, rng)
-            used = (everything.weights > 0) & ~testing
-            rows = everything if used.all() else everything.take(used)
-            folds = make_folds(self.cv, rows, np.where(used, np.cumsum(used) - 1, -1), rng)
-            self._model = self._fit_model(rows, folds, seed, everything.take(testing))
+            table = as_table(X)
+            settings = Settings.of(self.get_params(deep=False), seed, len(table))
+            validate_data(self, table, y, skip_check_array=True)
+            self.classes_, codes, weights = read_targets(
+                y, len(table), sample_weight, self.class_weight, self.drop_unlabelled
+            )
+            encoder, cells = Encoder.fit(table, self.columns, self.missing_values)
+            rows = Rows(cells, codes, weights * ~encoder.is_empty(cells))
+            check_classes_weighted(self.classes_, codes, rows.weights)
+            self._model = self._fit_model(
+                settings, Training.prepare(settings, encoder, rows, groups, self.cv), table
+            )
         return self
 
-    def _fit_model(self, rows: Rows, folds: list[Fold], seed: int, testing: Rows) -> Model:
-        recipes = [self._recipe(seed, len(rows.X))]
-        fits_something = self.calibrate or self.outlier_margin or self.coverage or self.max_error
-        folds = folds if fits_something else []
-        # A single fold's own model is kept, so _assemble fits and scores that one.
-        scored = [score_fold(recipes, rows, fold, seed)[0] for fold in folds if len(folds) > 1]
-        return self._assemble(recipes, rows, folds, scored, seed, testing)
+    def _fit_model(self, settings: Settings, training: Training, table: Any) -> FittedModel:
+        with self._bar("fitting", len(training.folds) + 1) as bar:
+            return guarantee(settings, training, fit_model(settings, training, bar.update))
 
-    def _assemble(
-        self,
-        path: list[Recipe],
-        rows: Rows,
-        folds: list[Fold],
-        scored: list[HeldOut],
-        seed: int,
-        testing: Rows,
-    ) -> Model:
-        """Fit the last recipe of a warm-start path, and the decision step on held-out scores."""
-        train = folds[0][0] if len(folds) == 1 else np.arange(len(rows.X))
-        *_, machine = fit_path(path, rows.take(train), seed)
-        if len(folds) == 1:
-            scored = [HeldOut.score(machine, rows, folds[0])]
-        unscored = unscored_rows(rows, folds)
-        if len(unscored):
-            scored = [*scored, HeldOut.score(machine, rows, (train, unscored))]
-        held_out = HeldOut.join(scored)
-        gate, judge = self._fit_decisions(held_out, rows)
-        model = Model(machine, gate, judge)
-        if self.max_error is None:
-            return model
-        threshold = self._guaranteed_threshold(model, held_out, rows, testing)
-        return replace(model, judge=replace(judge, threshold=threshold))
-
-    def _fit_decisions(self, held_out: HeldOut, rows: Rows) -> tuple[OutlierGate, Judge]:
-        codes, weights = rows.codes[held_out.rows], rows.weights[held_out.rows]
-        gate, calibration = OutlierGate.around(rows.X, rows.weights), None
-        if self.outlier_margin is not None:
-            gate = gate.limited(held_out.radii, self.outlier_margin)
-        if self.calibrate:
-            calibration = Calibration.fit(held_out.placement.clearance, codes, weights)
-        on_separation = self.threshold is not None or not self.calibrate
-        judge = Judge(int(rows.codes.max()) + 1, calibration, 0.0, on_separation)
-        if self.coverage is not None:
-            confidence = judge.decide(held_out.placement, gate.excludes(held_out.radii)).confidence
-            threshold = max(thresholds.for_coverage(confidence, weights, self.coverage), 0.0)
-        elif on_separation:
-            threshold = DEFAULT_THRESHOLD if self.threshold is None else self.threshold
-        else:
-            threshold = 1 - (DEFAULT_COST if self.reject_cost is None else self.reject_cost)
-        return gate, replace(judge, threshold=threshold)
-
-    def _guaranteed_threshold(
-        self, model: Model, held_out: HeldOut, rows: Rows, testing: Rows
-    ) -> float:
-        assert self.max_error is not None
-        threshold = None
-        if len(testing.X):
-            planned = model.judge.decide(held_out.placement, model.gate.excludes(held_out.radii))
-            tested = model.decide(testing.X)
-            threshold = thresholds.for_error(
-                (planned.confidence, planned.codes != rows.codes[held_out.rows]),
-                (tested.confidence, tested.codes != testing.codes),
-                self.max_error,
-                self.confidence_level,
-            )
-        if threshold is None:
-            message = (
-                f"{len(testing.X)} held-out rows cannot show an error within {self.max_error:g} "
-                f"with probability {self.confidence_level:g}, so every row is rejected. Raise "
-                "max_error, lower confidence_level, or fit on more rows."
-            )
-            warnings.warn(message, RejectionWarning, stacklevel=5)
-        return np.inf if threshold is None else threshold
-
-    def _recipe(self, seed: int, n_rows: int) -> Recipe:
-        variant, name = choose_variant(self.formulation, self.solver, seed, n_rows), self.kernel
-        if name == "auto":
-            name = "rbf" if "cohesion" in variant.formulation.extras else None
-        kernel = None if name is None else Kernel(name, self.gamma, self.degree, self.n_components)
-        return Recipe(kernel, variant, balanced=self.calibrate)
-
-    def _check_params(self) -> None:
-        if self.kernel is not None:
-            check_choice("kernel", self.kernel, ("auto", *KERNELS))
-        check_number("gamma", self.gamma, positive=True)
-        check_count("degree", self.degree)
-        if self.n_components is not None:
-            check_count("n_components", self.n_components)
-        check_number("confidence_level", self.confidence_level, positive=True, at_most=1)
-        if self.outlier_margin is not None:
-            check_number("outlier_margin", self.outlier_margin, positive=True)
-        given = [rule for rule in RULES if getattr(self, rule) is not None]
-        if len(given) > 1:
-            raise InputError(f"{' and '.join(given)} are different ways to reject. Give only one.")
-        for rule in given:
-            positive = rule in ("coverage", "max_error")
-            check_number(rule, getattr(self, rule), positive=positive, at_most=1)
-        if self.reject_cost is not None and not self.calibrate:
-            raise InputError("reject_cost needs probabilities. Use calibrate=True, or a threshold.")
+    def _bar(self, what: str, total: int) -> tqdm:
+        hidden, delay = (None, _PATIENCE) if self.progress is None else (not self.progress, 0)
+        return tqdm(desc=what, total=total, disable=hidden, delay=delay, leave=False)

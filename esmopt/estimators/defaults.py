@@ -14,6 +14,7 @@ SOLVER = SmoothSolver(max_iter=40, smoothing=(1.0,), max_pairs=500_000, max_refe
 
 _MANY_ROWS = 6000
 _THIN_RANK = 4
+_ON_AXIS_ITER = 5
 
 
 def choose_variant(
@@ -21,8 +22,12 @@ def choose_variant(
     solver: Solver | str | None,
     seed: int = 0,
     n_rows: int = 0,
+    on_axes: bool = False,
 ) -> Variant:
-    """Fill in whichever part is None with the first candidate that works."""
+    """Fill in whichever part is None with the first candidate that works.
+
+    An ellipsoid `on_axes` has one dimension, and needs few iterations.
+    """
     formulations: list[Formulation | str] = (
         [FORMULATION, *Formulation.registered()] if formulation is None else [formulation]
     )
@@ -31,6 +36,7 @@ def choose_variant(
         # Many rows get many kernel components, where a thin factor is faster and as accurate.
         thin = n_rows > _MANY_ROWS and "cohesion" in candidate.extras
         default = SOLVER.replace(random_state=seed, rank=_THIN_RANK if thin else None)
+        default = default.replace(max_iter=_ON_AXIS_ITER, rank=None) if on_axes else default
         methods: list[Solver | str] = (
             [default, *Solver.registered()] if solver is None else [solver]
         )

@@ -1,76 +1,93 @@
-"""Everything that a fitted classifier predicts with."""
+"""A fitted classifier: the value of each stage, and the pass of new rows through them."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from esmopt._typing import Floats, Integers, Labels, Mask
-from esmopt.estimators.calibration import Calibration, versus
-from esmopt.estimators.machine import Machine
-from esmopt.estimators.outliers import OutlierGate
+from esmopt._typing import Floats, Mask
+from esmopt.encoding import Encoder
+from esmopt.estimators.calibration import Calibration
+from esmopt.estimators.ellipsoids import Ellipsoids
+from esmopt.estimators.gate import OutlierGate
+from esmopt.estimators.novelty import Novelty, doubts_of
+from esmopt.estimators.rejection import Answers, RejectionRule
 from esmopt.geometry.separation import Placement
+from esmopt.maps import ComponentMap, LearnedMap
+
+_BATCH_CELLS = 2_000_000
+_BATCH_ROWS = 20_000
 
 
-class Verdict(NamedTuple):
-    """The answers for some rows. `scores` has one column for each class."""
+class Geometry(NamedTuple):
+    """The map, if there is one, and the ellipsoids in its coordinates."""
 
-    codes: Integers
-    scores: Floats
-    confidence: Floats
-    rejected: Mask
-    outlier: Mask
+    map: LearnedMap | ComponentMap | None
+    ellipsoids: Ellipsoids
 
-    @property
-    def reasons(self) -> Labels:
-        """ "outlier", "ambiguous", or "" for an accepted row."""
-        return np.select([self.outlier, self.rejected], ["outlier", "ambiguous"], "")
+    def transform(self, X: Floats) -> Floats:
+        """Return encoded rows in the map's coordinates."""
+        return X if self.map is None else self.map.transform(X)
+
+    def place(self, X: Floats) -> tuple[Placement, Floats]:
+        """Return where encoded rows stand, and the map's doubt about each."""
+        return self.place_mapped(self.transform(X))
+
+    def place_mapped(self, mapped: Floats) -> tuple[Placement, Floats]:
+        """Return :meth:`place` of rows that are mapped already."""
+        doubts = doubts_of(mapped) if self.ellipsoids.on_axes else np.zeros(len(mapped))
+        return self.ellipsoids.place(mapped), doubts
 
 
 @dataclass(frozen=True, eq=False)
-class Judge:
-    """The step from placements to verdicts.
+class FittedModel:
+    """Everything that a classifier predicts with. A model of file version 1 has no `novelty`."""
 
-    A row is rejected if its confidence is below `threshold`. The confidence is the top class's
-    probability, or with `on_separation` its least |r| against another class.
-    """
-
-    n_classes: int
+    encoder: Encoder
+    geometry: Geometry
     calibration: Calibration | None
-    threshold: float
-    on_separation: bool
-
-    def decide(self, placement: Placement, far: Mask) -> Verdict:
-        """Decide on placed rows, of which the gate has excluded those that are `far`."""
-        separations = versus(placement.separation, self.n_classes, np.inf)
-        if self.calibration is None:
-            scores = separations.min(axis=2)
-        else:
-            scores = self.calibration.log_proba(placement.clearance, self.n_classes)
-        codes, rows = scores.argmax(axis=1), np.arange(len(scores))
-        if self.on_separation:
-            confidence = np.abs(separations[rows, codes]).min(axis=1)
-        else:
-            confidence = np.exp(scores[rows, codes])
-        unsure = confidence < self.threshold
-        # The paper's own outlier lies off to the side, where none of its segments crosses.
-        aside = unsure & (placement.crossing.max(axis=1) == 0) & (self.calibration is None)
-        return Verdict(codes, scores, np.where(far, -1.0, confidence), unsure | far, far | aside)
-
-
-@dataclass(frozen=True, eq=False)
-class Model:
-    """The ellipsoids, the outlier gate and the decision step."""
-
-    machine: Machine
     gate: OutlierGate
-    judge: Judge
+    novelty: Novelty | None
+    rule: RejectionRule
 
-    def decide(self, X: Floats) -> Verdict:
-        """Decide on checked rows, in batches whose size keeps the pair tables small."""
-        n_batches = min(len(X) * self.judge.n_classes**2 // 1_000_000 + 1, len(X))
-        verdicts = (
-            self.judge.decide(self.machine.place(rows), self.gate.excludes(self.gate.radii(rows)))
-            for rows in np.array_split(X, n_batches)
+    def answer(self, cells: Floats, screen: bool = True) -> Answers:
+        """Answer for rows that the encoder has read. Without `screen`, none is an outlier."""
+        parts = [self._answer(batch, screen) for batch in self._batches(cells)]
+        return Answers(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def separation(self, cells: Floats) -> Floats:
+        """Return r against each ellipsoid."""
+        rows = map(self.encoder.expand, self._batches(cells))
+        return np.concatenate([self.geometry.place(X)[0].separation for X in rows])
+
+    def novelty_of(self, cells: Floats) -> Floats:
+        """Return each row's novelty, or for a model without that stage its radius in the gate."""
+        parts = []
+        for batch in self._batches(cells):
+            X = self.encoder.expand(batch)
+            if self.novelty is None:
+                parts.append(self.gate.radii(X)[:, 0])
+            else:
+                doubts = (
+                    self.geometry.place(X)[1] if self.geometry.ellipsoids.on_axes else 0 * X[:, 0]
+                )
+                parts.append(self.novelty.scores(X, self.encoder.count_unseen(batch), doubts))
+        return np.concatenate(parts)
+
+    def _answer(self, cells: Floats, screen: bool) -> Answers:
+        X = self.encoder.expand(cells)
+        placement, doubts = self.geometry.place(X)
+        is_outlier: Mask = self.gate.excludes(self.gate.radii(X)) & screen
+        if screen and self.novelty is not None and np.isfinite(self.novelty.limit):
+            is_outlier |= (
+                self.novelty.scores(X, self.encoder.count_unseen(cells), doubts)
+                > self.novelty.limit
+            )
+        return self.rule.decide(
+            placement, self.calibration, is_outlier, self.encoder.is_empty(cells)
         )
-        return Verdict(*map(np.concatenate, zip(*verdicts, strict=True)))
+
+    def _batches(self, cells: Floats) -> list[Floats]:
+        widest = max(self.rule.n_classes**2, self.encoder.width)
+        n_batches = max(len(cells) * widest // _BATCH_CELLS, len(cells) // _BATCH_ROWS) + 1
+        return np.array_split(cells, min(n_batches, len(cells)))

@@ -1,59 +1,64 @@
 """The classifier that tunes its own weights and kernel."""
 
-from collections import defaultdict
-from itertools import product
+import inspect
+import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed
+import pandas as pd
+from joblib import delayed
+from scipy.stats import rankdata
 from sklearn.metrics import get_scorer
 from sklearn.model_selection import ParameterGrid
-from tqdm import tqdm
 
-from esmopt.errors import InputError
+from esmopt.errors import InputError, held_warnings, warn
 from esmopt.estimators.base import RejectingClassifier
-from esmopt.estimators.classifier import RULES, ESMClassifier
-from esmopt.estimators.crossfit import Fold, HeldOut, score_fold, unscored_rows
-from esmopt.estimators.machine import Rows
-from esmopt.estimators.model import Model, Verdict
+from esmopt.estimators.classifier import ESMClassifier
+from esmopt.estimators.fitting import Fit, Training, fit_model, guarantee
+from esmopt.estimators.model import FittedModel
+from esmopt.estimators.rejection import Answers
+from esmopt.estimators.settings import RULES, Settings
 from esmopt.formulations import Auto, Formulation
 from esmopt.metrics import DEFAULT_COST, SCORERS, make_scorer
+from esmopt.parallel import as_finished
 from esmopt.solvers import Solver
 
+_LEARNED = {"gamma": (0.5, 0.15, 1.5), "metric_power": (1.0, 1.6)}
 _GAMMAS = (0.5, 0.15, 0.03)
 _C3_MULTIPLES = (10.0, 1.0, 0.1)
 _COSTS = (DEFAULT_COST, 0.5, 0.4, 0.3, 0.2, 0.15, 0.1, 0.05)
-_TUNABLE = ("formulation", "solver", "kernel", "gamma", "degree", "n_components")
+_TUNABLE = ("formulation", "solver", "kernel", "gamma", "metric_power", "degree", "n_components")
 
 
 class ESMClassifierCV(ESMClassifier):
-    """An :class:`ESMClassifier` that chooses its weights and kernel by cross-validation.
+    """An :class:`ESMClassifier` that chooses its kernel and weights by cross-validation.
 
-    Candidates that share a kernel are fitted in turn, each warm-started from the last. Each is
-    scored once on its pooled held-out predictions, so a fold with one class does no harm. The
-    winner's held-out scores also calibrate it. Other parameters are those of the base class.
+    Each candidate is scored once on its pooled held-out predictions, so a fold with one class does
+    no harm. The winner's held-out scores also calibrate it. Other parameters are those of the base
+    class.
 
     Parameters
     ----------
     param_grid : dict, list of dict or None
-        Values of `kernel`, `gamma`, `degree`, `n_components`, `formulation`, `solver` and the
-        parts' fields. None tries three values of c3 with three RBF widths and the linear kernel;
-        if `kernel` is given, with that kernel alone.
+        Values of `kernel`, `gamma`, `metric_power`, `degree`, `n_components`, `formulation`,
+        `solver` and the parts' fields. None tries three widths and two metric powers of the
+        learned kernel. With any other kernel, it tries three values of c3 and three widths.
     scoring : str, callable or None
         A name or scorer of :mod:`esmopt.metrics` or scikit-learn; None is the log loss, or the
         accuracy without calibration. If it is given and no way to reject is, `reject_cost` is
         tuned by it too.
     n_jobs : int or None
         Processes for the fits, as in joblib.
-    progress : bool
-        Show a progress bar on standard error.
 
     Attributes
     ----------
     best_params_ : dict
     best_score_ : float
     cv_results_ : dict
-        The lists "params" and "mean_test_score".
+        Lists with an entry for each candidate: "params", "param_NAME", "mean_test_score",
+        "rank_test_score", and the mean and deviation of the fit and score times. Each candidate
+        is timed once, so the deviations are 0.
     """
 
     def __init__(
@@ -64,7 +69,7 @@ class ESMClassifierCV(ESMClassifier):
         param_grid: Any = None,
         scoring: Any = None,
         n_jobs: int | None = None,
-        progress: bool = False,
+        progress: bool | None = False,
         kernel: str | None = "auto",
         gamma: float = 0.5,
         degree: int = 2,
@@ -79,46 +84,49 @@ class ESMClassifierCV(ESMClassifier):
         class_weight: dict[Any, float] | str | None = None,
         cv: Any = 5,
         random_state: Any = 0,
+        metric_power: float = 1.0,
+        outlier_rate: float | None = 0.01,
+        columns: dict[Any, str] | None = None,
+        missing_values: list[Any] | None = None,
+        drop_unlabelled: bool = False,
     ) -> None:
         # scikit-learn reads the parameters from this signature, so it repeats the base class's.
         given = locals()
         for name in self._get_param_names():
             setattr(self, name, given[name])
 
-    def _fit_model(self, rows: Rows, folds: list[Fold], seed: int, testing: Rows) -> Model:
-        grid = list(ParameterGrid(self._grid()))
-        candidates = [self._candidate(params) for params in grid]
-        recipes = [candidate._recipe(seed, len(rows.X)) for candidate in candidates]
-        paths = defaultdict(list)
-        for number, recipe in enumerate(recipes):
-            paths[recipe.kernel].append(number)
-        unscored, everything = unscored_rows(rows, folds), np.arange(len(rows.X))
-        scored_folds = [*folds, (everything, unscored)] if len(unscored) else folds
-        tasks = list(product(paths.values(), scored_folds))
-        results = Parallel(self.n_jobs, return_as="generator")(
-            delayed(score_fold)([recipes[n] for n in path], rows, fold, seed)
-            for path, fold in tasks
-        )
-        scored: list[list[HeldOut]] = [[] for _ in grid]
-        bar = tqdm(results, "tuning", len(tasks), disable=not self.progress, leave=False)
-        for parts, (path, _) in zip(bar, tasks, strict=True):
-            for number, part in zip(path, parts, strict=True):
-                scored[number].append(part)
-
-        pooled = [HeldOut.join(parts) for parts in scored]
+    def _fit_model(self, settings: Settings, training: Training, table: Any) -> FittedModel:
+        grid = list(ParameterGrid(self._grid(settings)))
+        candidates = [self._candidate(params, settings.seed, len(table)) for params in grid]
+        tasks = [
+            delayed(_timed_fit)(n, candidate, training) for n, candidate in enumerate(candidates)
+        ]
         tunes_cost = self.scoring is not None and self.calibrate
         tunes_cost = tunes_cost and all(getattr(self, rule) is None for rule in RULES)
         rules = [{"reject_cost": cost} for cost in _COSTS] if tunes_cost else [{}]
-        trials = [(n, grid[n] | rule) for n, rule in product(range(len(grid)), rules)]
-        scores = [self._score(self._candidate(params), pooled[n], rows) for n, params in trials]
-        winner, self.best_params_ = trials[int(np.argmax(scores))]
-        self.best_score_ = max(scores)
-        self.cv_results_ = {"params": [params for _, params in trials], "mean_test_score": scores}
-        path = [recipes[n] for n in paths[recipes[winner].kernel] if n <= winner]
-        best = self._candidate(self.best_params_)
-        return best._assemble(path, rows, folds, scored[winner][: len(folds)], seed, testing)
+        trials, best = {}, None
+        with self._bar("tuning", len(tasks)) as bar:
+            for n, fit, complaints, seconds in as_finished(tasks, self.n_jobs):
+                for k, rule in enumerate(rules):
+                    began, chosen = time.perf_counter(), replace(candidates[n], **rule)
+                    if rule:
+                        fit = fit._replace(
+                            model=replace(fit.model, rule=chosen.rule(len(self.classes_)))
+                        )
+                    score = self._score(fit, training, table)
+                    trials[n, k] = (grid[n] | rule, score, seconds, time.perf_counter() - began)
+                    # Only the best model is kept, and of equals the first.
+                    if best is None or (score, -n, -k) > best[0]:
+                        best = ((score, -n, -k), chosen, fit, complaints, grid[n] | rule)
+                bar.update()
+        assert best is not None
+        (self.best_score_, *_), chosen, fit, complaints, self.best_params_ = best
+        self.cv_results_ = _tabulate([trials[key] for key in sorted(trials)])
+        for complaint in complaints:
+            warn(complaint, stacklevel=3)
+        return guarantee(chosen, training, fit)
 
-    def _grid(self) -> Any:
+    def _grid(self, settings: Settings) -> Any:
         if self.param_grid is not None:
             for params in ParameterGrid(self.param_grid):
                 for key in params:
@@ -128,43 +136,73 @@ class ESMClassifierCV(ESMClassifier):
                             "part's fields here, and other parameters with GridSearchCV."
                         )
             return self.param_grid
-        recipe = self._recipe(0, 0)
-        c3 = recipe.variant.formulation.c3 or Auto()
+        if settings.kernel_name == "learned":
+            return _LEARNED
+        c3 = settings.variant.formulation.c3 or Auto()
         scaled = [
             c3.replace(times=c3.times * k) if isinstance(c3, Auto) else c3 * k
             for k in _C3_MULTIPLES
         ]
         weights = {"formulation__c3": scaled}
-        if recipe.kernel is None or recipe.kernel.name == "linear":
+        if settings.kernel_name in (None, "linear"):
             return weights
-        curved = {"kernel": [recipe.kernel.name], "gamma": _GAMMAS, **weights}
+        curved = {"kernel": [settings.kernel_name], "gamma": _GAMMAS, **weights}
         return [curved, {"kernel": ["linear"], **weights}] if self.kernel == "auto" else curved
 
-    def _candidate(self, params: dict[str, Any]) -> ESMClassifier:
+    def _candidate(self, params: dict[str, Any], seed: int, n_rows: int) -> Settings:
         shared = {name: getattr(self, name) for name in ESMClassifier._get_param_names()}
         candidate = ESMClassifier(**shared).set_params(**params)
-        candidate._check_params()
-        return candidate
+        return replace(Settings.of(candidate.get_params(deep=False), seed, n_rows), is_scored=True)
 
-    def _score(self, candidate: ESMClassifier, held_out: HeldOut, rows: Rows) -> float:
+    def _score(self, fit: Fit, training: Training, table: Any) -> float:
         scoring = self.scoring or ("neg_log_loss" if self.calibrate else "accuracy")
         scorer = make_scorer(scoring) if scoring in SCORERS else get_scorer(scoring)
-        gate, judge = candidate._fit_decisions(held_out, rows)
-        replay = _Replay(
-            self.calibrate, judge.decide(held_out.placement, gate.excludes(held_out.radii))
+        replay, held = _Replay(self.calibrate, fit.answers()), fit.held_out.places
+        replay.classes_, weights, rows = (
+            self.classes_,
+            training.rows.weights[held],
+            training.index[held],
         )
-        replay.classes_ = self.classes_
-        X, codes, weights = rows.take(held_out.rows)
-        options = {"sample_weight": weights} if np.ptp(weights) else {}
-        score = float(scorer(replay, X, self.classes_[codes], **options))
+        X = table.iloc[rows] if isinstance(table, pd.DataFrame) else table[rows]
+        options = {"sample_weight": weights} if np.ptp(weights) and _takes_weights(scorer) else {}
+        score = float(scorer(replay, X, self.classes_[training.rows.codes[held]], **options))
         return -np.inf if np.isnan(score) else score
 
 
 class _Replay(RejectingClassifier):
-    """Presents held-out verdicts to a scorer as one fitted classifier's answers."""
+    """Presents held-out answers to a scorer as one fitted classifier's."""
 
-    def __init__(self, calibrate: bool, verdict: Verdict) -> None:
-        self.calibrate, self.verdict = calibrate, verdict
+    def __init__(self, calibrate: bool, answers: Answers) -> None:
+        self.calibrate, self.answers = calibrate, answers
 
-    def _decide(self, X: Any) -> Verdict:
-        return self.verdict
+    def _answer(self, X: Any, screen: bool = True) -> Answers:
+        return self.answers
+
+
+def _timed_fit(
+    number: int, settings: Settings, training: Training
+) -> tuple[int, Fit, list[Warning], float]:
+    began = time.perf_counter()
+    with held_warnings() as complaints:
+        return number, fit_model(settings, training), complaints, time.perf_counter() - began
+
+
+def _takes_weights(scorer: Any) -> bool:
+    """Tell whether a scorer, or the metric inside one of scikit-learn's, has `sample_weight`."""
+    parameters = inspect.signature(getattr(scorer, "_score_func", scorer)).parameters.values()
+    return any(p.name == "sample_weight" or p.kind is p.VAR_KEYWORD for p in parameters)
+
+
+def _tabulate(trials: list[tuple[Any, ...]]) -> dict[str, list[Any]]:
+    params, scores, fit_times, score_times = map(list, zip(*trials, strict=True))
+    names = sorted({name for point in params for name in point})
+    return {
+        "params": params,
+        **{f"param_{name}": [point.get(name) for point in params] for name in names},
+        "mean_test_score": scores,
+        "rank_test_score": rankdata(np.negative(scores), "min").tolist(),
+        "mean_fit_time": fit_times,
+        "std_fit_time": [0.0] * len(trials),
+        "mean_score_time": score_times,
+        "std_score_time": [0.0] * len(trials),
+    }

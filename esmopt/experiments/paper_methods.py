@@ -50,7 +50,7 @@ _POWERS = dict.fromkeys(("c1", "c2", "c3"), np.logspace(-12, 4, 17).tolist())
 
 EFFORTS = {
     "quick": Effort(1, 2, _USABLE, (1,), ((5, 20),), 1, 4),
-    "hour": Effort(3, 3, _USABLE, (1, 0.5, 2), ((5, 20), (8, 40)), 1, 2),
+    "hour": Effort(3, 3, _USABLE, (1, 0.5), ((5, 20), (8, 40)), 1, 2),
     "full": Effort(
         10, 10, _POWERS, (0.3, 0.5, 0.8, 1, 3, 5, 8), tuple(product((5, 8), (20, 40))), 20, 1
     ),

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
+from joblib import delayed
 from tqdm import tqdm
 
 from esmopt.atomic import atomic_write
@@ -21,6 +21,7 @@ from esmopt.errors import (
     import_extra,
 )
 from esmopt.experiments.fingerprint import fingerprint
+from esmopt.parallel import as_finished
 
 Row = dict[str, Any]
 
@@ -58,8 +59,7 @@ def run_cells(
     done = {number: rows for number, file in files.items() if (rows := _saved(file))}
     pending = {number: cell for number, cell in enumerate(cells) if number not in done}
     if scheduler is None:
-        parallel = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
-        results = parallel(delayed(_run)(*item) for item in pending.items())
+        results = as_finished((delayed(_run)(*item) for item in pending.items()), n_jobs)
     else:
         results = _on_cluster(pending, scheduler)
     hidden = None if progress is None else not progress

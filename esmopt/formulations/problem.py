@@ -84,22 +84,26 @@ class Problem:
 
     def regulariser(self, matrix: Floats) -> tuple[float, Floats]:
         """Return size(S̃) + c3 ‖S̃‖² / 2 and its gradient."""
-        size, size_gradient = self.size.evaluate(matrix[self.size_block])
-        block, c3, gradient = matrix[self.norm_block], self.weights.c3, np.zeros_like(matrix)
-        norm = self.norm.value(block)
-        gradient[self.norm_block] = c3 * norm * self.norm.gradient(block)
-        gradient[self.size_block] += size_gradient
-        return size + c3 * norm**2 / 2 + self.constant, gradient
+        block = matrix[self.norm_block]
+        return self._with_norm(matrix, self.norm.value(block), self.norm.gradient(block))
 
     def rounded_regulariser(self, matrix: Floats, smoothing: float) -> Loss:
         """Return the regulariser, and its value and gradient with the norm's corners rounded."""
-        value, gradient = self.regulariser(matrix)
-        if not (smoothing and self.norm.defines("rounded")):
+        if not (smoothing and self.norm.defines("rounded")) or "regulariser" in self.changes:
+            value, gradient = self.regulariser(matrix)
             return Loss(value, value, gradient)
-        block, c3 = matrix[self.norm_block], self.weights.c3
-        norm, (rounded, slope) = self.norm.value(block), self.norm.rounded(block, smoothing)
-        gradient[self.norm_block] += c3 * (rounded * slope - norm * self.norm.gradient(block))
-        return Loss(value, value + c3 * (rounded**2 - norm**2) / 2, gradient)
+        block = matrix[self.norm_block]
+        rounded, slope = self.norm.rounded(block, smoothing)
+        smoothed, gradient = self._with_norm(matrix, rounded, slope)
+        value = smoothed - self.weights.c3 * (rounded**2 - self.norm.value(block) ** 2) / 2
+        return Loss(value, smoothed, gradient)
+
+    def _with_norm(self, matrix: Floats, norm: float, slope: Floats) -> tuple[float, Floats]:
+        size, size_gradient = self.size.evaluate(matrix[self.size_block])
+        c3, gradient = self.weights.c3, np.zeros_like(matrix)
+        gradient[self.norm_block] = c3 * norm * slope
+        gradient[self.size_block] += size_gradient
+        return size + c3 * norm**2 / 2 + self.constant, gradient
 
     def regulariser_expression(self, matrix: Any) -> Any:
         """Return :meth:`regulariser` as a CVXPY expression."""

@@ -226,6 +226,13 @@ def moment_tiles(
 
 
 @compiled
+def segment_scores(a: float, b: float, k: float) -> tuple[float, float]:
+    """Return 1 if the segment meets the ellipsoid and its end b is outside, and √(min q)."""
+    lowest = closest(a, b, k)[1]
+    return 1.0 if (lowest <= 1) & (b > 1) else 0.0, np.sqrt(max(lowest, 0.0))
+
+
+@compiled
 def crossing_tiles(
     tiles: Integers,
     mapped: Floats,
@@ -248,9 +255,9 @@ def crossing_tiles(
         for i in range(top, bottom):
             a, crossing, clearance = forms[i], 0.0, 0.0
             for j in range(len(ends)):
-                lowest = closest(a, ends[j], block[i - top, j])[1]
-                crossing += weight[j] if (lowest <= 1) & (ends[j] > 1) else 0.0
-                clearance += weight[j] * np.sqrt(max(lowest, 0.0))
+                crosses, root = segment_scores(a, ends[j], block[i - top, j])
+                crossing += weight[j] * crosses
+                clearance += weight[j] * root
             out[i, 0] += crossing
             out[i, 1] += clearance
 

@@ -30,6 +30,17 @@ class Placement(NamedTuple):
     clearance: Floats
     crossing: Floats
 
+    @classmethod
+    def of(cls, to_positives: Floats, to_negatives: Floats, swallowed: ArrayLike) -> "Placement":
+        """Combine each class's share of crossing segments and mean √(min q), on the last axis."""
+        # Rounding keeps a tie exact when the weights are not whole numbers.
+        separation = np.round(to_negatives[..., 0] - to_positives[..., 0], 14)
+        return cls(
+            separation=np.where(swallowed, 0.0, separation),
+            clearance=to_positives[..., 1] - to_negatives[..., 1],
+            crossing=np.maximum(to_positives[..., 0], to_negatives[..., 0]),
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class References:
@@ -75,12 +86,12 @@ class SeparationRule:
     @property
     def swallows_class(self) -> bool:
         """Whether every reference of some class lies in the ellipsoid."""
-        return any(outside == 0 for _, _, outside in self._sides)
+        return any(outside == 0 for _, _, outside in self.sides)
 
     def error_bound(self, confidence: float) -> float:
         """Hoeffding's bound on the error that sampled references cause in r at a given point."""
         check_number("confidence", confidence, positive=True, at_most=1 - 1e-15)
-        spread = sum(1 / max(outside, 1) for side, _, outside in self._sides if side.sampled)
+        spread = sum(1 / max(outside, 1) for side, _, outside in self.sides if side.sampled)
         return math.sqrt(spread * math.log(2 / (1 - confidence)) / 2)
 
     def place(self, Z: ArrayLike) -> Placement:
@@ -96,18 +107,12 @@ class SeparationRule:
     @borrowed_threads()
     def _place(self, batches: Iterable[tuple[Floats, Floats]]) -> Placement:
         to_positives, to_negatives = np.concatenate([self._means(*b) for b in batches], axis=1)
-        # Rounding keeps a tie exact when the weights are not whole numbers.
-        separation = np.round(to_negatives[:, 0] - to_positives[:, 0], 14)
-        return Placement(
-            separation=np.zeros_like(separation) if self.swallows_class else separation,
-            clearance=to_positives[:, 1] - to_negatives[:, 1],
-            crossing=np.maximum(to_positives[:, 0], to_negatives[:, 0]),
-        )
+        return Placement.of(to_positives, to_negatives, self.swallows_class)
 
     def _means(self, mapped: Floats, forms: Floats) -> Floats:
         """For each class and row: the share of segments that cross, and their mean √(min q)."""
         means = np.zeros((2, len(forms), 2))
-        for sums, (side, side_forms, outside) in zip(means, self._sides, strict=True):
+        for sums, (side, side_forms, outside) in zip(means, self.sides, strict=True):
             tasks = tile_pairs(range(len(forms)), range(len(side.points))).tasks
             shared = (mapped, forms, side.points, side_forms, side.weights, sums)
             parallel_map(kernel.crossing_tiles, tasks, *shared)
@@ -115,7 +120,7 @@ class SeparationRule:
         return means
 
     @cached_property
-    def _sides(self) -> list[tuple[References, Floats, float]]:
+    def sides(self) -> list[tuple[References, Floats, float]]:
         """Each class with its rows' forms and its weight outside the ellipsoid."""
         sides = []
         for side in (self.positives, self.negatives):

@@ -2,34 +2,48 @@
 
 The kernel uses as many threads as BLAS is allowed, and holds BLAS to one meanwhile. It therefore
 obeys ``OMP_NUM_THREADS``, ``threadpoolctl.threadpool_limits`` and joblib's limits on its workers.
+
+A limit is process-wide for OpenBLAS, and for each thread with MKL. So a thread lowers only what it
+finds above one, and puts that back itself. A second caller then never saves the first one's limit
+as the original.
 """
 
 import functools
+import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
 import scipy.linalg  # noqa: F401  # loads the BLAS that Numba calls, so that it is controlled too
+from joblib import cpu_count
 from threadpoolctl import ThreadpoolController
 
 Result = TypeVar("Result")
 
 
-@dataclass
-class _Loan:
-    """The threads taken from BLAS, and the callers that share them."""
+class _Loan(threading.local):
+    """The threads that the calling thread has borrowed: none, outside a loan."""
 
-    callers: list[int] = field(default_factory=list)
-    n_threads: int = 1
-    limiter: Any = None
+    n_threads: int = 0
     pool: ThreadPoolExecutor | None = None
 
 
 _loan = _Loan()
+_borrowers: set[int] = set()
 _lock = threading.Lock()
+
+
+def _after_fork() -> None:
+    """Forget the threads that a child does not inherit, and a lock that one of them held."""
+    global _lock
+    _lock, _loan.pool = threading.Lock(), None
+    _borrowers.intersection_update({threading.get_ident()})
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
 
 
 @functools.cache
@@ -40,22 +54,19 @@ def _blas() -> ThreadpoolController:
 @contextmanager
 def borrowed_threads() -> Iterator[None]:
     """Hold BLAS to one thread, and let :func:`parallel_map` use the rest. May be nested."""
-    with _lock:
-        if not _loan.callers:
-            # The most, because some packages (SCS) bring a BLAS that has only one thread.
-            _loan.n_threads = max((lib.num_threads for lib in _blas().lib_controllers), default=1)
-            _loan.limiter = _blas().limit(limits=1)
-        _loan.callers.append(threading.get_ident())
-    try:
+    if _loan.n_threads:
         yield
-    finally:
+        return
+    with ExitStack() as stack:
+        stack.callback(_return_threads, held := ExitStack())
         with _lock:
-            _loan.callers.remove(threading.get_ident())
-            if not _loan.callers:
-                if _loan.pool is not None:
-                    _loan.pool.shutdown(cancel_futures=True)
-                    _loan.pool = None
-                _loan.limiter.restore_original_limits()
+            allowed = {lib.filepath: lib.num_threads or 1 for lib in _blas().lib_controllers}
+            if wide := [path for path, n_threads in allowed.items() if n_threads > 1]:
+                held.enter_context(_blas().select(filepath=wide).limit(limits=1))
+            # The most, because some packages (SCS) bring a BLAS that has only one thread.
+            _loan.n_threads = max(allowed.values(), default=0) or _threads_without_blas()
+            _borrowers.add(threading.get_ident())
+        yield
 
 
 def parallel_map(
@@ -63,11 +74,32 @@ def parallel_map(
 ) -> list[Result]:
     """Return ``function(task, *shared)`` for each task, threaded if no other caller is busy."""
     with borrowed_threads():
-        with _lock:
-            threaded = len(tasks) > 1 and _loan.n_threads > 1 and len(set(_loan.callers)) == 1
-            if threaded and _loan.pool is None:
-                _loan.pool = ThreadPoolExecutor(_loan.n_threads, "esmopt")
-            pool = _loan.pool if threaded else None
-        if pool is None:
+        if len(tasks) < 2 or _loan.n_threads < 2 or len(_borrowers) > 1:
             return [function(task, *shared) for task in tasks]
-        return list(pool.map(lambda task: function(task, *shared), tasks))
+        if _loan.pool is None:
+            _loan.pool = ThreadPoolExecutor(_loan.n_threads, "esmopt", _limit_worker)
+        return list(_loan.pool.map(lambda task: function(task, *shared), tasks))
+
+
+def _return_threads(held: ExitStack) -> None:
+    pool, _loan.pool, _loan.n_threads = _loan.pool, None, 0
+    try:
+        if pool is not None:
+            pool.shutdown(cancel_futures=True)
+    finally:
+        with _lock:
+            _borrowers.discard(threading.get_ident())
+            held.close()
+
+
+def _limit_worker() -> None:
+    """Lower the limits that hold for each thread. They end with the worker."""
+    for lib in _blas().lib_controllers:
+        if lib.internal_api == "mkl" or getattr(lib, "threading_layer", "") == "openmp":
+            lib.set_num_threads(1)
+
+
+def _threads_without_blas() -> int:
+    """Return the threads to use where threadpoolctl sees no BLAS, as with Apple's Accelerate."""
+    limits = (os.environ.get(name, "") for name in ("OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"))
+    return next((int(limit) for limit in limits if limit.isdecimal() and int(limit)), cpu_count())

@@ -1,4 +1,4 @@
-"""Model files. The readers of users' tables, which the command line uses, live here too."""
+"""Model files."""
 
 from esmopt.io.model_file import load, save
 

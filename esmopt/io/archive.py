@@ -20,7 +20,15 @@ _MAX_DOCUMENT_BYTES = 128 * 2**20
 _DOUBLE = np.dtype("<f8")
 
 
-def write_archive(path: str | os.PathLike[str], document: dict[str, Any]) -> None:
+Document = dict[str, Any]
+
+
+def finite_or_none(value: Any) -> Any:
+    """Return None for an infinity, which JSON lacks, and any other value as it is."""
+    return None if isinstance(value, float) and math.isinf(value) else value
+
+
+def write_archive(path: str | os.PathLike[str], document: Document) -> None:
     """Write `document`, with each array in it replaced by ``{"array": member name}``."""
     members: dict[str, bytes] = {}
 
@@ -34,10 +42,13 @@ def write_archive(path: str | os.PathLike[str], document: dict[str, Any]) -> Non
 
     members[_DOCUMENT] = json.dumps(document, default=set_aside, allow_nan=False).encode()
     _check_sizes(path, {name: len(content) for name, content in members.items()})
-    with atomic_write(path) as stream, zipfile.ZipFile(stream, "w") as archive:
+    # A ZIP is written by seeking back, which a device or a log does not allow.
+    with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
         for name, content in members.items():
             # A fixed date makes equal models equal files.
             archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+    with atomic_write(path) as stream:
+        stream.write(packed.getbuffer())
 
 
 class ArchiveReader:

@@ -1,75 +1,125 @@
-"""The fitted part of a classifier, to and from format version 1.
+"""The fitted stages of a classifier, to and from a model file.
 
-Decoding checks every shape, because the compiled kernel does not.
+Version 2 only adds keys to version 1, so one decoder reads both. It checks every shape, because
+the compiled kernels do not.
 """
 
 import math
 from dataclasses import asdict
-from typing import Any
 
 import numpy as np
 
+from esmopt._typing import Integers
 from esmopt.checks import check_choice
+from esmopt.encoding import Column, Encoder
+from esmopt.encoding.columns import KINDS
 from esmopt.estimators.calibration import Calibration
-from esmopt.estimators.features import KERNELS, FeatureMap
-from esmopt.estimators.machine import Machine, class_pairs
-from esmopt.estimators.model import Judge, Model
-from esmopt.estimators.outliers import OutlierGate
-from esmopt.geometry.ellipsoid import Ellipsoid
-from esmopt.geometry.frame import Frame
-from esmopt.geometry.separation import References, SeparationRule
-from esmopt.io.archive import ArchiveReader
-from esmopt.solution import Iteration, Relaxation, Solution, Status, Weights
+from esmopt.estimators.ellipsoids import Ellipsoids
+from esmopt.estimators.gate import OutlierGate
+from esmopt.estimators.model import FittedModel, Geometry
+from esmopt.estimators.novelty import Neighbourhood, Novelty
+from esmopt.estimators.rejection import RejectionRule
+from esmopt.io.archive import ArchiveReader, Document, finite_or_none
+from esmopt.io.solution_codec import decode_solution, encode_solution
+from esmopt.maps import ComponentMap, LearnedMap
+from esmopt.maps.metric import Metric
+from esmopt.maps.softening import Softening
+from esmopt.rows import class_pairs
 
-Document = dict[str, Any]
 
-
-def encode_model(model: Model) -> Document:
+def encode_model(model: FittedModel) -> Document:
     """Return the model as JSON values and arrays. An infinite limit or threshold becomes null."""
-    machine, gate, judge = model.machine, model.gate, model.judge
+    (fitted, ellipsoids), gate, novelty = model.geometry, model.gate, model.novelty
     return {
-        "features": machine.features and asdict(machine.features),
-        "solutions": [_encode_solution(solution) for solution in machine.solutions],
-        "spreads": machine.spreads,
+        "encoder": asdict(model.encoder),
+        "features": asdict(fitted) if isinstance(fitted, ComponentMap) else None,
+        "learned": asdict(fitted) if isinstance(fitted, LearnedMap) else None,
+        "solutions": [encode_solution(solution) for solution in ellipsoids.solutions],
+        "spreads": ellipsoids.spreads,
+        "calibration": model.calibration and asdict(model.calibration),
         "gate": asdict(gate) | {"limits": gate.limits if np.isfinite(gate.limits).all() else None},
-        "calibration": judge.calibration and asdict(judge.calibration),
-        "threshold": judge.threshold if math.isfinite(judge.threshold) else None,
-        "on_separation": judge.on_separation,
+        "novelty": novelty and asdict(novelty) | {"limit": finite_or_none(novelty.limit)},
+        "threshold": finite_or_none(model.rule.threshold),
+        "on_separation": model.rule.on_separation,
     }
 
 
-def decode_model(reader: ArchiveReader, n_classes: int, n_features: int) -> Model:
-    """Invert :func:`encode_model`."""
+def decode_model(reader: ArchiveReader, n_classes: int, names: list[str]) -> FittedModel:
+    """Invert :func:`encode_model`, for a model of columns with these names."""
     document, array, n_pairs = reader.document, reader.array, math.comb(n_classes, 2)
-    features = document["features"] and _decode_features(reader, document["features"], n_features)
-    width = len(features.offset) if features else n_features
-    if n_classes < 2 or len(document["solutions"]) != n_pairs:
-        raise ValueError("it lacks an ellipsoid")
-    pairs = zip(document["solutions"], class_pairs(n_classes), strict=True)
-    solutions = [_decode_solution(reader, part, pair, width) for part, pair in pairs]
-    gate, lines, threshold = document["gate"], document["calibration"], document["threshold"]
+    is_first = document["version"] == 1
+    encoder = (
+        Encoder.of_numbers(names) if is_first else _decode_encoder(document["encoder"], len(names))
+    )
+    n, gate, lines = encoder.width, document["gate"], document["calibration"]
     limits = np.full(2, np.inf) if gate["limits"] is None else array(gate["limits"], 2)
-    return Model(
-        Machine(features, solutions, array(document["spreads"], n_pairs)),
-        OutlierGate(
-            array(gate["origin"], n_features), array(gate["scales"], 2, n_features), limits
-        ),
-        Judge(
-            n_classes,
-            lines
-            and Calibration(array(lines["slopes"], n_pairs), array(lines["offsets"], n_pairs)),
-            math.inf if threshold is None else float(threshold),
-            bool(document["on_separation"]),
+    novelty = None if is_first else document["novelty"]
+    return FittedModel(
+        encoder,
+        _decode_geometry(reader, n_classes, n),
+        lines and Calibration(array(lines["slopes"], n_pairs), array(lines["offsets"], n_pairs)),
+        OutlierGate(array(gate["origin"], n), array(gate["scales"], 2, n), limits),
+        novelty and _decode_novelty(reader, novelty, n),
+        RejectionRule(
+            n_classes, _or_infinity(document["threshold"]), bool(document["on_separation"])
         ),
     )
 
 
-def _decode_features(reader: ArchiveReader, part: Document, n_features: int) -> FeatureMap:
-    check_choice("kernel", part["kernel"], KERNELS)
+def _decode_encoder(part: Document, n_columns: int) -> Encoder:
+    columns = [Column(**column) for column in part["columns"]]
+    for column in columns:
+        check_choice("kind of column", column.kind, KINDS)
+        is_sound = 0 <= column.n_shown <= len(column.levels) and math.isfinite(column.fill or 0)
+        if not (is_sound and all(isinstance(level, str) for level in column.levels)):
+            raise ValueError(f"its column {column.name} is malformed")
+    if len(columns) != n_columns:
+        raise ValueError("it lacks a column")
+    return Encoder(columns, list(map(str, part["missing"])))
+
+
+def _decode_geometry(reader: ArchiveReader, n_classes: int, n: int) -> Geometry:
+    document, pairs = reader.document, class_pairs(n_classes)
+    if n_classes < 2 or len(document["solutions"]) != len(pairs):
+        raise ValueError("it lacks an ellipsoid")
+    fitted: LearnedMap | ComponentMap | None = None
+    if on_axes := bool(document.get("learned")):
+        fitted, n = _decode_learned(reader, document["learned"], n_classes, n), 1
+    elif document["features"]:
+        fitted = _decode_components(reader, document["features"], n)
+        n = len(fitted.offset)
+    parts = zip(document["solutions"], pairs, strict=True)
+    solutions = [decode_solution(reader, part, pair, n) for part, pair in parts]
+    if on_axes and any(solution.ellipsoid.core.shape != (2, 2) for solution in solutions):
+        raise ValueError("an ellipsoid has the wrong shape")
+    return Geometry(
+        fitted, Ellipsoids(solutions, reader.array(document["spreads"], len(pairs)), on_axes)
+    )
+
+
+def _decode_learned(reader: ArchiveReader, part: Document, n_classes: int, n: int) -> LearnedMap:
+    array, metric = reader.array, part["metric"]
+    rows, rotation = array(part["rows"], None, n), array(metric["rotation"], n, None)
+    cells = [_indices(reader, cell, len(rows)) for cell in part["cells"]]
+    solved = zip(part["coefficients"], cells, strict=True)
+    return LearnedMap(
+        softening=_decode_softening(reader, part["softening"], n),
+        metric=Metric(array(metric["stretch"], n), rotation),
+        shares=array(part["shares"], n_classes),
+        rows=rows,
+        centres=array(part["centres"], max(len(cells), 1), rotation.shape[1]),
+        cells=cells,
+        coefficients=[array(both, 2, len(cell), n_classes) for both, cell in solved],
+        relevance=array(part["relevance"], n),
+    )
+
+
+def _decode_components(reader: ArchiveReader, part: Document, n_features: int) -> ComponentMap:
+    check_choice("kernel", part["kernel"], ("linear", "poly", "rbf"))
     landmarks = reader.array(part["landmarks"], None, n_features)
     height = n_features if part["kernel"] == "linear" else len(landmarks)
     projection = reader.array(part["projection"], height, None)
-    return FeatureMap(
+    return ComponentMap(
         kernel=part["kernel"],
         gamma=float(part["gamma"]),
         degree=int(part["degree"]),
@@ -82,60 +132,29 @@ def _decode_features(reader: ArchiveReader, part: Document, n_features: int) -> 
     )
 
 
-def _encode_solution(solution: Solution) -> Document:
-    return {
-        **asdict(solution.ellipsoid.frame),
-        "core": solution.ellipsoid.core,
-        "beyond": solution.ellipsoid.beyond,
-        "typical": solution.ellipsoid.typical,
-        "positives": asdict(solution.rule.positives),
-        "negatives": asdict(solution.rule.negatives),
-        "objective": solution.objective,
-        "standard_error": solution.standard_error,
-        "sampled": solution.sampled,
-        "status": solution.status.value,
-        "stop": solution.stop.value,
-        "history": [asdict(record) for record in solution.history],
-        "lower_bound": solution.lower_bound,
-        "seconds": solution.seconds,
-        "weights": solution.weights._asdict(),
-        "relaxation": solution.relaxation and asdict(solution.relaxation),
-    }
-
-
-def _decode_solution(
-    reader: ArchiveReader, part: Document, pair: tuple[int, int], width: int
-) -> Solution:
-    array, relaxed = reader.array, part["relaxation"]
-    basis = None if part["basis"] is None else array(part["basis"], width, None)
-    order = 1 + (width if basis is None else basis.shape[1])
-    frame = Frame(array(part["origin"], width), array(part["scale"], width), basis)
-    ellipsoid = Ellipsoid.in_frame(
-        frame, array(part["core"], order, order), float(part["beyond"]), float(part["typical"])
+def _decode_novelty(reader: ArchiveReader, part: Document, n: int) -> Novelty:
+    near = part["neighbourhood"]
+    numeric = _indices(reader, near["numeric"], n)
+    neighbourhood = Neighbourhood(
+        softening=_decode_softening(reader, near["softening"], n),
+        numeric=numeric,
+        whitening=near["whitening"] and reader.array(near["whitening"], len(numeric), len(numeric)),
+        flip=float(near["flip"]),
+        references=reader.array(near["references"], None, n),
     )
+    return Novelty(neighbourhood, float(part["unit"]), _or_infinity(part["limit"]))
 
-    def references(side: Document) -> References:
-        points = array(side["points"], None, order)
-        return References(points, array(side["weights"], len(points)), bool(side["sampled"]))
 
-    return Solution(
-        rule=SeparationRule(
-            ellipsoid, references(part["positives"]), references(part["negatives"])
-        ),
-        classes=np.array(pair),
-        objective=float(part["objective"]),
-        standard_error=float(part["standard_error"]),
-        sampled=bool(part["sampled"]),
-        status=Status(part["status"]),
-        stop=Status(part["stop"]),
-        history=tuple(Iteration(**record) for record in part["history"]),
-        seconds=float(part["seconds"]),
-        weights=Weights(**part["weights"]),
-        lower_bound=part.get("lower_bound"),
-        relaxation=relaxed
-        and Relaxation(
-            array(relaxed["matrix"], order, order),
-            array(relaxed["inverse"], order, order),
-            relaxed["gap"],
-        ),
-    )
+def _decode_softening(reader: ArchiveReader, part: Document, n: int) -> Softening:
+    return Softening(reader.array(part["origin"], n), reader.array(part["scale"], n))
+
+
+def _indices(reader: ArchiveReader, reference: dict[str, str], length: int) -> Integers:
+    values = reader.array(reference, None)
+    if np.any((values < 0) | (values >= length)):
+        raise ValueError(f"{reference['array']} has an index out of range")
+    return values.astype(np.int64)
+
+
+def _or_infinity(value: float | None) -> float:
+    return math.inf if value is None else float(value)

@@ -15,12 +15,13 @@ from esmopt.estimators import ESMClassifier, ESMClassifierCV
 from esmopt.io.archive import ArchiveReader, write_archive
 from esmopt.io.model_codec import decode_model, encode_model
 from esmopt.io.parameters import decode, encode
-from esmopt.io.schema import Schema
+from esmopt.tables.schema import Schema
 
 FORMAT = "esmopt-model"
-VERSION = 1
+VERSION = 2
 
 _ESTIMATORS = {estimator.__name__: estimator for estimator in (ESMClassifier, ESMClassifierCV)}
+_MAX_COLUMNS = 10_000_000
 _SEARCH_RESULTS = ("best_params_", "best_score_", "cv_results_")
 _DAMAGE = (
     zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError, TypeError,
@@ -97,9 +98,12 @@ def _restore(reader: ArchiveReader) -> ESMClassifier:
         document["classes"], object if document["classes_are_objects"] else None
     )
     model.n_features_in_ = int(document["n_features"])
+    if not 0 < model.n_features_in_ <= _MAX_COLUMNS:
+        raise ValueError("it has an impossible number of columns")
     if document["feature_names"] is not None:
         model.feature_names_in_ = np.array(document["feature_names"], dtype=object)
     if document["schema"] is not None:
         model.schema_ = Schema(**document["schema"])
-    model._model = decode_model(reader, len(model.classes_), model.n_features_in_)
+    names = document["feature_names"] or list(map(str, range(model.n_features_in_)))
+    model._model = decode_model(reader, len(model.classes_), names)
     return model

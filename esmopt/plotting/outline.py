@@ -36,9 +36,8 @@ def _along_axes(form: Floats) -> tuple[Floats, Floats, Floats] | None:
     centre, least = -slopes / f, s - np.sum(slopes**2 / f)
     reach = 1.05 * np.sqrt(max(1 - least, 0) / f)
     # The window's corners are √2 from its middle.
-    first, second = np.meshgrid(
-        *np.linspace(*np.clip([centre - reach, centre + reach], -1.5, 1.5), 300).T
-    )
+    low, high = np.clip([centre - reach, centre + reach], -1.5, 1.5)
+    first, second = np.meshgrid(*np.linspace(low, high, 300).T)
     values = least + f[0] * (first - centre[0]) ** 2 + f[1] * (second - centre[1]) ** 2
     return (
         axes[0, 0] * first + axes[0, 1] * second,

@@ -158,10 +158,10 @@ def _evaluate(
     if not isinstance(estimator, ESMClassifier):
         return classes, regions, []
     regions[estimator.reject_reason(rows) == "outlier"] = _OUTLIER
-    machine = estimator._model.machine
-    if machine.features is not None and machine.features.kernel != "linear":
+    encoder, geometry = estimator._model.encoder, estimator._model.geometry
+    if geometry.map is not None and getattr(geometry.map, "kernel", None) != "linear":
         return classes, regions, []  # that ellipsoid lies in feature space, off this plane
-    mapped = machine.map(grid)
+    mapped = geometry.transform(encoder.expand(encoder.read(rows)))
     return classes, regions, [solution.ellipsoid.form(mapped) for solution in estimator.solutions_]
 
 

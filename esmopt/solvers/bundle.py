@@ -103,7 +103,8 @@ class _DualStepper:
     def __init__(self, solver: BundleSolver, run: Run, solve_qp: SimplexQP) -> None:
         self.solver, self.run, self.solve_qp = solver, run, solve_qp
         self.dual = Lagrangian(run.problem)
-        self.multipliers, self.step = np.zeros(len(run.problem.hinge_weights)), 1.0
+        self.multipliers: Floats = np.zeros(len(run.problem.hinge_weights))
+        self.step = 1.0
         self.rounds: ProximalRounds | None = None
 
     def __call__(self, alphas: Floats, best: Floats | None) -> Step:

@@ -44,7 +44,7 @@ class Factorisation:
         # Shrinking toward the mean variance keeps directions that hold only noise from dominating.
         shrunk = np.maximum(variances, 0) + _SHRINKAGE * radius / len(variances)
         whitening = directions / np.sqrt(shrunk * max(float(np.sum(variances / shrunk)), 1.0))
-        self._change = np.eye(order)
+        self._change: Floats = np.eye(order)
         self._change[0, 1:], self._change[1:, 1:] = -np.mean(means, axis=0) @ whitening, whitening
         self._axis = difference @ whitening
         # The more the pairs outweigh the size term, the wider the optimal ellipsoid.

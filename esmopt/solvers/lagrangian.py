@@ -22,7 +22,7 @@ class Lagrangian:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.alphas, self.n_splitting_steps = np.empty(0), 0
-        self._cone = np.zeros((problem.dimension,) * 2)
+        self._cone: Floats = np.zeros((problem.dimension,) * 2)
 
     def __call__(self, scaled: Floats, tolerance: float) -> Cut:
         problem = self.problem

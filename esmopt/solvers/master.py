@@ -31,9 +31,15 @@ def open_master(name: str) -> Iterator[SimplexQP]:
         with gurobi.Env(params={"OutputFlag": 0, "Threads": 1}) as environment:
             yield partial(_solve_scaled, name, partial(_solve_gurobi, gurobi, environment))
     except gurobi.GurobiError as error:
+        is_size = error.errno == gurobi.GRB.Error.SIZE_LIMIT_EXCEEDED
+        fix = (
+            "Its bundled licence allows max_cuts up to 200. Install a full"
+            if is_size
+            else "Check or renew its"
+        )
         raise BackendError(
-            f"Gurobi refused the master problem (error {error.errno}: {error}). Its bundled "
-            "licence allows max_cuts up to 200. Install a full licence, or use master='daqp'."
+            f"Gurobi refused the master problem (error {error.errno}: {error}). {fix} licence, "
+            "or use master='daqp'."
         ) from error
 
 

@@ -1,8 +1,8 @@
 """The gate that rejects far points.
 
-The separation rule alone cannot: a point far behind a class still has |r| = 1, and an RBF map
-sends every far point to the same place. So two spheres enclose the training rows, one in
-standardised columns and one in the columns' own units.
+The separation rule alone cannot: a point far behind a class still has |r| = 1. Novelty needs a
+hundred rows to set its limit, and ignores the columns' units. So two spheres enclose the training
+rows, one in standardised columns and one in the columns' own units.
 """
 
 from dataclasses import dataclass, replace
@@ -30,17 +30,26 @@ class OutlierGate:
     limits: Floats
 
     @classmethod
-    def around(cls, X: Floats, weights: Floats) -> "OutlierGate":
-        """Scale both spheres so that the rows have an RMS radius of 1 in each."""
+    def around(cls, X: Floats, weights: Floats, flags: Mask) -> "OutlierGate":
+        """Scale both spheres so that the rows have an RMS radius of 1 in each.
+
+        A two-valued column, marked in `flags`, is scaled as if both values were equally common.
+        """
         frame = Frame.standard(X, weights)
-        gate = cls(frame.origin, np.stack([frame.scale, np.ones(X.shape[1])]), np.full(2, np.inf))
+        spans = np.where(flags, np.ptp(X, axis=0), 0)
+        scales = np.maximum([frame.scale, np.ones(X.shape[1])], spans / 2)
+        gate = cls(frame.origin, scales, np.full(2, np.inf))
         rms = np.sqrt(np.average(gate.radii(X) ** 2, axis=0, weights=weights))
         return replace(gate, scales=gate.scales * np.where(rms > 0, rms, 1.0)[:, None])
 
-    def limited(self, held_out_radii: Floats, margin: float) -> "OutlierGate":
-        """Set the limits a `margin` beyond almost all held-out rows."""
+    def limited(self, held_out_radii: Floats, margin: float, rate: float | None) -> "OutlierGate":
+        """Set the limits a `margin` beyond almost all held-out rows, and past all but a `rate`."""
         reach = np.quantile(held_out_radii, _QUANTILE, axis=0, method="higher")
-        return replace(self, limits=margin * np.clip(reach, _FLOOR, _CAP))
+        ordinary = np.quantile(held_out_radii, 1 - rate / 2, axis=0, method="lower") if rate else 0
+        return replace(
+            self,
+            limits=np.maximum(margin * np.clip(reach, _FLOOR, _CAP), min(margin, 1) * ordinary),
+        )
 
     def radii(self, X: Floats) -> Floats:
         """Return each row's radius in the two spheres."""

@@ -10,8 +10,8 @@ from typing import Any
 import openpyxl
 
 from esmopt.errors import ESMError, InputError, unknown_name
-from esmopt.io.grid import Line, TextTable, build_table
-from esmopt.io.table import ReadOptions, check_limits, name_key
+from esmopt.tables.grid import Line, StoredNumber, TextTable, build_table
+from esmopt.tables.table import ReadOptions, check_limits, name_key
 
 
 def read_workbook(path: Path, options: ReadOptions) -> TextTable:
@@ -19,12 +19,14 @@ def read_workbook(path: Path, options: ReadOptions) -> TextTable:
     try:
         with zipfile.ZipFile(path) as archive:
             check_limits(path, n_bytes=sum(member.file_size for member in archive.infolist()))
+            has_formulas = _has_formulas(archive)
         with path.open("rb") as stream, warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # about styles, which do not matter here
             with closing(openpyxl.load_workbook(stream, read_only=True, data_only=True)) as book:
-                return build_table(
-                    path, _rows(_choose(path, book, options.sheet)), None, ".", options
-                )
+                sheet = _choose(path, book, options.sheet)
+                if has_formulas:
+                    _check_formulas(path, sheet)
+                return build_table(path, _rows(sheet), None, ".", options)
     except (ESMError, MemoryError):
         raise
     except Exception as error:  # openpyxl reports damage through many unrelated types
@@ -54,6 +56,42 @@ def _has_numbers(sheet: Any) -> bool:
     return any(isinstance(value, int | float) for row in rows for value in row)
 
 
+def _has_formulas(archive: zipfile.ZipFile) -> bool:
+    for name in archive.namelist():
+        with archive.open(name) as member:
+            block = b""
+            while "worksheets/" in name and len(block := block[-3:] + member.read(2**20)) > 3:
+                if b"</f>" in block or b":f>" in block:
+                    return True
+    return False
+
+
+def _check_formulas(path: Path, sheet: Any) -> None:
+    """Refuse a formula that no program has worked out yet. It would read as empty."""
+    with path.open("rb") as stream, closing(openpyxl.load_workbook(stream, read_only=True)) as book:
+        written = book[sheet.title]
+        written.reset_dimensions()
+        for values, formulas in zip(sheet.iter_rows(), written.iter_rows(), strict=True):
+            for value, formula in zip(values, formulas, strict=True):
+                if formula.data_type == "f" and value.value is None and value.data_type == "n":
+                    raise InputError(
+                        f"{path}: the formula in cell {formula.coordinate} has no stored value. "
+                        "Open the workbook in a spreadsheet program and save it."
+                    )
+
+
 def _rows(sheet: Any) -> Iterator[Line]:
+    """Yield the rows up to the last that has a value."""
+    blank: list[Line] = []
     for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
-        yield number, ["" if value is None else str(value) for value in row]
+        if all(value is None for value in row):
+            blank.append((number, ["", ""]))
+            continue
+        yield from blank
+        blank.clear()
+        yield number, [_cell(value) for value in row]
+
+
+def _cell(value: object) -> str:
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    return "" if value is None else (StoredNumber if is_number else str)(value)

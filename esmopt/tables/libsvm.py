@@ -8,17 +8,18 @@ from itertools import islice
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 from scipy import sparse
 from sklearn.datasets import load_svmlight_file
 
 from esmopt._typing import Floats, Labels
 from esmopt.errors import InputError, TooLargeError
-from esmopt.io.table import MAX_COLUMNS, ReadOptions, Table, check_limits, default_names
-from esmopt.io.text import TextFile
+from esmopt.tables.table import MAX_COLUMNS, ReadOptions, Table, check_limits, default_names
+from esmopt.tables.text import TextFile
 
 MAX_INDEX = 2_000_000_000
 
-_ROW = re.compile(r"\s*([^\s:,;]+\s+)?(qid:\d+\s+)?-?\d+:[^\s:,;]+(\s+\S+:\S*|\s*#.*|\s*$)")
+_ROW = re.compile(r"\s*([^\s:;]+\s+)?(qid:\d+\s+)?-?\d+:[^\s:,;]+(\s+\S+:\S*|\s*#.*|\s*$)")
 _BATCH_ROWS = 20_000
 
 
@@ -29,14 +30,12 @@ class SparseTable(Table):
     labels: Labels
     values: sparse.csr_array
 
-    def texts(self, column: int) -> Labels:
-        return (
-            self.labels
-            if column == 0
-            else self.values[:, [column - 1]].toarray().ravel().astype(str)
-        )
+    def strings(self, column: int) -> pa.ChunkedArray:
+        texts = self.labels if column == 0 else self.numbers([column]).ravel().astype(str)
+        return pa.chunked_array([pa.array(texts, pa.string())])
 
-    def _parse(self, columns: Sequence[int]) -> Floats:
+    def numbers(self, columns: Sequence[int]) -> Floats:
+        """Return some columns, made dense."""
         if 0 in columns:
             raise InputError(
                 f"{self.path}: in a LIBSVM file the label comes first. Leave out --label."
@@ -58,6 +57,12 @@ def read_libsvm(file: TextFile, options: ReadOptions) -> SparseTable:
         while batch := list(islice(rows, _BATCH_ROWS)):
             lines += [number for number, _, _ in batch]
             labels += [label for _, label, _ in batch]
+            for number, label, _ in batch:
+                if "," in label:
+                    raise InputError(
+                        f"{file.path}, row {number} has the labels {label}, so the file is "
+                        "multi-label. Give each row one class, in a file for each label."
+                    )
             parts.append(_parse(file.path, batch))
             bar.update(len(batch))
     values = sparse.vstack(parts, format="csr")

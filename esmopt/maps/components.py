@@ -1,4 +1,4 @@
-"""The feature map in which the ellipsoid is fitted, reduced to plain arrays."""
+"""The leading principal components of a fixed kernel, reduced to plain arrays."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -9,8 +9,6 @@ from sklearn.metrics.pairwise import polynomial_kernel, rbf_kernel
 
 from esmopt._typing import Floats
 from esmopt.geometry.frame import Frame
-
-KERNELS = ("linear", "poly", "rbf")
 
 _CLIP = 3.0
 """Standardised values are clipped here, so that one wild cell does not dominate a kernel."""
@@ -25,10 +23,11 @@ class Kernel(NamedTuple):
     gamma: float
     degree: int
     n_components: int | None
+    power: float
 
 
 @dataclass(frozen=True, eq=False)
-class FeatureMap:
+class ComponentMap:
     """x ↦ k(clip((x − origin) / scale), landmarks) · projection − offset.
 
     The linear kernel has no landmarks, and projects the standardised row itself.
@@ -47,7 +46,7 @@ class FeatureMap:
     @classmethod
     def fit(
         cls, kernel: Kernel, X: Floats, weights: Floats, rng: np.random.Generator
-    ) -> "FeatureMap":
+    ) -> "ComponentMap":
         """Fit the leading kernel principal components, on a sample of the rows if they are many."""
         frame = Frame.standard(X, weights)
         n_components = kernel.n_components or int(np.clip(len(X) // 100, 60, 300))

@@ -24,11 +24,10 @@ def looks_numeric(cell: str) -> bool:
     return _LOOSE.fullmatch(cell.strip()) is not None
 
 
-def decimal_mark(batches: Iterable[pa.Array], usual: str | None) -> str:
-    """Work out the decimal mark from the cells that can be read in only one way.
+def find_marks(batches: Iterable[pa.Array], thorough: bool) -> tuple[str | None, dict[str, str]]:
+    """Return the decimal mark that most cells show, and by mark a cell that reads in two ways.
 
-    Failing those, a value like 1,234 is read as a decimal if its mark is the `usual` one for the
-    kind of file, and is ambiguous otherwise.
+    Unless it is to be `thorough`, it stops once the mark is clear.
     """
     votes, doubtful = dict.fromkeys(_OTHER, 0), {}
     for cells in batches:
@@ -41,23 +40,21 @@ def decimal_mark(batches: Iterable[pa.Array], usual: str | None) -> str:
             votes[mark] += pc.and_not(decimal, grouped).true_count
             if grouped.true_count:
                 doubtful[mark] = marked.filter(grouped)[0].as_py()
-        if max(votes.values()) > 1000:
+        if max(votes.values()) > 1000 and not thorough:
             break
-    if any(votes.values()):
-        return max(votes, key=votes.__getitem__)
+    return max(votes, key=votes.__getitem__) if any(votes.values()) else None, doubtful
+
+
+def decimal_mark(doubtful: dict[str, str], usual: str | None) -> str | None:
+    """Read a value like 1,234 as a decimal if its mark is the `usual` one for the kind of file."""
     for mark, example in doubtful.items():
         if mark != usual:
             raise AmbiguousMarkError(example)
-    return usual or "."
+    return usual if doubtful else None
 
 
 def parse_numbers(cells: pa.Array, mark: str) -> Floats:
     """Convert trimmed cells, with NaN for those that are not numbers."""
-    if mark == ".":
-        try:
-            return cells.cast(pa.float64()).to_numpy(zero_copy_only=False)
-        except pa.ArrowInvalid:
-            pass
     cells = pc.replace_substring(pc.ascii_lower(cells), "−", "-")
     for word, digit in (("true", "1"), ("false", "0")):
         cells = pc.if_else(pc.equal(cells, word), digit, cells)

@@ -5,19 +5,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import numpy as np
+import pandas as pd
+import pyarrow as pa
 from tqdm import tqdm
 
-from esmopt._typing import Floats, Integers, Labels
-from esmopt.checks import MAX_MAGNITUDE, check_cells
+from esmopt._typing import Integers, Labels, Mask
+from esmopt.checks import check_cells
 from esmopt.errors import InputError, TooLargeError, unknown_name
 
 MAX_ROWS = 20_000_000
 MAX_COLUMNS = 100_000
 MAX_FILE_BYTES = 8 * 2**30
 
-MISSING = ("", "?", "nan", "n/a", "#n/a", "null")
-"""How people write that a cell has no value."""
+INDEX_NAME = "row"
+"""The name of a first column that has none."""
 
 
 @dataclass(frozen=True)
@@ -25,13 +26,13 @@ class ReadOptions:
     """What to assume of a file. None means to detect it."""
 
     delimiter: str | None = None
-    decimal: str | None = None
     encoding: str | None = None
     header: bool | None = None
     skip_rows: int = 0
     sheet: str | None = None
     known_names: Sequence[str] = ()
     progress: bool = False
+    keeps_empty: bool = False
 
     def bar(self, what: str, total: int | None) -> tqdm:
         """Return a progress bar over rows, which appears only if the work takes a while."""
@@ -45,7 +46,8 @@ class Table:
     """Named columns of a file. `lines` holds each row's number there, as its owner would count.
 
     `header_guessed` is set where the first row was taken for data without the user's word.
-    `notes` tells the user what the reader left out.
+    `notes` tells the user what the reader left out. `has_index` is set where the first column only
+    names the rows, and `declared` has the kinds that the file itself gives its columns.
     """
 
     path: Path
@@ -54,31 +56,25 @@ class Table:
     has_header: bool
     header_guessed: bool = field(default=False, kw_only=True)
     notes: list[str] = field(default_factory=list, kw_only=True)
+    has_index: bool = field(default=False, kw_only=True)
+    declared: dict[str, str] = field(default_factory=dict, kw_only=True)
+    usual_decimal: str | None = field(default=".", kw_only=True)
 
-    def texts(self, column: int) -> Labels:
+    def strings(self, column: int) -> pa.ChunkedArray:
         """Return a column as trimmed strings."""
         raise NotImplementedError
 
-    def numbers(self, columns: Sequence[int]) -> Floats:
-        """Return columns as finite numbers, or report the first cell that is none."""
-        values = self._parse(columns)
-        if not -MAX_MAGNITUDE < values.min() <= values.max() < MAX_MAGNITUDE:
-            unusable = ~(np.abs(values) < MAX_MAGNITUDE)
-            row, index = divmod(int(unusable.argmax()), len(columns))
-            text, count = self.texts(columns[index])[row], unusable.sum()
-            problem = f"{text[:40]!r} is not a usable number" if text else "the cell is empty"
-            more = f" ({count:,} cells in all)" if count > 1 else ""
-            raise self.cell_error(
-                row,
-                columns[index],
-                f"{problem}{more}. Correct it{self.header_hint(row)}, "
-                "or fit without the column by --drop or --id.",
-            )
-        return values
+    def texts(self, column: int) -> Labels:
+        """Return :meth:`strings` as a NumPy array."""
+        return self.strings(column).to_numpy()
 
-    def _parse(self, columns: Sequence[int]) -> Floats:
-        """Return columns as numbers, with NaN for any cell that is none."""
-        raise NotImplementedError
+    def typed(self, column: int) -> pd.Series | None:
+        """Return a column that the file holds as other than text, or else None."""
+        return None
+
+    def stored_numbers(self, column: int) -> Mask | None:
+        """Tell which cells of a text column the file holds as numbers, if it can."""
+        return None
 
     def find(self, name: str) -> int | None:
         """Return the column of that name, ignoring case and padding unless they tell two apart."""
@@ -115,10 +111,13 @@ class Table:
         suspect = row == 0 and self.header_guessed
         return ", or pass --header if this row names the columns" if suspect else ""
 
+    def place(self, row: int, column: int) -> str:
+        """Point at a cell."""
+        return f"{self.path}, row {self.lines[row]}, column {column + 1} ({self.names[column]})"
+
     def cell_error(self, row: int, column: int, problem: str) -> InputError:
         """Build an error that points at a cell."""
-        place = f"row {self.lines[row]}, column {column + 1} ({self.names[column]})"
-        return InputError(f"{self.path}, {place}: {problem}")
+        return InputError(f"{self.place(row, column)}: {problem}")
 
 
 def name_key(name: str) -> str:

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import NamedTuple, TextIO
 
 from esmopt.errors import InputError, TooLargeError
-from esmopt.io.grid import SAMPLE_ROWS, Line, TextTable, build_table
-from esmopt.io.numbers import looks_numeric
-from esmopt.io.table import MAX_COLUMNS, ReadOptions, check_limits
+from esmopt.tables.grid import SAMPLE_ROWS, Line, TextTable, build_table
+from esmopt.tables.numbers import looks_numeric
+from esmopt.tables.table import MAX_COLUMNS, ReadOptions, check_limits
 
 _MAX_LINE = 16 * 2**20
 

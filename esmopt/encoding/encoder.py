@@ -1,0 +1,192 @@
+"""The first stage of the classifier: a whole table's columns, as plain data for a model file.
+
+Reading gives `cells`, one number for each cell. Expanding those gives the features. They are
+separate steps so that a million rows can be sampled or batched before their categories are spread
+over many columns.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from esmopt._typing import Floats, Integers, Mask
+from esmopt.checks import MAX_MAGNITUDE, check_choice
+from esmopt.encoding.columns import KINDS, UNSEEN, Column
+from esmopt.encoding.faults import ColumnError
+from esmopt.encoding.frames import as_table
+from esmopt.encoding.values import spell
+from esmopt.errors import ColumnWarning, InputError, unknown_name, warn
+
+
+@dataclass(frozen=True, eq=False)
+class Encoder:
+    """Each column's reading, and the user's own words for a missing cell."""
+
+    columns: list[Column]
+    missing: list[str]
+
+    @classmethod
+    def fit(
+        cls, X: Any, kinds: Mapping[Any, str] | None = None, missing: Any = None
+    ) -> tuple["Encoder", Floats]:
+        """Decide how to read each column, unless `kinds` says. Return the encoder and the cells."""
+        table = as_table(X)
+        words = (
+            []
+            if missing is None
+            else [spell(word) for word in np.atleast_1d(np.array(missing, object))]
+        )
+        names = list(
+            map(str, table.columns if isinstance(table, pd.DataFrame) else range(table.shape[1]))
+        )
+        if not (kinds or words) and _is_plain(table):
+            fills = np.median(table[:: len(table) // 100_000 + 1], axis=0).tolist()
+            return cls(
+                [Column(name, fill=fill) for name, fill in zip(names, fills, strict=True)], []
+            ), np.asarray(table)
+        given, frame, columns = _by_place(kinds or {}, names), pd.DataFrame(table, copy=False), []
+        may_be_id = isinstance(table, pd.DataFrame) and len(names) > 1
+
+        def fit_column(place: int) -> Floats:
+            column, cells = Column.fit(
+                names[place], frame.iloc[:, place], given.get(place), words, may_be_id
+            )
+            columns.append(column)
+            return cells
+
+        cells = _each_column(fit_column, frame.shape)
+        left_out = [
+            f"{c.name} ({c.note})"
+            for place, c in enumerate(columns)
+            if c.note and given.get(place) != "drop"
+        ]
+        if not any(column.width for column in columns):
+            raise InputError(
+                f"No column is left to learn from: {', '.join(left_out) or 'all are dropped'}."
+            )
+        if left_out:
+            message = f"Left out {', '.join(left_out)}. To keep one, give its kind in `columns`."
+            warn(ColumnWarning(message), stacklevel=3)
+        return cls(columns, words), cells
+
+    @classmethod
+    def of_numbers(cls, names: Sequence[str]) -> "Encoder":
+        """Return the encoder that takes numbers as they are, and no missing cell."""
+        return cls([Column(name) for name in names], [])
+
+    @cached_property
+    def width(self) -> int:
+        """The number of features."""
+        return sum(column.width for column in self.columns)
+
+    @cached_property
+    def owners(self) -> Integers:
+        """The column that each feature comes from."""
+        return np.repeat(np.arange(len(self.columns)), [column.width for column in self.columns])
+
+    @cached_property
+    def keeps_numbers(self) -> bool:
+        """Whether rows of numbers are their own features."""
+        return not self.missing and all(
+            c.kind == "number" and not c.had_missing for c in self.columns
+        )
+
+    def read(self, X: Any) -> Floats:
+        """Return the cells of new rows, and warn of categories that training never saw."""
+        table = as_table(X)
+        if self.keeps_numbers and _is_plain(numbers := _numbers(table)):
+            return np.asarray(numbers)
+        frame = pd.DataFrame(table, copy=False)
+        cells = _each_column(
+            lambda j: self.columns[j].read(frame.iloc[:, j], self.missing), frame.shape
+        )
+        unseen = []
+        for place in self._categories:
+            if len(rows := np.flatnonzero(cells[:, place] == UNSEEN)):
+                name, example = self.columns[place].name, spell(frame.iloc[rows[0], place])[:40]
+                unseen.append(f"{name} ({len(rows):,} rows, such as {example!r})")
+        if unseen:
+            message = f"Categories that training never saw count as novel: {', '.join(unseen)}."
+            warn(ColumnWarning(message), stacklevel=4)
+        return cells
+
+    def expand(self, cells: Floats) -> Floats:
+        """Return the features of some cells."""
+        if self.keeps_numbers and not np.isnan(cells).any():
+            return np.ascontiguousarray(cells)
+        features, start = np.zeros((len(cells), self.width)), 0
+        for place, column in enumerate(self.columns):
+            column.expand(cells[:, place], features[:, start : (start := start + column.width)])
+        return features
+
+    def count_unseen(self, cells: Floats) -> Floats:
+        """Count each row's categories that training never saw."""
+        return np.sum(cells[:, self._categories] == UNSEEN, axis=1, dtype=float)
+
+    def count_unique(self, cells: Floats, units: Integers) -> Floats:
+        """Count each row's categories that only its unit has. Held out, they are unseen."""
+        counts = np.zeros(len(cells))
+        for place in self._categories:
+            extremes = pd.Series(units).groupby(cells[:, place]).transform
+            counts += (extremes("min") == extremes("max")).to_numpy()
+        return counts
+
+    def is_empty(self, cells: Floats) -> Mask:
+        """Tell which rows have no value in any column that is used."""
+        return np.asarray(np.isnan(cells).all(axis=1))
+
+    def report(self) -> pd.DataFrame:
+        """Return each column's name, kind, and how it is read."""
+        return pd.DataFrame(
+            [(c.name, c.kind, c.detail) for c in self.columns], columns=["column", "kind", "detail"]
+        )
+
+    @cached_property
+    def _categories(self) -> list[int]:
+        return [place for place, column in enumerate(self.columns) if column.kind == "category"]
+
+
+def _numbers(table: Floats | pd.DataFrame) -> Floats | pd.DataFrame:
+    """Return a frame of NumPy's own numbers as an array, and anything else as it is."""
+    if isinstance(table, pd.DataFrame) and all(
+        isinstance(t, np.dtype) and t.kind in "biuf" for t in table.dtypes
+    ):
+        return table.to_numpy(np.float64)
+    return table
+
+
+def _is_plain(table: Floats | pd.DataFrame) -> bool:
+    return (
+        isinstance(table, np.ndarray)
+        and table.dtype == float
+        and -MAX_MAGNITUDE < table.min() <= table.max() < MAX_MAGNITUDE
+    )
+
+
+def _each_column(read: Callable[[int], Floats], shape: tuple[int, int]) -> Floats:
+    """Read every column, so that one error can list all that are unusable."""
+    cells, faults = np.empty(shape, order="F"), []
+    for place in range(shape[1]):
+        try:
+            cells[:, place] = read(place)
+        except ColumnError as error:
+            faults += error.faults
+    if faults:
+        raise ColumnError(faults)
+    return cells
+
+
+def _by_place(kinds: Mapping[Any, str], names: list[str]) -> dict[int, str]:
+    if not isinstance(kinds, Mapping):
+        raise InputError(f"columns must be a dict such as {{'zip': 'category'}}, not {kinds!r}.")
+    places, given = {name: place for place, name in enumerate(names)}, {}
+    for key, kind in kinds.items():
+        check_choice("kind of column", kind, KINDS)
+        if str(key) not in places and key not in range(len(names)):
+            raise unknown_name("column", key, names)
+        given[places[str(key)] if str(key) in places else int(key)] = kind
+    return given

@@ -1,0 +1,99 @@
+"""The stage that fits one ellipsoid for each pair of classes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from esmopt._typing import Floats, Integers
+from esmopt.formulations import Variant
+from esmopt.geometry.intervals import Intervals
+from esmopt.geometry.separation import Placement
+from esmopt.geometry.threads import borrowed_threads
+from esmopt.rows import Rows, balance, class_pairs
+from esmopt.solution import Solution
+
+_SPREAD_ROWS = 2000
+
+_ON_AXIS = 80
+"""The evenly spaced quantiles that stand for a class on a pair's axis."""
+
+
+@dataclass(frozen=True, eq=False)
+class Ellipsoids:
+    """The solutions of :func:`class_pairs`, and the spread of each one's training clearance.
+
+    If `on_axes`, the mapped rows are class scores, and each pair sees only the difference of its
+    own two. Otherwise every pair sees all coordinates.
+    """
+
+    solutions: list[Solution]
+    spreads: Floats
+    on_axes: bool = False
+
+    @classmethod
+    def fit(cls, variant: Variant, rows: Rows, balanced: bool) -> "Ellipsoids":
+        """Fit on all coordinates. With `balanced`, the two classes of a pair weigh the same."""
+        pairs = (rows.take(np.isin(rows.codes, pair)) for pair in class_pairs(rows.n_classes))
+        solutions, spreads = zip(*(_solve(variant, pair, balanced) for pair in pairs), strict=True)
+        return cls(list(solutions), np.array(spreads))
+
+    @classmethod
+    @borrowed_threads()
+    def fit_on_axes(
+        cls, variant: Variant, rows: Rows, balanced: bool, in_sample: Callable[[], Floats]
+    ) -> "Ellipsoids":
+        """Fit on held-out class scores, which are spread as those of new rows will be.
+
+        An ellipsoid has no sense of direction, and would learn from scores that are worse than
+        chance to turn the map's answers around. Such a pair is fitted on the scores `in_sample`.
+        """
+        members = [np.flatnonzero(rows.codes == code) for code in range(rows.n_classes)]
+        found = []
+        for negative, positive in class_pairs(rows.n_classes):
+            sides = members[negative], members[positive]
+            on_axis = _quantiles(rows.X[:, positive] - rows.X[:, negative], rows, sides)
+            means = [on_axis.X[on_axis.codes == code].mean() for code in (negative, positive)]
+            if means[0] >= means[1]:
+                on_axis = _quantiles(
+                    in_sample()[:, positive] - in_sample()[:, negative], rows, sides
+                )
+            found.append(_solve(variant, on_axis, balanced))
+        solutions, spreads = zip(*found, strict=True)
+        return cls(list(solutions), np.array(spreads), on_axes=True)
+
+    def place(self, mapped: Floats) -> Placement:
+        """Place rows against every ellipsoid, one column each, with the clearance standardised."""
+        if self.on_axes:
+            negative, positive = np.triu_indices(mapped.shape[1], 1)
+            placement = self._intervals.place(mapped[:, positive] - mapped[:, negative])
+        else:
+            placement = Placement(*np.stack([s.rule.place(mapped) for s in self.solutions], -1))
+        return placement._replace(clearance=placement.clearance / self.spreads)
+
+    @cached_property
+    def _intervals(self) -> Intervals:
+        return Intervals([solution.rule for solution in self.solutions])
+
+
+def _solve(variant: Variant, rows: Rows, balanced: bool) -> tuple[Solution, float]:
+    X, codes, weights = rows
+    solution = variant.fit(X, codes, sample_weight=balance(codes, weights) if balanced else weights)
+    return solution, solution.clearance(X[:: len(X) // _SPREAD_ROWS + 1]).std() or 1.0
+
+
+def _quantiles(positions: Floats, rows: Rows, sides: tuple[Integers, Integers]) -> Rows:
+    """Return two classes' rows on an axis, with a large class stood for by its quantiles."""
+    kept, weights = [], []
+    for side in sides:
+        own = rows.weights[side]
+        if len(side) > _ON_AXIS:
+            order = np.argsort(positions[side], kind="stable")
+            marks = (np.arange(_ON_AXIS) + 0.5) * own.sum() / _ON_AXIS
+            side = side[order[np.searchsorted(np.cumsum(own[order]), marks)]]
+            own = np.full(_ON_AXIS, own.sum() / _ON_AXIS)
+        kept.append(side)
+        weights.append(own)
+    chosen = np.concatenate(kept)
+    return Rows(positions[chosen, None], rows.codes[chosen], np.concatenate(weights))

@@ -1,0 +1,136 @@
+"""Which rows are held out together: a group, and any rows that are identical."""
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from sklearn.model_selection import check_cv
+
+from esmopt._typing import Floats, Integers, Mask
+from esmopt.checks import check_count
+from esmopt.errors import InputError
+from esmopt.rows import Fold
+
+_MANY_ROWS = 5000
+_MAX_HELD_OUT = 10_000
+_FEW_VALUES = 20
+
+
+def find_units(cells: Floats, groups: Any) -> Integers:
+    """Number the sets of rows that must stay on one side of every split."""
+    links = []
+    if groups is not None:
+        names = np.asarray(groups, dtype=object)
+        if names.shape != (len(cells),):
+            raise InputError(
+                f"There are {len(cells)} rows but groups has shape {names.shape}. "
+                "Pass one group for each row."
+            )
+        links.append(pd.factorize(names)[0])
+        if links[0].min() < 0:
+            raise InputError(f"groups is missing at row {links[0].argmin()}. Give it a group.")
+    if not _repeats_naturally(cells):
+        frame = pd.DataFrame(cells, copy=False)
+        links.append(pd.factorize(pd.util.hash_pandas_object(frame, index=False))[0])
+    if len(links) < 2:
+        return links[0] if links else np.arange(len(cells))
+    graph = sparse.coo_array(
+        (np.ones(len(cells)), (links[0], links[1] + len(cells))), (2 * len(cells),) * 2
+    )
+    return pd.factorize(connected_components(graph, directed=False)[1][links[0]])[0]
+
+
+def _repeats_naturally(cells: Floats) -> bool:
+    """Tell whether the columns allow so few combinations that new rows will repeat them too."""
+    combinations = 1
+    for column in cells.T:
+        n_values = len(pd.unique(column))
+        if n_values > _FEW_VALUES or (combinations := combinations * n_values) > len(cells):
+            return False
+    return True
+
+
+def set_aside(codes: Integers, units: Integers, share: float, rng: np.random.Generator) -> Mask:
+    """Draw units independently of their labels, but leave at least one of each class."""
+    chosen = (rng.random(units.max() + 1) < share)[units]
+    for code in np.setdiff1d(codes, codes[~chosen]):
+        chosen[units == units[np.argmax(codes == code)]] = False
+    return chosen
+
+
+def stratified_folds(
+    n_folds: int, codes: Integers, units: Integers, rng: np.random.Generator
+) -> list[Fold]:
+    """Deal each class's units out in turn. Many rows get one fold.
+
+    A unit counts for its rarest class. It is not held out where that would leave a class no row.
+    """
+    _, units = np.unique(units, return_inverse=True)
+    rarity = np.argsort(np.argsort(np.bincount(codes), kind="stable"))[codes]
+    rarest = np.full(units.max() + 1, rarity.max())
+    np.minimum.at(rarest, units, rarity)
+    order = rng.permutation(len(rarest))
+    order = order[np.argsort(rarest[order], kind="stable")]
+    many = len(codes) > _MANY_ROWS and len(order) > _MANY_ROWS // 10
+    n_hands = max(n_folds, math.ceil(len(codes) / _MAX_HELD_OUT)) if many else n_folds
+    hands, folds = (np.argsort(order) % n_hands)[units], []
+    for hand in range(1 if many else n_hands):
+        held = hands == hand
+        for code in np.setdiff1d(codes, codes[~held]):
+            held &= ~np.isin(units, units[codes == code])
+        if held.any():
+            folds.append((np.flatnonzero(~held), np.flatnonzero(held)))
+    return folds
+
+
+def make_folds(
+    cv: Any,
+    cells: Floats,
+    codes: Integers,
+    groups: Any,
+    units: Integers,
+    used: Integers,
+    rng: np.random.Generator,
+) -> list[Fold]:
+    """Return the folds whose training part has every class, as indices into the `used` rows.
+
+    A splitter sees all rows. Its training part then loses any unit that it also holds out.
+    """
+    if cv is None or isinstance(cv, numbers.Integral):
+        check_count("cv", n_folds := 5 if cv is None else cv, 2)
+        return stratified_folds(int(n_folds), codes[used], units[used], rng)
+    places = np.full(len(codes), -1)
+    places[used] = np.arange(len(used))
+    splitter, usable, is_leaky = check_cv(cv), [], False
+    # scikit-learn's splitters warn of groups that they do not use.
+    is_blind = (
+        type(splitter).__module__.startswith("sklearn") and "Group" not in type(splitter).__name__
+    )
+    try:
+        splits = list(
+            splitter.split(cells, codes, *([] if is_blind or groups is None else [groups]))
+        )
+    except ValueError as error:
+        raise InputError(
+            f"cv cannot split the rows: {error} Pass groups to fit, or another cv."
+        ) from error
+    for split in splits:
+        train, test = (np.arange(len(codes))[part] for part in split)
+        train, test = train[places[train] >= 0], test[places[test] >= 0]
+        apart = train[~np.isin(units[train], units[test])]
+        if len(test) and len(np.unique(codes[apart])) == codes.max() + 1:
+            usable.append((places[apart], places[test]))
+        is_leaky |= len(apart) < len(train) / 2
+    if is_leaky:
+        # So little would be left that the folds are better dealt afresh, unit by unit.
+        return stratified_folds(max(min(len(splits), 10), 2), codes[used], units[used], rng)
+    if not usable:
+        raise InputError(
+            "Every fold of cv trains on one class only, or lacks a class. "
+            "Pass a number as cv, or a stratified or shuffled splitter."
+        )
+    return usable

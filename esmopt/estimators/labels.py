@@ -1,0 +1,56 @@
+"""From a user's labels and weights to each row's class and weight."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils.class_weight import compute_class_weight
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import column_or_1d
+
+from esmopt._typing import Floats, Integers, Labels
+from esmopt.checks import check_classes_weighted, check_labels, check_row_weights
+from esmopt.encoding.frames import as_labels
+from esmopt.errors import InputError, TooLargeError
+from esmopt.rows import balance
+
+MAX_CLASSES = 100
+
+
+def read_targets(
+    y: Any, n_rows: int, sample_weight: ArrayLike | None, class_weight: Any, drop_unlabelled: bool
+) -> tuple[Labels, Integers, Floats]:
+    """Return the classes, and each row's index among them and weight. Unlabelled rows weigh 0."""
+    labels, present = as_labels(y)
+    if len(present) != n_rows:
+        raise InputError(
+            f"X has {n_rows} rows but y has {len(present)}. Pass one label for each row."
+        )
+    if not (present.all() or drop_unlabelled):
+        raise InputError(
+            f"y contains NaN or another missing label at row {present.argmin()} "
+            f"({np.sum(~present):,} in all). Label those rows, or pass drop_unlabelled=True."
+        )
+    labels = column_or_1d(labels, warn=True)
+    classes, own = check_labels(labels, len(labels))
+    check_classification_targets(labels)
+    if len(classes) > MAX_CLASSES:
+        raise TooLargeError(
+            f"y has {len(classes):,} classes, past the limit of {MAX_CLASSES}: each pair "
+            "needs an ellipsoid. Check that y is the label column, or merge rare classes."
+        )
+    codes, weights = (
+        np.zeros(n_rows, dtype=np.int64),
+        check_row_weights(sample_weight, n_rows) * present,
+    )
+    codes[present] = own
+    check_classes_weighted(classes, codes, weights)
+    if class_weight == "balanced":
+        weights = balance(codes, weights)
+    elif class_weight is not None:
+        factors = compute_class_weight(class_weight, classes=classes, y=labels)
+        if not np.all(np.isfinite(factors) & (factors >= 0)):
+            raise InputError("class_weight has a negative or non-finite value. Use weights > 0.")
+        weights = weights * factors[codes]
+        check_classes_weighted(classes, codes, weights)
+    return classes, codes, weights

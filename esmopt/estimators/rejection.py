@@ -1,0 +1,148 @@
+"""The last stage: from placements to answers, and the least confidence that is accepted."""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.stats import binom
+
+from esmopt._typing import Floats, Integers, Labels, Mask
+from esmopt.errors import RejectionWarning
+from esmopt.estimators.calibration import Calibration, versus
+from esmopt.geometry.separation import Placement
+
+REASONS = np.array(["", "ambiguous", "outlier", "empty"])
+
+_COVERAGES = np.linspace(0.05, 1, 39)
+
+
+class Answers(NamedTuple):
+    """For some rows: the class, a score for each class, the confidence, and a place in `REASONS`.
+
+    The confidence is −1 for a row that is rejected however low the threshold.
+    """
+
+    codes: Integers
+    scores: Floats
+    confidence: Floats
+    reason_codes: Integers
+
+    @property
+    def rejected(self) -> Mask:
+        """Which rows are rejected."""
+        return self.reason_codes > 0
+
+    @property
+    def reasons(self) -> Labels:
+        """Why each row is rejected, or "" if it is accepted."""
+        return REASONS[self.reason_codes]
+
+    def frame(self, classes: Labels, index: pd.Index | None = None) -> pd.DataFrame:
+        """Return the columns `prediction`, `rejected`, `reason` and `score`."""
+        columns = {
+            "prediction": classes[self.codes],
+            "rejected": self.rejected,
+            "reason": self.reasons,
+            "score": np.maximum(self.confidence, 0),
+        }
+        return pd.DataFrame(columns, index=index)
+
+
+@dataclass(frozen=True)
+class RejectionRule:
+    """Reject outliers, empty rows, and rows whose confidence is below `threshold`.
+
+    The confidence is the top class's probability, or with `on_separation` its least |r| against
+    another class.
+    """
+
+    n_classes: int
+    threshold: float
+    on_separation: bool
+
+    def decide(
+        self,
+        placement: Placement,
+        calibration: Calibration | None,
+        is_outlier: Mask,
+        is_empty: Mask | bool = False,
+    ) -> Answers:
+        """Answer for placed rows."""
+        separations = versus(placement.separation, self.n_classes, np.inf)
+        if calibration is None:
+            scores = separations.min(axis=2)
+        else:
+            scores = calibration.log_proba(placement.clearance, self.n_classes)
+        codes, rows = scores.argmax(axis=1), np.arange(len(scores))
+        if self.on_separation:
+            confidence = np.abs(separations[rows, codes]).min(axis=1)
+        else:
+            confidence = np.exp(scores[rows, codes])
+        unsure = confidence < self.threshold
+        # The paper's own outlier lies off to the side, where none of its segments crosses.
+        aside = unsure & (placement.crossing.max(axis=1) == 0) & (calibration is None)
+        reasons = np.where(is_empty, 3, np.where(is_outlier | aside, 2, unsure))
+        return Answers(codes, scores, np.where(is_outlier | is_empty, -1.0, confidence), reasons)
+
+    def with_coverage(self, answers: Answers, weights: Floats, coverage: float) -> "RejectionRule":
+        """Accept a share `coverage` of the held-out rows."""
+        return replace(
+            self, threshold=max(for_coverage(answers.confidence, weights, coverage), 0.0)
+        )
+
+    def with_guarantee(
+        self,
+        planned: tuple[Answers, Integers],
+        tested: tuple[Answers, Integers] | None,
+        max_error: float,
+        level: float,
+    ) -> "RejectionRule":
+        """Apply :func:`for_error` to two samples of answers, each with its true classes."""
+        threshold = None
+        if tested is not None:
+            planning, testing = ((a.confidence, a.codes != codes) for a, codes in (planned, tested))
+            threshold = for_error(planning, testing, max_error, level)
+        if threshold is None:
+            message = (
+                f"{len(tested[1]) if tested else 0} held-out rows cannot show an error within "
+                f"{max_error:g} with probability {level:g}, so every row is rejected. Allow "
+                "a higher error or a lower confidence level, or fit on more rows."
+            )
+            warnings.warn(message, RejectionWarning, stacklevel=4)
+        return replace(self, threshold=np.inf if threshold is None else threshold)
+
+
+def for_coverage(confidence: Floats, weights: Floats, coverage: float) -> float:
+    """Return the highest threshold that accepts a share `coverage` of held-out rows."""
+    if coverage == 1:
+        return 0.0
+    return -float(np.quantile(-confidence, coverage, weights=weights, method="inverted_cdf"))
+
+
+def for_error(
+    planning: tuple[Floats, Mask], testing: tuple[Floats, Mask], max_error: float, level: float
+) -> float | None:
+    """Return a threshold whose accepted rows err at most `max_error`, with probability `level`.
+
+    Each sample is rows' (confidence, is wrong), where a negative confidence marks an outlier.
+    `testing` must be independent of the model and of `planning`.
+
+    Thresholds are tested from strict to lenient by an exact binomial test, until one fails.
+    Testing in a fixed sequence needs no correction for multiplicity. `planning` fixes that
+    sequence: it starts where the test looks likeliest to pass. None means that it failed at once.
+    """
+    ones = np.ones(len(planning[0]))
+    thresholds = np.maximum([for_coverage(planning[0], ones, share) for share in _COVERAGES], 0)
+    accepted, wrong = _counts(*planning, thresholds)
+    risk, expected = (wrong + 0.5) / (accepted + 1), accepted * len(testing[0]) / len(ones)
+    start = int(np.argmax((max_error - risk) * np.sqrt(expected)))
+    accepted, wrong = _counts(*testing, thresholds[start:])
+    passed = np.logical_and.accumulate(binom.cdf(wrong, accepted, max_error) <= 1 - level)
+    return float(thresholds[start:][passed][-1]) if passed.any() else None
+
+
+def _counts(confidence: Floats, is_wrong: Mask, thresholds: Floats) -> tuple[Floats, Floats]:
+    accepted = confidence >= thresholds[:, None]
+    return accepted.sum(axis=1), (accepted & is_wrong).sum(axis=1)

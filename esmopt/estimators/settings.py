@@ -1,0 +1,109 @@
+"""The classifier's parameters, checked and with each choice made."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from esmopt.checks import check_choice, check_count, check_number
+from esmopt.errors import InaccurateWarning, InputError, RuleWarning
+from esmopt.estimators.defaults import choose_variant
+from esmopt.estimators.rejection import RejectionRule
+from esmopt.formulations import Variant
+from esmopt.geometry.separation import DEFAULT_THRESHOLD
+from esmopt.maps import KERNELS, Kernel
+from esmopt.metrics import DEFAULT_COST
+
+RULES = ("threshold", "reject_cost", "coverage", "max_error")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What a fit needs to know. Most fields are the parameters of the same name."""
+
+    variant: Variant
+    kernel: Kernel | None
+    has_own_solver: bool
+    seed: int
+    calibrate: bool
+    threshold: float | None
+    reject_cost: float | None
+    coverage: float | None
+    max_error: float | None
+    confidence_level: float
+    outlier_margin: float | None
+    outlier_rate: float | None
+    is_scored: bool = False
+
+    @classmethod
+    def of(cls, params: dict[str, Any], seed: int = 0, n_rows: int = 0) -> "Settings":
+        """Check an estimator's parameters, and fill in those that are "auto" or None."""
+        _check(params)
+        parts, name = (params["formulation"], params["solver"]), params["kernel"]
+        if name == "auto" and "cohesion" not in choose_variant(*parts).formulation.extras:
+            name = None
+        elif name == "auto":
+            name = "learned" if params["n_components"] is None else "rbf"
+        kernel = name and Kernel(
+            name, *(params[key] for key in ("gamma", "degree", "n_components", "metric_power"))
+        )
+        variant = choose_variant(*parts, seed, n_rows, on_axes=name == "learned")
+        shared = {
+            key: params[key]
+            for key in cls.__dataclass_fields__
+            if key in params and key != "kernel"
+        }
+        return cls(variant, kernel, params["solver"] is not None, seed, **shared)
+
+    @property
+    def kernel_name(self) -> str | None:
+        """The name of the map, if there is one."""
+        return None if self.kernel is None else self.kernel.name
+
+    @property
+    def needs_folds(self) -> bool:
+        """Whether any stage is fitted on held-out rows."""
+        rules = self.is_scored, self.calibrate, self.outlier_margin, self.coverage, self.max_error
+        return self.kernel_name == "learned" or any(rules)
+
+    def rule(self, n_classes: int) -> RejectionRule:
+        """Return the rejection rule, before any threshold that held-out rows decide."""
+        if self.threshold is not None or not self.calibrate:
+            return RejectionRule(
+                n_classes, DEFAULT_THRESHOLD if self.threshold is None else self.threshold, True
+            )
+        return RejectionRule(
+            n_classes, 1 - (DEFAULT_COST if self.reject_cost is None else self.reject_cost), False
+        )
+
+    def minds(self, warning: Warning) -> bool:
+        """Tell whether a solver's warning bears on this classifier's answers."""
+        if isinstance(warning, RuleWarning):
+            return self.rule(2).on_separation
+        if isinstance(warning, InaccurateWarning):
+            # The default solver rounds the hinges widely on purpose.
+            return self.has_own_solver
+        # An interval's shape says only how much the scores overlap, which calibration accounts for.
+        return self.kernel_name != "learned" or self.rule(2).on_separation
+
+
+def _check(params: dict[str, Any]) -> None:
+    if params["kernel"] is not None:
+        check_choice("kernel", params["kernel"], ("auto", *KERNELS))
+    if params["kernel"] == "learned" and params["n_components"] is not None:
+        raise InputError("The learned kernel has no components. Leave out n_components.")
+    check_number("gamma", params["gamma"], positive=True)
+    check_number("metric_power", params["metric_power"])
+    check_count("degree", params["degree"])
+    if params["n_components"] is not None:
+        check_count("n_components", params["n_components"])
+    check_number("confidence_level", params["confidence_level"], positive=True, at_most=1)
+    if params["outlier_margin"] is not None:
+        check_number("outlier_margin", params["outlier_margin"], positive=True)
+    if params["outlier_rate"] is not None:
+        check_number("outlier_rate", params["outlier_rate"], at_most=1)
+    given = [rule for rule in RULES if params[rule] is not None]
+    if len(given) > 1:
+        raise InputError(f"{' and '.join(given)} are different ways to reject. Give only one.")
+    for rule in given:
+        check_number(rule, params[rule], positive=rule in ("coverage", "max_error"), at_most=1)
+    if params["reject_cost"] is not None and not params["calibrate"]:
+        raise InputError("reject_cost needs probabilities. Use calibrate=True, or a threshold.")

@@ -1,0 +1,74 @@
+"""One ellipsoid's solution, to and from a model file."""
+
+from dataclasses import asdict
+
+import numpy as np
+
+from esmopt.geometry.ellipsoid import Ellipsoid
+from esmopt.geometry.frame import Frame
+from esmopt.geometry.separation import References, SeparationRule
+from esmopt.io.archive import ArchiveReader, Document, finite_or_none
+from esmopt.solution import Iteration, Relaxation, Solution, Status, Weights
+
+
+def encode_solution(solution: Solution) -> Document:
+    """Return a solution as JSON values and arrays."""
+    return {
+        **asdict(solution.ellipsoid.frame),
+        "core": solution.ellipsoid.core,
+        "beyond": solution.ellipsoid.beyond,
+        "typical": solution.ellipsoid.typical,
+        "positives": asdict(solution.rule.positives),
+        "negatives": asdict(solution.rule.negatives),
+        "objective": solution.objective,
+        "standard_error": solution.standard_error,
+        "sampled": solution.sampled,
+        "status": solution.status.value,
+        "stop": solution.stop.value,
+        "history": [
+            {k: finite_or_none(v) for k, v in asdict(record).items()} for record in solution.history
+        ],
+        "lower_bound": finite_or_none(solution.lower_bound),
+        "seconds": solution.seconds,
+        "weights": solution.weights._asdict(),
+        "relaxation": solution.relaxation and asdict(solution.relaxation),
+    }
+
+
+def decode_solution(
+    reader: ArchiveReader, part: Document, pair: tuple[int, int], width: int
+) -> Solution:
+    """Invert :func:`encode_solution`, for an ellipsoid in `width` dimensions."""
+    array, relaxed = reader.array, part["relaxation"]
+    basis = None if part["basis"] is None else array(part["basis"], width, None)
+    order = 1 + (width if basis is None else basis.shape[1])
+    frame = Frame(array(part["origin"], width), array(part["scale"], width), basis)
+    ellipsoid = Ellipsoid.in_frame(
+        frame, array(part["core"], order, order), float(part["beyond"]), float(part["typical"])
+    )
+
+    def references(side: Document) -> References:
+        points = array(side["points"], None, order)
+        return References(points, array(side["weights"], len(points)), bool(side["sampled"]))
+
+    return Solution(
+        rule=SeparationRule(
+            ellipsoid, references(part["positives"]), references(part["negatives"])
+        ),
+        classes=np.array(pair),
+        objective=float(part["objective"]),
+        standard_error=float(part["standard_error"]),
+        sampled=bool(part["sampled"]),
+        status=Status(part["status"]),
+        stop=Status(part["stop"]),
+        history=tuple(Iteration(**record) for record in part["history"]),
+        seconds=float(part["seconds"]),
+        weights=Weights(**part["weights"]),
+        lower_bound=part.get("lower_bound"),
+        relaxation=relaxed
+        and Relaxation(
+            array(relaxed["matrix"], order, order),
+            array(relaxed["inverse"], order, order),
+            relaxed["gap"],
+        ),
+    )

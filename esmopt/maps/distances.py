@@ -1,0 +1,30 @@
+"""Distances between all rows of two tables, in the tables' own precision."""
+
+import numpy as np
+
+from esmopt._typing import Floats
+from esmopt.compiling import compiled
+
+
+def squared_distances(left: Floats, right: Floats) -> Floats:
+    """Return the squared Euclidean distances."""
+    squares = (-2 * left) @ right.T
+    squares += np.einsum("ij,ij->i", left, left)[:, None]
+    squares += np.einsum("ij,ij->i", right, right)
+    return np.maximum(squares, 0, out=squares)
+
+
+def manhattan_distances(left: Floats, right: Floats) -> Floats:
+    """Return the sums of the absolute differences. SciPy's take several times as long."""
+    distances = np.zeros((len(left), len(right)), left.dtype)
+    _add_differences(np.array(left, order="C"), np.array(right.T, left.dtype, order="C"), distances)
+    return distances
+
+
+@compiled
+def _add_differences(left: Floats, columns: Floats, out: Floats) -> None:
+    for i in range(len(left)):
+        for k in range(len(columns)):
+            value = left[i, k]
+            for j in range(columns.shape[1]):
+                out[i, j] += abs(value - columns[k, j])

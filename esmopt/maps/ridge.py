@@ -1,0 +1,46 @@
+"""Kernel ridge regression on the class indicators."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from esmopt._typing import Floats
+from esmopt.rows import Rows
+
+_SINGLE_FROM = 500
+"""From this many rows, kernels are held in single precision, which is twice as fast."""
+
+
+class Targets(NamedTuple):
+    """Softened rows, their class indicators less the class shares, and weights of mean 1."""
+
+    X: Floats
+    Y: Floats
+    weights: Floats
+
+    @classmethod
+    def of(cls, rows: Rows, shares: Floats) -> "Targets":
+        """Build them from softened rows."""
+        indicators = rows.codes[:, None] == np.arange(len(shares))
+        X = rows.X.astype(np.float32) if len(rows.X) >= _SINGLE_FROM else rows.X
+        return cls(X, indicators - shares, rows.weights / rows.weights.mean())
+
+    def take(self, index: np.ndarray | slice) -> "Targets":
+        """Select rows."""
+        return Targets(self.X[index], self.Y[index], self.weights[index])
+
+
+def solve_ridge(kernel: Floats, targets: Targets, ridge: float) -> Floats:
+    """Return the coefficient of each row for each class."""
+    for times in 10.0 ** np.arange(8):
+        system = kernel.copy()
+        system.flat[:: len(system) + 1] += np.minimum(times * ridge / targets.weights, 1e12)
+        # A heavy row has so little ridge that rounding can make the system indefinite.
+        try:
+            factor = scipy.linalg.cho_factor(system.T, overwrite_a=True, check_finite=False)
+            break
+        except np.linalg.LinAlgError:
+            if times * ridge > targets.weights.max():
+                raise
+    return scipy.linalg.cho_solve(factor, targets.Y.astype(kernel.dtype), check_finite=False)

@@ -1,0 +1,16 @@
+"""Running independent tasks on whichever joblib back end is in force."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from joblib import Parallel
+
+
+def as_finished(tasks: Iterable[Any], n_jobs: int | None) -> Iterable[Any]:
+    """Yield the results of `delayed` tasks as they end, or all at once if the back end must."""
+    try:
+        parallel = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
+    except ValueError:
+        # The multiprocessing back end has no generators. Any other mistake is raised again here.
+        parallel = Parallel(n_jobs, batch_size=1)
+    return parallel(tasks)

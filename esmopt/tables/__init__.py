@@ -1,0 +1,1 @@
+"""Reading the tables that people keep in files, and writing predictions."""

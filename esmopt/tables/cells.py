@@ -1,0 +1,97 @@
+"""A file's columns as a frame for the encoder, with numbers read by the file's own marks."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from esmopt.encoding.values import MISSING, Stray, is_meant_as
+from esmopt.errors import InputError
+from esmopt.tables.numbers import AmbiguousMarkError, decimal_mark, find_marks, parse_numbers
+from esmopt.tables.table import Table
+
+
+def find_decimal(table: Table, columns: Sequence[int], trained: str | None = None) -> str | None:
+    """Return the decimal mark of some columns, or None if no cell shows it.
+
+    A model's `trained` mark settles a cell such as 1,234. If other cells contradict it, that is an
+    error, so that no row's value depends on its neighbours.
+    """
+    advice = "Name the decimal mark with --decimal . or --decimal ,"
+    shown, doubtful = find_marks(_written(table, columns), thorough=trained is not None)
+    if trained and doubtful and shown not in (None, trained):
+        raise InputError(
+            f"{table.path} has the decimal mark {shown!r} where the training file had {trained!r}, "
+            f"so {next(iter(doubtful.values()))} can be read in two ways. {advice}"
+        )
+    try:
+        return shown or trained or decimal_mark(doubtful, table.usual_decimal)
+    except AmbiguousMarkError as error:
+        raise InputError(
+            f"{table.path}: in numbers such as {error}, the mark could be a decimal one or "
+            f"separate thousands. {advice}"
+        ) from error
+
+
+def read_columns(
+    table: Table,
+    columns: Sequence[int],
+    mark: str | None,
+    kinds: Mapping[int, str],
+    missing: Sequence[str],
+) -> Iterator[pd.Series]:
+    """Yield numbers as floats and the rest as text. A stray word stays, for the encoder to name."""
+    absent = pa.array([*MISSING, *(word.strip().lower() for word in missing)], pa.string())
+    for column in columns:
+        if (typed := table.typed(column)) is not None:
+            yield typed
+            continue
+        cells, kind = table.strings(column).combine_chunks(), kinds.get(column)
+        cells = pc.if_else(pc.is_in(pc.utf8_lower(cells), absent.cast(cells.type)), None, cells)
+        yield (
+            _numbers_or_text(table, column, cells, mark or ".", kind == "number")
+            if kind in (None, "number")
+            else _text(cells)
+        )
+
+
+def _numbers_or_text(
+    table: Table, column: int, cells: pa.Array, mark: str, is_number: bool
+) -> pd.Series:
+    if mark == ".":
+        try:
+            return pd.Series(cells.cast(pa.float64()).to_numpy(zero_copy_only=False))
+        except pa.ArrowInvalid:
+            pass
+    encoded = cells.dictionary_encode()
+    codes = encoded.indices.fill_null(-1).to_numpy()
+    numbers = np.append(parse_numbers(encoded.dictionary, mark), np.nan)[codes]
+    if (stored := table.stored_numbers(column)) is not None:
+        numbers[stored] = (
+            cells.filter(pa.array(stored)).cast(pa.float64()).to_numpy(zero_copy_only=False)
+        )
+    is_odd = np.isnan(numbers) & (codes >= 0)
+    if not is_odd.any():
+        return pd.Series(numbers)
+    counts, odd = (
+        np.bincount(codes[rows], minlength=len(encoded.dictionary)) for rows in (codes >= 0, is_odd)
+    )
+    if not (is_number or is_meant_as(odd == 0, counts)):
+        return _text(cells)
+    mixed = numbers.astype(object)
+    mixed[is_odd] = list(map(Stray, cells.filter(pa.array(is_odd)).to_pylist()))
+    return pd.Series(mixed)
+
+
+def _text(cells: pa.Array) -> pd.Series:
+    return pd.Series(pd.arrays.ArrowExtensionArray(cells))
+
+
+def _written(table: Table, columns: Sequence[int]) -> Iterator[pa.Array]:
+    """Yield the cells that are stored as text."""
+    for column in columns:
+        if table.typed(column) is None:
+            cells, stored = table.strings(column), table.stored_numbers(column)
+            yield from (cells if stored is None else cells.filter(pa.array(~stored))).chunks

@@ -1,0 +1,96 @@
+"""Finding where a table starts in rows of text cells, and whether it has a header."""
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from esmopt.encoding.values import MISSING
+from esmopt.errors import InputError
+from esmopt.tables.numbers import looks_numeric
+from esmopt.tables.table import ReadOptions, name_key
+
+Line = tuple[int, list[str]]
+"""A row's number in its file, and its cells."""
+
+
+class Top(NamedTuple):
+    """The index of the header in a sample, if there is one, and that of the first row of data."""
+
+    header: int | None
+    data: int
+
+
+def usual_width(rows: Sequence[Line]) -> int:
+    """Return the commonest number of cells."""
+    counts = Counter(len(cells) for _, cells in rows)
+    return max(counts, key=lambda width: (counts[width], width))
+
+
+def find_top(path: Path, sample: list[Line], options: ReadOptions) -> Top:
+    """Tell a title, a header and a row of units from the data, by the words above its numbers."""
+    width, known = usual_width(sample), set(map(name_key, options.known_names))
+    later = [cells for _, cells in sample[len(sample) // 2 :]]
+    numeric = [column for column in range(width) if _is_numeric(later, column)]
+
+    def count_numbers(cells: list[str]) -> int:
+        return sum(column < len(cells) and looks_numeric(cells[column]) for column in numeric)
+
+    def is_header(cells: list[str]) -> bool:
+        named = [name_key(cell) for cell in cells if cell.strip()]
+        if known and known <= set(named):
+            return True
+        counting = len(cells) > 3 and cells[:-1] == list(map(str, range(len(cells) - 1)))
+        odd = [cells[c] for c in numeric if c < len(cells) and not looks_numeric(cells[c])]
+        words = sum(name_key(cell) not in MISSING for cell in odd)
+        return len(named) > width / 2 and (counting or words > count_numbers(cells))
+
+    def is_data(cells: list[str]) -> bool:
+        full = len(cells) >= width or (len(cells) > width / 2 and count_numbers(cells) > 1)
+        return bool(numeric) and full and not is_header(cells)
+
+    if options.header is False:
+        return Top(None, 0)
+    if (first := next((i for i, (_, c) in enumerate(sample) if is_data(c)), None)) is None:
+        top = next(i for i, (_, cells) in enumerate(sample) if len(cells) > width / 2)
+        has_header = (
+            options.header or is_header(sample[top][1]) or not (numeric or _recurs(sample[top:]))
+        )
+        return Top(top, top + 1) if has_header else Top(None, top)
+    headers = [
+        i for i in range(first) if is_header(sample[i][1]) and len(sample[i][1]) >= width - 1
+    ]
+    if not headers:
+        _check_skipped(path, sample[:first], width)
+        return Top(first, first + 1) if options.header else Top(None, first)
+    upper, lower = (sample[i] for i in [headers[0], *headers][-2:])
+    if upper is not lower and len(upper[1]) == len(lower[1]):
+        raise InputError(
+            f"{path}: rows {upper[0]} and {lower[0]} both look like a header. "
+            "Delete one, or pass --skip-rows to skip the first."
+        )
+    # A shorter row of words under the header gives the units.
+    return Top(headers[-2] if len(upper[1]) > len(lower[1]) else headers[-1], headers[-1] + 1)
+
+
+def _is_numeric(rows: list[list[str]], column: int) -> bool:
+    cells = [
+        row[column] for row in rows if column < len(row) and name_key(row[column]) not in MISSING
+    ]
+    return 2 * sum(looks_numeric(cell) for cell in cells) > len(cells)
+
+
+def _recurs(rows: list[Line]) -> bool:
+    """Tell whether most cells of the first row come again in their columns, as names would not."""
+    (_, first), *others = rows
+    found = [any(cells[c : c + 1] == [cell] for _, cells in others) for c, cell in enumerate(first)]
+    return 2 * sum(found) > len(found)
+
+
+def _check_skipped(path: Path, rows: list[Line], width: int) -> None:
+    for number, cells in rows:
+        if 2 * sum(map(looks_numeric, cells)) >= sum(bool(cell.strip()) for cell in cells):
+            raise InputError(
+                f"{path}, row {number} has {len(cells)} cells where the others have {width}. "
+                f"If it is not data, pass --skip-rows {number}."
+            )

@@ -1,0 +1,103 @@
+"""Reading a label column, where 1, 1.0 and +1 are one class, and so are Yes and yes."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from esmopt._typing import Integers, Labels, Mask
+from esmopt.encoding.values import MISSING
+from esmopt.tables.table import Table, name_key
+
+_WHOLE = re.compile(r"([+-]?(?:0|[1-9]\d{0,17}))(?:[.,]0*)?")
+_SCIENTIFIC = re.compile(r"[+-]?\d\.\d+e[+-]\d\d")
+
+
+_SHORT_WORDS = ("y", "n", "no", "ja", "si", "ok", "t", "f", "m")
+
+
+def find_labelled(table: Table, column: int, words: Sequence[str], may_drop: bool) -> Mask:
+    """Tell which rows have a label. Unless they `may_drop`, any other row is an error."""
+    codes, spellings = pd.factorize(table.texts(column))
+    # Na and Nat may be a class, as sodium or a name.
+    absent = {*MISSING, *map(name_key, words)}
+    is_absent = np.array([name_key(s) in absent and s not in ("Na", "Nat") for s in spellings])[
+        codes
+    ]
+    if is_absent.all() or (is_absent.any() and not may_drop):
+        others = ", ".join(map(str, table.lines[is_absent][1:6]))
+        more = f", also in row {others} ({is_absent.sum():,} in all)" if others else ""
+        advice = (
+            "Name another --label" if is_absent.all() else "Fill it in, or pass --drop-unlabelled"
+        )
+        raise table.cell_error(
+            int(is_absent.argmax()), column, f"the label is missing{more}. {advice}."
+        )
+    return ~is_absent
+
+
+def label_key(label: object) -> int | str:
+    """Return what two spellings of one label have in common."""
+    text = name_key(str(label)).replace("−", "-")
+    if _SCIENTIFIC.fullmatch(text) and float(text).is_integer():
+        return int(float(text))
+    return int(whole[1]) if (whole := _WHOLE.fullmatch(text)) else text
+
+
+def read_labels(table: Table, column: int, rows: Mask, classes: Labels | None = None) -> Labels:
+    """Return some rows' labels as whole numbers, or as strings in their commonest spelling.
+
+    With `classes`, return those instead, and refuse any other label.
+    """
+    codes, spellings = pd.factorize(table.texts(column)[rows])
+    counts = np.bincount(codes)
+    keys = _keys(spellings, counts) if classes is None else list(map(label_key, spellings))
+
+    def refuse(index: int, problem: str) -> Exception:
+        return table.cell_error(
+            int(np.flatnonzero(rows)[np.argmax(codes == index)]), column, problem
+        )
+
+    is_whole = np.array([isinstance(key, int) for key in keys])
+    if classes is not None:
+        known = {label_key(label): label for label in classes} | {str(c): c for c in classes}
+        for index, key in enumerate(keys):
+            if key not in known:
+                names = ", ".join(map(str, classes))
+                raise refuse(
+                    index, f"the model has no label {spellings[index]!r}. It knows {names}."
+                )
+        own = [
+            known.get(spelling, known[key]) for spelling, key in zip(spellings, keys, strict=True)
+        ]
+        return np.array(own, dtype=classes.dtype)[codes]
+    if is_whole.all():
+        return np.array(keys)[codes]
+    stray = int(np.argmin(is_whole))
+    if (
+        len(set(np.array(keys, dtype=object)[is_whole])) > 1
+        and counts[~is_whole].sum() <= len(codes) // 20
+    ):
+        hint = table.header_hint(int(np.argmax(codes == stray)))
+        raise refuse(stray, f"{spellings[stray]!r} is among numeric labels. Correct it{hint}.")
+    commonest = {keys[index]: spellings[index] for index in np.argsort(counts, kind="stable")}
+    for key, spelling in zip(keys, spellings, strict=True):
+        if spelling != commonest[key]:
+            table.notes.append(f"Took the label {spelling!r} for {commonest[key]!r}.")
+    labels = np.array([commonest[key] for key in keys])[codes]
+    if len(commonest) > 2 and np.sum(labels == labels[0]) == 1 and (hint := table.header_hint(0)):
+        raise refuse(0, f"{spellings[0]!r} occurs only here. Pass --no-header{hint}.")
+    return labels
+
+
+def _keys(spellings: Labels, counts: Integers) -> list[int | str]:
+    """Return the labels' keys, with case kept where it tells classes apart, as in AA, Aa and aa."""
+    merged = np.array([label_key(spelling) for spelling in spellings], dtype=object)
+    keys, is_single = merged.tolist(), len(set(merged)) == 1
+    for index, key in enumerate(merged):
+        if isinstance(key, str) and (is_single or (len(key) <= 2 and key not in _SHORT_WORDS)):
+            commonest = np.argmax(counts * (merged == key))
+            is_slip = not is_single and counts[index] <= counts[commonest] / 10
+            keys[index] = spellings[commonest if is_slip else index]
+    return keys

@@ -1,0 +1,170 @@
+"""The default classifier: its map, its held-out scores, and what it calls an outlier."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from reference import clouds
+from scipy.spatial.distance import cdist
+from scipy.stats import norm
+from sklearn.datasets import load_digits
+from sklearn.kernel_ridge import KernelRidge
+from sklearn.metrics import roc_auc_score
+from sklearn.model_selection import GroupKFold, KFold
+
+from esmopt import ESMClassifier, load, save
+from esmopt.errors import InputError
+from esmopt.estimators.folds import find_units, make_folds
+from esmopt.maps import cells
+from esmopt.maps.metric import Metric
+from esmopt.maps.ridge import Targets, solve_ridge
+from esmopt.rows import class_pairs
+
+
+def test_kernels_and_ridge_equal_their_plain_forms():
+    rng, (X, y) = np.random.default_rng(0), clouds(30, 3)
+    metric, weights = Metric(rng.random(3), rng.normal(size=(3, 2)) / 4), 0.5 + rng.random(30)
+    sharp, smooth = metric.kernels(X, X)
+    assert_allclose(sharp, np.exp(-cdist(X, X, "cityblock", w=metric.stretch)))
+    rotated = X @ metric.rotation
+    assert_allclose(smooth, np.exp(-cdist(rotated, rotated, "sqeuclidean")))
+    plain = KernelRidge(0.2, kernel="precomputed").fit(sharp, np.eye(2)[y], weights)
+    assert_allclose(solve_ridge(sharp, Targets(X, np.eye(2)[y], weights), 0.2), plain.dual_coef_)
+
+
+@pytest.mark.parametrize("formulation", [None, "compact"])
+def test_answers_come_from_each_pairs_ellipsoid(formulation):
+    X, y = clouds(90, 3)
+    y[::3] = 2
+    model = ESMClassifier(formulation, kernel="learned").fit(X, y)
+    scores = model._model.geometry.transform(X + 0.1)
+    placed = model._model.geometry.ellipsoids.place(scores)
+    for k, (solution, (i, j)) in enumerate(zip(model.solutions_, class_pairs(3), strict=True)):
+        axis = scores[:, [j]] - scores[:, [i]]
+        assert_allclose(model.separation(X + 0.1)[:, k], solution.separation(axis), atol=1e-12)
+        assert_allclose(
+            placed.clearance[:, k] * model._model.geometry.ellipsoids.spreads[k],
+            solution.clearance(axis),
+            atol=1e-7,
+        )
+
+
+def test_the_metric_finds_the_columns_that_matter():
+    X = np.random.default_rng(0).normal(size=(1400, 12))
+    y = X[:, 3] * X[:, 7] > 0
+    learned, plain = (ESMClassifier(metric_power=p, cv=2).fit(X[:400], y[:400]) for p in (1, 0))
+    assert set(np.argsort(-learned.feature_importances_)[:2]) == {3, 7}
+    assert learned.feature_importances_.sum() == pytest.approx(1)
+    assert learned.score(X[400:], y[400:]) > plain.score(X[400:], y[400:]) + 0.05
+    assert not hasattr(
+        ESMClassifier(kernel="linear", cv=2).fit(X[:40], y[:40]), "feature_importances_"
+    )
+
+
+def test_many_rows_are_cut_into_cells(monkeypatch, tmp_path):
+    monkeypatch.setattr(cells, "_WHOLE", 200)
+    monkeypatch.setattr(cells, "_USUAL", 150)
+    model, (Z, labels) = ESMClassifier(cv=2).fit(*clouds(700, distance=2)), clouds(2000, 2, 1, 2)
+    assert len(model._model.geometry.map.cells) > 5
+    assert model.score(Z, labels) > norm.cdf(1) - 0.03
+    save(model, tmp_path / "a")
+    assert_array_equal(load(tmp_path / "a").predict_proba(Z), model.predict_proba(Z))
+    assert_allclose(model.predict_proba(Z[:1]), model.predict_proba(Z)[:1])
+
+
+def overconfidence(model, Z, labels):
+    return model.predict_proba(Z).max(axis=1).mean() - model.score(Z, labels)
+
+
+@pytest.mark.parametrize(
+    "params",
+    [{}, {"cv": KFold(3, shuffle=True, random_state=0)}, {"n_components": 20, "cv": 2}],
+    ids=str,
+)
+def test_repeated_rows_do_not_leak(params):
+    X, y = clouds(200, 10, distance=0.5)
+    copies = np.where(y == 1, 9, 1)
+    model = ESMClassifier(class_weight="balanced", **params).fit(
+        X.repeat(copies, 0), y.repeat(copies)
+    )
+    assert overconfidence(model, *clouds(2000, 10, 1, 0.5)) < 0.08
+
+
+@pytest.mark.parametrize("cv", [3, GroupKFold(3), KFold(3, shuffle=True, random_state=0)], ids=str)
+def test_groups_do_not_leak(cv):
+    (X, y), patients = clouds(60, 8, distance=0.5), np.arange(60).repeat(5)
+    X, y = X[patients] + 0.01 * clouds(300, 8)[0], y[patients]
+    fresh = clouds(2000, 8, 1, 0.5)
+    assert overconfidence(ESMClassifier(cv=cv).fit(X, y, groups=patients), *fresh) < 0.12
+    if cv == 3:
+        assert overconfidence(ESMClassifier(cv=cv).fit(X, y), *fresh) > 0.3
+
+
+def test_folds_keep_chains_of_groups_and_copies_together():
+    X, y = clouds(40)
+    X[2], groups = X[1], np.arange(40) // 2
+    units = find_units(X, groups)
+    assert len(set(units[:4])) == 1 < len(set(units[:5]))
+    for cv in (4, KFold(4), KFold(4, shuffle=True, random_state=0)):
+        for train, test in make_folds(
+            cv, X, y, groups, units, np.arange(40), np.random.default_rng(0)
+        ):
+            assert not set(units[train]) & set(units[test])
+    with pytest.raises(InputError, match="one group for each row"):
+        ESMClassifier().fit(X, y, groups=groups[1:])
+
+
+def test_noise_is_not_mistaken_for_signal():
+    model = ESMClassifier().fit(*clouds(200, 60, distance=0))
+    assert model.predict_proba(clouds(500, 60, 1, 0)[0]).max(axis=1).mean() < 0.6
+
+
+def test_a_table_of_few_combinations_is_learned():
+    X = np.random.default_rng(0).integers(0, 2, (200, 2))
+    model = ESMClassifier().fit(X, X[:, 0] ^ X[:, 1])
+    assert model.predict_or_reject([[0, 0], [0, 1], [1, 0], [1, 1]]).tolist() == [0, 1, 1, 0]
+
+
+@pytest.mark.parametrize("draw", ["normal", "heavy tails"])
+def test_the_outlier_rate_holds_in_simulation(draw):
+    def sample(n, seed):
+        rng, y = np.random.default_rng(seed), np.arange(n) % 2
+        X = rng.normal(size=(n, 4)) if draw == "normal" else rng.standard_t(2, (n, 4))
+        return X + y[:, None], y
+
+    models = (ESMClassifier(outlier_rate=0.05).fit(*sample(150, seed)) for seed in range(8))
+    rates = [np.mean(m.reject_reason(sample(1000, 99)[0]) == "outlier") for m in models]
+    assert 0.02 < np.mean(rates) < 0.05 + 2 * np.std(rates) / np.sqrt(8)
+
+
+def test_holes_are_outliers():
+    rng = np.random.default_rng(0)
+    angles = rng.uniform(0, 2 * np.pi, 300)
+    ring = np.column_stack([np.cos(angles), np.sin(angles)]) + 0.05 * rng.normal(size=(300, 2))
+    for X, y in ((ring, angles > np.pi), clouds(300, distance=20)):
+        assert ESMClassifier().fit(X, y).reject_reason([[0, 0]]).tolist() == ["outlier"]
+    assert ESMClassifier(outlier_margin=None).fit(X, y).reject_reason([[0, 0]]) != ["outlier"]
+
+
+@pytest.mark.parametrize("n_columns", [2, 8])
+@pytest.mark.parametrize("on", [1, 1000])
+def test_a_rare_flag_is_no_outlier(n_columns, on):
+    (X, y), Z = clouds(600, n_columns), clouds(300, n_columns, seed=1)[0]
+    model = ESMClassifier(cv=3).fit(np.column_stack([X, on * (np.arange(600) < 5)]), y)
+    assert np.mean(model.reject_reason(np.column_stack([Z, np.full(300, on)])) == "outlier") < 0.1
+
+
+def test_classes_never_seen_are_novel():
+    X, y = load_digits(return_X_y=True)
+    known = (y < 4) & (np.arange(len(y)) < 900)
+    model, is_new = ESMClassifier(outlier_rate=0.02).fit(X[known], y[known]), y[900:] >= 4
+    nearest = cdist(X[900:], X[known]).min(axis=1)
+    assert roc_auc_score(is_new, model.novelty(X[900:])) > max(
+        roc_auc_score(is_new, nearest) - 0.03, 0.9
+    )
+    assert pd.Series(model.reject_reason(X[900:][is_new])).eq("outlier").mean() > 0.4
+
+
+def test_progress_is_shown_if_asked_for(capsys):
+    ESMClassifier(progress=True).fit(*clouds())
+    assert "fitting" in capsys.readouterr().err
