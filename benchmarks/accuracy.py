@@ -101,7 +101,7 @@ def paper(folder, jobs):
         for name in datasets.NAMES
         for seed, split in enumerate(make_splits(*datasets.load(name, folder), N_SPLITS, None, 0))
     ]
-    report({"ESMClassifier()": esm(), "ESMClassifierCV()": esm(ESMClassifierCV)}, splits, jobs)
+    report({"ESMClassifier()": esm()}, splits, jobs)
 
 
 def unseen(folder, jobs):

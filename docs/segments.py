@@ -18,7 +18,7 @@ outline = (
 points = {
     "positive": (3.5, 0.0),
     "inside: rejected": ellipse.center,
-    "off to the side: rejected": (-2.5, 5.5),
+    "off to the side: rejected": (3.6, -2.8),
 }
 figure, axes = plt.subplots(1, 3, figsize=(10, 3.6), sharex=True, sharey=True, layout="constrained")
 for ax, (answer, z) in zip(axes, points.items(), strict=True):

@@ -83,6 +83,12 @@ def test_stray_words_are_all_listed_and_each_has_an_option():
         features(columns, kinds={"a": "categorical"})
 
 
+@pytest.mark.parametrize("form", ["{} kg", "${}.50", "{}%"])
+def test_amounts_with_a_unit_are_not_taken_for_names(form):
+    with pytest.raises(InputError, match=r"row 0, column 'n'.*not a usable number"):
+        features({"n": [form.format(i) for i in range(12)], "x": [0.5] * 12})
+
+
 def test_names_text_and_counters_are_left_out():
     columns = {
         "x": np.arange(20) / 2,

@@ -4,6 +4,7 @@ from argparse import Namespace
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from sklearn.datasets import load_breast_cancer
 
@@ -77,14 +78,18 @@ def compare(arguments: Namespace) -> int:
 
 
 def _planar_demo(arguments: Namespace) -> str:
+    X, y = np.random.default_rng(3).normal(size=(20, 2)), np.arange(20) % 2
+    X[:, 0] += 3 * (y - 0.5)
     formulation = CompactFormulation(c1=1.0, c2=1.0, c3=0.01, standardize=False)
     named: dict[str, Any] = {name: name for name in ("global", "smooth", "gauss-seidel", "bundle")}
     named["gauss-seidel, literal"] = solvers.GaussSeidelSolver(literal=True)
     named["bundle, literal"] = solvers.BundleSolver(literal=True, max_iter=5)
     table = experiments.compare(
-        *datasets.make_toy("blobs", 40),
+        X,
+        y,
         {name: formulation.solve(solver) for name, solver in named.items()},
         time_limit=arguments.time_limit,
+        splits=[(np.arange(len(y)),) * 2],
         certify=True,
         progress=not arguments.quiet,
     )

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from esmopt._typing import Floats
+from esmopt._typing import Floats, Labels
 from esmopt.checks import MAX_MAGNITUDE
 from esmopt.encoding.dates import ORDERS, find_order, look_like_dates, read_dates, to_days
 from esmopt.encoding.faults import ColumnError, Fault
@@ -26,6 +26,7 @@ _FEWEST_TO_JUDGE = 10
 _ID_NAME = re.compile(
     r"|unnamed: ?0(\.\d+)?|_*(row|id|idx|index|level_0|row_?(names?|id|no|number))_*", re.IGNORECASE
 )
+_AMOUNT = re.compile(r"-?([$€£¥]?)\s*-?\d[\d.,]*\s*([^\d\s.,][^\d]{0,5})?")
 _COMMA_NUMBER = re.compile(r"[+-]?\d[\d.]*(,\d+)+(\.\d+)?")
 
 
@@ -161,7 +162,16 @@ def _guess(series: pd.Series, values: Values | None) -> str:
     with_comma = np.array([bool(_COMMA_NUMBER.fullmatch(text)) for text in values.texts])
     if is_meant_as(~np.isnan(values.numbers) | with_comma, values.counts):
         return "number"
+    if _have_one_unit(values.texts):
+        return "number"
     return "date" if is_meant_as(look_like_dates(values.texts), values.counts) else "category"
+
+
+def _have_one_unit(texts: Labels) -> bool:
+    """Tell whether many texts are amounts such as $5 or 12 kg, which no category should hide."""
+    matches = [_AMOUNT.fullmatch(text) for text in texts[:200]]
+    units = {match and (match[1], match[2]) for match in matches}
+    return len(matches) >= _FEWEST_TO_JUDGE and len(units) == 1 and None not in units
 
 
 def _typed(name: str, series: pd.Series, missing: Collection[str]) -> Floats:

@@ -11,6 +11,7 @@ from esmopt.checks import check_classes_weighted
 from esmopt.encoding import Encoder
 from esmopt.encoding.frames import as_table
 from esmopt.estimators.base import RejectingClassifier
+from esmopt.estimators.defaults import choose_variant
 from esmopt.estimators.fitting import Training, fit_model, guarantee
 from esmopt.estimators.labels import read_targets
 from esmopt.estimators.model import FittedModel
@@ -187,7 +188,7 @@ class ESMClassifier(RejectingClassifier):
         super().set_params(**params)
         for part, fields in parts.items():
             if fields:
-                chosen = getattr(Settings.of(self.get_params(deep=False)).variant, part)
+                chosen = getattr(choose_variant(self.formulation, self.solver), part)
                 setattr(self, part, chosen.replace(**fields))
         return self
 

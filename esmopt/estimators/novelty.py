@@ -89,7 +89,7 @@ class Neighbourhood:
 
 @dataclass(frozen=True, eq=False)
 class Novelty:
-    """(distance + a flip for each unseen category) × (1 + doubt) / `unit`.
+    """(distance + a flip for each unseen category) × (1 + 2 doubt) / `unit`.
 
     The doubt is how far the map's class scores are from those of any one class. Distance and doubt
     fail on different data, so their product finds more than either. `unit` makes 1 the median of
@@ -103,7 +103,7 @@ class Novelty:
     def scores(self, X: Floats, unseen: Floats, doubts: Floats) -> Floats:
         """Return the novelty of encoded rows, given how many unseen categories each has."""
         distances = self.neighbourhood.distances(X) + unseen * self.neighbourhood.flip
-        return distances * (1 + doubts) / self.unit
+        return distances * (1 + 2 * doubts) / self.unit
 
     def calibrated(
         self, held_out: Floats, is_far: np.ndarray, rate: float | None, margin: float | None

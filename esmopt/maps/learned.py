@@ -14,7 +14,7 @@ from esmopt.maps.ridge import Targets, solve_ridge
 from esmopt.maps.softening import Softening
 from esmopt.rows import Fold, Rows
 
-MAX_ROWS = 50_000
+MAX_ROWS = 90_000
 """The most rows that the kernel models are fitted on."""
 
 _RIDGES = (0.003, 0.03, 0.2, 1.0)

@@ -196,7 +196,7 @@ def _guess_id(table: Table, taken: Collection[int]) -> int | None:
 
 def _counts_rows(table: Table, column: int) -> bool:
     cells = table.strings(column)
-    if not pc.all(pc.match_substring_regex(cells, r"^\d{1,15}$")).as_py():
+    if not pc.all(pc.match_substring_regex(cells, r"^\d{1,15}(\.0+)?$")).as_py():
         return False
     return is_counter(table.names[column], cells.cast("float64").to_numpy())
 
