@@ -172,10 +172,8 @@ def _calculus_faults(
 ) -> _Faults:
     yield from _gradient_faults(value, gradient(at), at, "gradient()")
     for share in (0.1, 0.5, 0.9):
-        between, chord = (
-            value(at + share * (other - at)),
-            value(at) + share * (value(other) - value(at)),
-        )
+        between = value(at + share * (other - at))
+        chord = value(at) + share * (value(other) - value(at))
         if not (between <= chord or _close(between, chord, 1e-9)):
             yield f"value() is not convex between {_show(at)} and {_show(other)}"
 

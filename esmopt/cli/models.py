@@ -56,10 +56,8 @@ def fit(arguments: Namespace) -> None:
             warnings.warn(f"{cause}. Try another --kernel, or --tune.", stacklevel=1)
         return model
 
-    scores, held_out = (
-        None,
-        f"No held-out report: a class has fewer than {_FEWEST_TO_HOLD_OUT} rows.",
-    )
+    scores = None
+    held_out = f"No held-out report: a class has fewer than {_FEWEST_TO_HOLD_OUT} rows."
     folds = stratified_folds(
         4, codes, find_units(cells, groups), np.random.default_rng(arguments.seed)
     )

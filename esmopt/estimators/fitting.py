@@ -12,11 +12,11 @@ from esmopt.encoding import Encoder
 from esmopt.errors import held_warnings, warn
 from esmopt.estimators.calibration import Calibration
 from esmopt.estimators.ellipsoids import Ellipsoids
-from esmopt.estimators.folds import find_units, make_folds, set_aside
+from esmopt.estimators.folds import MAX_HELD_OUT, find_units, make_folds, set_aside
 from esmopt.estimators.gate import OutlierGate
 from esmopt.estimators.model import FittedModel, Geometry
 from esmopt.estimators.novelty import Neighbourhood, Novelty
-from esmopt.estimators.rejection import Answers, RejectionRule
+from esmopt.estimators.rejection import Answers
 from esmopt.estimators.settings import Settings
 from esmopt.geometry.separation import Placement
 from esmopt.maps import ComponentMap, LearnedMap, learned
@@ -56,23 +56,18 @@ class Training:
         is_testing = set_aside(codes[used], units[used], share, rng)
         testing, used = rng.permutation(used[is_testing]), used[~is_testing]
         testing = testing[np.unique(units[testing], return_index=True)[1]]
-        most = max(
-            learned.MAX_ROWS + 10_000,
-            _MAX_COMPONENT_ROWS * table.n_classes * (settings.kernel_name != "learned"),
-        )
-        chosen, kept = thin(codes[used], weights[used], most if settings.kernel else len(used), rng)
+        most = learned.MAX_ROWS + MAX_HELD_OUT
+        if settings.kernel_name != "learned":
+            most = (
+                max(most, _MAX_COMPONENT_ROWS * table.n_classes) if settings.kernel else len(used)
+            )
+        chosen, kept = thin(codes[used], weights[used], most, rng)
         used = used[chosen]
         folds = make_folds(cv, cells, codes, groups, units, used, rng)
         own = cells if len(used) == len(cells) else cells[used]
         rows = Rows(encoder.expand(own), codes[used], kept)
-        return cls(
-            encoder,
-            rows,
-            used,
-            encoder.count_unique(cells, units)[used],
-            folds,
-            table.take(testing),
-        )
+        unseen = encoder.count_unique(cells, units)[used]
+        return cls(encoder, rows, used, unseen, folds, table.take(testing))
 
 
 class HeldOut(NamedTuple):
@@ -90,10 +85,10 @@ class Fit(NamedTuple):
     held_out: HeldOut
     is_outlier: Mask
 
-    def answers(self, rule: RejectionRule | None = None) -> Answers:
-        """Return its answers on those rows, or those of another rule."""
-        rule = rule or self.model.rule
-        return rule.decide(self.held_out.placement, self.model.calibration, self.is_outlier)
+    def answers(self) -> Answers:
+        """Return its answers on those rows."""
+        model = self.model
+        return model.rule.decide(self.held_out.placement, model.calibration, self.is_outlier)
 
 
 def fit_model(settings: Settings, training: Training, tick: Tick = lambda: None) -> Fit:
@@ -103,11 +98,9 @@ def fit_model(settings: Settings, training: Training, tick: Tick = lambda: None)
         fit_geometry = _on_learned_map if settings.kernel_name == "learned" else _on_components
         geometry, held_out = fit_geometry(settings, rows, folds, tick)
     codes, weights = rows.codes[held_out.places], rows.weights[held_out.places]
-    calibration = (
-        Calibration.fit(held_out.placement.clearance, codes, weights)
-        if settings.calibrate
-        else None
-    )
+    calibration = None
+    if settings.calibrate:
+        calibration = Calibration.fit(held_out.placement.clearance, codes, weights)
     gate, novelty, is_outlier = _fit_outliers(settings, training, folds, held_out)
     rule = settings.rule(rows.n_classes)
     if settings.coverage is not None:
@@ -192,15 +185,11 @@ def _fit_outliers(
     settings: Settings, training: Training, folds: list[Fold], held_out: HeldOut
 ) -> tuple[OutlierGate, Novelty, Mask]:
     """Fit the gate and the novelty. Return them, and which held-out rows they call outliers."""
-    rows, flags, rng = (
-        training.rows,
-        find_flags(training.rows.X),
-        np.random.default_rng(settings.seed),
-    )
-    gate, novelty = (
-        OutlierGate.around(rows.X, rows.weights, flags),
-        Novelty(Neighbourhood.fit(rows, flags, rng)),
-    )
+    rows = training.rows
+    flags = find_flags(training.rows.X)
+    rng = np.random.default_rng(settings.seed)
+    gate = OutlierGate.around(rows.X, rows.weights, flags)
+    novelty = Novelty(Neighbourhood.fit(rows, flags, rng))
     radii, scores, start = gate.radii(rows.X[held_out.places]), np.zeros(len(held_out.places)), 0
     for train, test in folds:
         known, own = rows.take(train), slice(start, start := start + len(test))

@@ -16,7 +16,7 @@ from esmopt.errors import InputError
 from esmopt.rows import Fold
 
 _MANY_ROWS = 5000
-_MAX_HELD_OUT = 10_000
+MAX_HELD_OUT = 10_000
 _FEW_VALUES = 20
 
 
@@ -76,7 +76,7 @@ def stratified_folds(
     order = rng.permutation(len(rarest))
     order = order[np.argsort(rarest[order], kind="stable")]
     many = len(codes) > _MANY_ROWS and len(order) > _MANY_ROWS // 10
-    n_hands = max(n_folds, math.ceil(len(codes) / _MAX_HELD_OUT)) if many else n_folds
+    n_hands = max(n_folds, math.ceil(len(codes) / MAX_HELD_OUT)) if many else n_folds
     hands, folds = (np.argsort(order) % n_hands)[units], []
     for hand in range(1 if many else n_hands):
         held = hands == hand

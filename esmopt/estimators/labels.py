@@ -39,10 +39,8 @@ def read_targets(
             f"y has {len(classes):,} classes, past the limit of {MAX_CLASSES}: each pair "
             "needs an ellipsoid. Check that y is the label column, or merge rare classes."
         )
-    codes, weights = (
-        np.zeros(n_rows, dtype=np.int64),
-        check_row_weights(sample_weight, n_rows) * present,
-    )
+    codes = np.zeros(n_rows, dtype=np.int64)
+    weights = check_row_weights(sample_weight, n_rows) * present
     codes[present] = own
     check_classes_weighted(classes, codes, weights)
     if class_weight == "balanced":

@@ -60,12 +60,9 @@ class Neighbourhood:
 
     def distances(self, X: Floats) -> Floats:
         """Return each row's distance."""
-        n_batches = (
-            len(X) * max(self.references.shape[0], _NEIGHBOURS * X.shape[1]) // _BATCH_CELLS + 1
-        )
-        return np.concatenate(
-            [self._blend(self._embed(b)) for b in np.array_split(X, min(n_batches, len(X)))]
-        )
+        widest = max(len(self.references), _NEIGHBOURS * X.shape[1])
+        batches = np.array_split(X, min(len(X) * widest // _BATCH_CELLS + 1, len(X)))
+        return np.concatenate([self._blend(self._embed(batch)) for batch in batches])
 
     def _embed(self, X: Floats) -> Floats:
         softened = self.softening.transform(X)
@@ -118,11 +115,9 @@ class Novelty:
             return replace(self, unit=unit)
         ordered = np.sort(held_out[~is_far])[::-1]
         allowed = int(rate * (len(held_out) + 1) + 1e-9) - 1 - int(is_far.sum())
-        limit = (
-            ordered[min(allowed, len(ordered) - 1)]
-            if allowed >= 0 and len(ordered)
-            else max(margin, 1) * held_out.max()
-        )
+        limit = max(margin, 1) * held_out.max()
+        if allowed >= 0 and len(ordered):
+            limit = ordered[min(allowed, len(ordered) - 1)]
         # One changed flag must never be enough, even where all held-out rows repeat a known one.
         return replace(
             self, unit=unit, limit=max(float(limit), 1.1 * self.neighbourhood.flip) / unit

@@ -158,11 +158,9 @@ class ESMClassifierCV(ESMClassifier):
         scoring = self.scoring or ("neg_log_loss" if self.calibrate else "accuracy")
         scorer = make_scorer(scoring) if scoring in SCORERS else get_scorer(scoring)
         replay, held = _Replay(self.calibrate, fit.answers()), fit.held_out.places
-        replay.classes_, weights, rows = (
-            self.classes_,
-            training.rows.weights[held],
-            training.index[held],
-        )
+        replay.classes_ = self.classes_
+        weights = training.rows.weights[held]
+        rows = training.index[held]
         X = table.iloc[rows] if isinstance(table, pd.DataFrame) else table[rows]
         options = {"sample_weight": weights} if np.ptp(weights) and _takes_weights(scorer) else {}
         score = float(scorer(replay, X, self.classes_[training.rows.codes[held]], **options))

@@ -141,10 +141,8 @@ def _tuned_for_ar(split: Split, n_folds: int) -> list[Row]:
 
 def _with_chow_rule(split: Split, fit: Callable[..., Any], n_folds: int) -> list[Row]:
     model = fit(split.X_train, split.y_train, n_folds)
-    predictions, confidence = (
-        model.predict(split.X_test),
-        metrics.confidence_of(model, split.X_test),
-    )
+    predictions = model.predict(split.X_test)
+    confidence = metrics.confidence_of(model, split.X_test)
     answers = {xi: np.ma.array(predictions, mask=confidence < 1 - xi) for xi in COSTS}
     return [
         {"xi": xi} | score_answers(split.y_test, answers[xi], confidence, xi, xi) for xi in COSTS

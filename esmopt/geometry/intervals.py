@@ -39,12 +39,10 @@ def _sums(positions: Floats, cores: Floats, references: Floats) -> Floats:
     """Return :func:`~esmopt.geometry.kernel.crossing_tiles`' two sums, by row, rule and side."""
     sums = np.empty((len(positions), len(cores), 2, 2))
     for side in range(len(references)):
-        core, ends, forms, weights = (
-            cores[side // 2],
-            references[side, 0],
-            references[side, 1],
-            references[side, 2],
-        )
+        core = cores[side // 2]
+        ends = references[side, 0]
+        forms = references[side, 1]
+        weights = references[side, 2]
         for row in range(len(positions)):
             u = positions[row, side // 2]
             level, slope = core[0, 0] + core[0, 1] * u, core[0, 1] + core[1, 1] * u
@@ -53,8 +51,6 @@ def _sums(positions: Floats, cores: Floats, references: Floats) -> Floats:
                 crosses, root = segment_scores(level + slope * u, forms[j], level + slope * ends[j])
                 crossing += weights[j] * crosses
                 clearance += weights[j] * root
-            sums[row, side // 2, side % 2, 0], sums[row, side // 2, side % 2, 1] = (
-                crossing,
-                clearance,
-            )
+            sums[row, side // 2, side % 2, 0] = crossing
+            sums[row, side // 2, side % 2, 1] = clearance
     return sums

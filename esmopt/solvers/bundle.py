@@ -155,12 +155,10 @@ class _DualStepper:
 
     def _proximal(self, begun: Step, is_first: bool) -> Step:
         """Go on from the better of a step's matrix and the data-driven start."""
-        solver, problem, rounds, alphas = (
-            self.solver,
-            self.run.problem,
-            self.rounds,
-            self.dual.alphas,
-        )
+        solver = self.solver
+        problem = self.run.problem
+        rounds = self.rounds
+        alphas = self.dual.alphas
         assert rounds is not None and begun.bound is not None and begun.inner_iterations is not None
         starts = [
             (problem.step_objective(m, alphas), m) for m in (begun.matrix, self.run.data_start)

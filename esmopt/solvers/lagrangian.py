@@ -59,10 +59,8 @@ class Lagrangian:
                 break
             if count > 1:
                 relaxed = self._without_cone(linear - ahead)[1]
-            previous, self._cone = (
-                self._cone,
-                project_semidefinite(ahead - problem.weights.c3 * relaxed),
-            )
+            previous = self._cone
+            self._cone = project_semidefinite(ahead - problem.weights.c3 * relaxed)
             ahead = self._cone + count / (count + 3) * (self._cone - previous)
         return bound, matrix
 

@@ -71,11 +71,9 @@ class ProximalRounds:
 
     def __init__(self, problem: Problem, solve_qp: SimplexQP, max_cuts: int) -> None:
         self.problem, self.solve_qp, self.max_cuts = problem, solve_qp, max_cuts
-        self.multipliers, self.stiffness, self._step = (
-            np.zeros_like(problem.hinge_weights),
-            1.0,
-            1.0,
-        )
+        self.multipliers = np.zeros_like(problem.hinge_weights)
+        self.stiffness = 1.0
+        self._step = 1.0
 
     def improve(
         self, alphas: Floats, centre: Floats, value: float, max_iter: int, enough: float

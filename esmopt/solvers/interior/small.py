@@ -87,10 +87,8 @@ def orthogonalise(rows: Floats, squares: Floats) -> None:
                     cosine = 1 / math.sqrt(1 + tangent**2)
                     for k in range(rows.shape[1]):
                         x, z = rows[i, k], rows[j, k]
-                        rows[i, k], rows[j, k] = (
-                            cosine * (x - tangent * z),
-                            cosine * (z + tangent * x),
-                        )
+                        rows[i, k] = cosine * (x - tangent * z)
+                        rows[j, k] = cosine * (z + tangent * x)
         if settled:
             break
     for i in range(len(rows)):
