@@ -70,7 +70,8 @@ class Ablation:
         means = self.results.reindex(columns=["arm", *_SCORES]).groupby("arm", sort=False).mean()
         sections = [
             f"Means\n{means.to_string(float_format='{:.3f}'.format)}",
-            f"Differences from the first arm, ± their standard error over the data sets\n{spread.to_string()}",
+            "Differences from the first arm, ± their standard error over the data sets\n"
+            + spread.to_string(),
         ]
         if "reason" in self.results:
             failed = self.results.dropna(subset="reason")[["dataset", "split", "arm", "reason"]]
