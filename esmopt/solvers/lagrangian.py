@@ -21,7 +21,8 @@ class Lagrangian:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.alphas, self.n_splitting_steps = np.empty(0), 0
+        self.alphas: Floats = np.empty(0)
+        self.n_splitting_steps = 0
         self._cone: Floats = np.zeros((problem.dimension,) * 2)
 
     def __call__(self, scaled: Floats, tolerance: float) -> Cut:
