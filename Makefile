@@ -4,13 +4,22 @@ BIN := $(VENV)/bin
 # The folder of the paper's data sets, for the benchmarks.
 DATA ?= $(or $(ESMOPT_DATA),../shared/data)
 
-.PHONY: demo test lint docs notebooks bench accuracy paper-table
+.PHONY: demo test test-lowest lint docs notebooks bench accuracy paper-table
 
 demo: $(VENV)/.base
 	$(BIN)/esmopt compare
 
 test: $(VENV)/.test
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto
+
+# The same tests, with each dependency at the lower bound that pyproject.toml states.
+test-lowest: LOWEST = $(VENV)-lowest
+test-lowest:
+	$(PYTHON) -m venv $(LOWEST)
+	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/pip install --quiet uv
+	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) -c $(LOWEST)/pins.txt -e ".[test]"
+	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/numba OMP_NUM_THREADS=1 $(LOWEST)/bin/pytest -n auto
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check
