@@ -195,6 +195,10 @@ def _guess_id(table: Table, taken: Collection[int]) -> int | None:
 
 
 def _counts_rows(table: Table, column: int) -> bool:
+    # Writing a stored column of fractions as text, only to refuse it, would take most of a read.
+    typed = table.typed(column)
+    if typed is not None and typed.dtype.kind == "f" and (typed % 1).any():
+        return False
     cells = table.strings(column)
     if not pc.all(pc.match_substring_regex(cells, r"^\d{1,15}(\.0+)?$")).as_py():
         return False
