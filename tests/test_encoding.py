@@ -89,6 +89,13 @@ def test_amounts_with_a_unit_are_not_taken_for_names(form):
         features({"n": [form.format(i) for i in range(12)], "x": [0.5] * 12})
 
 
+@pytest.mark.parametrize(("form", "kind"), [("{}.01.2024", "day-first"), ("1.{}.0", "category")])
+def test_digits_with_points_are_not_taken_for_amounts(form, kind):
+    cells = [form.format(13 + i % 12) for i in range(36)]
+    encoder, _ = Encoder.fit(pd.DataFrame({"n": cells}))
+    assert encoder.report()["kind"].tolist() == [kind]
+
+
 def test_names_text_and_counters_are_left_out():
     columns = {
         "x": np.arange(20) / 2,

@@ -171,7 +171,7 @@ def _have_one_unit(texts: Labels) -> bool:
     """Tell whether many texts are amounts such as $5 or 12 kg, which no category should hide."""
     matches = [_AMOUNT.fullmatch(text) for text in texts[:200]]
     units = {match and (match[1], match[2]) for match in matches}
-    return len(matches) >= _FEWEST_TO_JUDGE and len(units) == 1 and None not in units
+    return len(matches) >= _FEWEST_TO_JUDGE and len(units) == 1 and not units & {None, ("", None)}
 
 
 def _typed(name: str, series: pd.Series, missing: Collection[str]) -> Floats:
