@@ -59,8 +59,7 @@ class Column:
         """Decide how to read a column, unless its `kind` is given. Return that, and its cells."""
         if kind == "drop":
             return cls(name, "drop", note="as asked"), np.full(len(series), np.nan)
-        is_typed = series.dtype.kind in "biufmM" and kind != "category"
-        values = None if is_typed else Values.of(name, series, missing)
+        values = _values_of(name, series, kind, missing)
         column = cls(name, kind or _guess(series, values))
         if values is not None and column.kind == "category":
             order = np.lexsort((values.texts.astype(str), -values.counts))
@@ -105,10 +104,8 @@ class Column:
         """Return the cells of new rows."""
         if self.kind == "drop":
             return np.full(len(series), np.nan)
-        is_typed = series.dtype.kind in "biufmM" and self.kind != "category"
-        cells = self._read(
-            series, None if is_typed else Values.of(self.name, series, missing), missing, "new"
-        )
+        values = _values_of(self.name, series, self.kind, missing)
+        cells = self._read(series, values, missing, "new")
         if self.fill is None and np.isnan(cells).any():
             raise ColumnError(
                 [Fault(self.name, int(np.isnan(cells).argmax()), "NaN", "is missing", "unfilled")]
@@ -151,6 +148,14 @@ class Column:
         return {level.casefold(): i for i, level in numbered[::-1]} | {
             level: i for i, level in numbered
         }
+
+
+def _values_of(
+    name: str, series: pd.Series, kind: str | None, missing: Collection[str]
+) -> Values | None:
+    """Return a column's distinct values, or None if its own type already says how to read it."""
+    is_typed = series.dtype.kind in "biufmM" and kind != "category"
+    return None if is_typed else Values.of(name, series, missing)
 
 
 def _guess(series: pd.Series, values: Values | None) -> str:

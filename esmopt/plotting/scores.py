@@ -58,8 +58,8 @@ class RiskCoverageDisplay(Display):
         ax: Axes | None = None,
     ) -> Self:
         """Plot predictions, accepted in order of falling `confidence`."""
-        arguments = (y_true, y_pred, confidence)
-        return cls(metrics.risk_coverage_curve(*arguments), metrics.aurc(*arguments), name).plot(ax)
+        curve = metrics.risk_coverage_curve(y_true, y_pred, confidence)
+        return cls(curve, curve.area, name).plot(ax)
 
     def _draw(self, ax: Axes) -> None:
         coverage, risk = [0, *self.curve.coverage], [self.curve.risk[0], *self.curve.risk]

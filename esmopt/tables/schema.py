@@ -195,14 +195,14 @@ def _guess_id(table: Table, taken: Collection[int]) -> int | None:
 
 
 def _counts_rows(table: Table, column: int) -> bool:
-    # Writing a stored column of fractions as text, only to refuse it, would take most of a read.
-    typed = table.typed(column)
-    if typed is not None and typed.dtype.kind == "f" and (typed % 1).any():
+    # Writing stored numbers as text, only to refuse them, would take most of a read.
+    name, typed = table.names[column], table.typed(column)
+    if typed is not None and typed.dtype.kind == "f" and not is_counter(name, typed.to_numpy()):
         return False
     cells = table.strings(column)
     if not pc.all(pc.match_substring_regex(cells, r"^\d{1,15}(\.0+)?$")).as_py():
         return False
-    return is_counter(table.names[column], cells.cast("float64").to_numpy())
+    return is_counter(name, cells.cast("float64").to_numpy())
 
 
 def _guess_label(table: Table, remaining: list[int]) -> int:
