@@ -30,11 +30,9 @@ class Rows(NamedTuple):
     def thinned(self, most: int, rng: np.random.Generator) -> "Rows":
         """Sample about `most` rows. Small classes stay whole, and each class keeps its weight."""
         chosen, weights = thin(self.codes, self.weights, most, rng)
-        return (
-            self
-            if len(chosen) == len(self.X)
-            else Rows(self.X[chosen], self.codes[chosen], weights)
-        )
+        if len(chosen) == len(self.X):
+            return self
+        return Rows(self.X[chosen], self.codes[chosen], weights)
 
 
 def thin(

@@ -58,7 +58,7 @@ class RejectingClassifier(ClassifierMixin, BaseEstimator):
     def novelty(self, X: Any) -> Floats:
         """Return how unlike the training rows each row is. An ordinary row has about 1."""
         cells = self._read(X)
-        return self._model.novelty_of(cells)
+        return self._model.novelty(cells)
 
     def confidence(self, X: Any) -> Floats:
         """Return the value that is held against `threshold_`, or 0 for an outlier.
@@ -77,21 +77,15 @@ class RejectingClassifier(ClassifierMixin, BaseEstimator):
 
     def predict_or_reject(self, X: Any) -> np.ma.MaskedArray:
         """Return the classes as a masked array, with the rejected rows masked."""
-        answers = self._answer(X)
-        # Strings of a fixed width would cut short whatever the mask is filled with.
-        classes = (
-            self.classes_.astype(object) if self.classes_.dtype.kind in "US" else self.classes_
-        )
-        return np.ma.array(classes[answers.codes], mask=answers.rejected)
+        return self._answer(X).masked(self.classes_)
 
     def predict_frame(self, X: Any) -> pd.DataFrame:
         """Return the columns `prediction`, `rejected`, `reason` and `score` from one pass.
 
         The score is :meth:`confidence`. A DataFrame's index is kept.
         """
-        return self._answer(X).frame(
-            self.classes_, X.index if isinstance(X, pd.DataFrame) else None
-        )
+        index = X.index if isinstance(X, pd.DataFrame) else None
+        return self._answer(X).frame(self.classes_, index)
 
     @property
     def solutions_(self) -> list[Solution]:
@@ -130,10 +124,8 @@ class RejectingClassifier(ClassifierMixin, BaseEstimator):
 
     def _read(self, X: Any) -> Floats:
         check_is_fitted(self)
-        table = as_table(X)
-        return self._model.encoder.read(
-            validate_data(self, table, reset=False, skip_check_array=True)
-        )
+        table = validate_data(self, as_table(X), reset=False, skip_check_array=True)
+        return self._model.encoder.read(table)
 
     @contextmanager
     def _refitting(self) -> Iterator[None]:

@@ -12,10 +12,11 @@ from esmopt.encoding import Encoder
 from esmopt.encoding.frames import as_table
 from esmopt.estimators.base import RejectingClassifier
 from esmopt.estimators.defaults import choose_variant
-from esmopt.estimators.fitting import Training, fit_model, guarantee
+from esmopt.estimators.fitting import fit_model, guarantee
 from esmopt.estimators.labels import read_targets
 from esmopt.estimators.model import FittedModel
 from esmopt.estimators.settings import Settings
+from esmopt.estimators.training import Training
 from esmopt.formulations import CompactFormulation, Formulation
 from esmopt.geometry.separation import DEFAULT_THRESHOLD
 from esmopt.rows import Rows
@@ -207,7 +208,7 @@ class ESMClassifier(RejectingClassifier):
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
         with self._refitting():
             table = as_table(X)
-            settings = Settings.of(self.get_params(deep=False), seed, len(table))
+            settings = self._settings(seed, len(table))
             validate_data(self, table, y, skip_check_array=True)
             self.classes_, codes, weights = read_targets(
                 y, len(table), sample_weight, self.class_weight, self.drop_unlabelled
@@ -215,10 +216,12 @@ class ESMClassifier(RejectingClassifier):
             encoder, cells = Encoder.fit(table, self.columns, self.missing_values)
             rows = Rows(cells, codes, weights * ~encoder.is_empty(cells))
             check_classes_weighted(self.classes_, codes, rows.weights)
-            self._model = self._fit_model(
-                settings, Training.prepare(settings, encoder, rows, groups, self.cv), table
-            )
+            training = Training.prepare(settings, encoder, rows, groups, self.cv)
+            self._model = self._fit_model(settings, training, table)
         return self
+
+    def _settings(self, seed: int, n_rows: int) -> Settings:
+        return Settings.of(self.get_params(deep=False), seed, n_rows)
 
     def _fit_model(self, settings: Settings, training: Training, table: Any) -> FittedModel:
         with self._bar("fitting", len(training.folds) + 1) as bar:

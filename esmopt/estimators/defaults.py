@@ -1,8 +1,14 @@
 """The formulation and solver that the classifier uses where the user names none."""
 
+from collections.abc import Iterator
+from typing import TypeVar
+
 from esmopt.errors import IncompatibleError
 from esmopt.formulations import Auto, CenteredFormulation, Formulation, Variant
+from esmopt.registry import Part
 from esmopt.solvers import SmoothSolver, Solver
+
+_Part = TypeVar("_Part", bound=Part)
 
 # The hinges far outweigh the size term, so the ellipsoid is a wide lens that the labels shape.
 FORMULATION = CenteredFormulation(
@@ -28,21 +34,23 @@ def choose_variant(
 
     An ellipsoid `on_axes` has one dimension, and needs few iterations.
     """
-    formulations: list[Formulation | str] = (
-        [FORMULATION, *Formulation.registered()] if formulation is None else [formulation]
-    )
     refusals = []
-    for candidate in map(Formulation.resolve, formulations):
+    for candidate in _candidates(Formulation, formulation, FORMULATION):
         # Many rows get many kernel components, where a thin factor is faster and as accurate.
-        thin = n_rows > _MANY_ROWS and "cohesion" in candidate.extras
-        default = SOLVER.replace(random_state=seed, rank=_THIN_RANK if thin else None)
-        default = default.replace(max_iter=_ON_AXIS_ITER, rank=None) if on_axes else default
-        methods: list[Solver | str] = (
-            [default, *Solver.registered()] if solver is None else [solver]
+        is_thin = n_rows > _MANY_ROWS and "cohesion" in candidate.extras and not on_axes
+        default = SOLVER.replace(
+            max_iter=_ON_AXIS_ITER if on_axes else SOLVER.max_iter,
+            rank=_THIN_RANK if is_thin else None,
+            random_state=seed,
         )
-        for method in methods:
+        for method in _candidates(Solver, solver, default):
             try:
                 return candidate.solve(method)
             except IncompatibleError as refusal:
                 refusals.append(refusal)
     raise refusals[0]
+
+
+def _candidates(kind: type[_Part], given: _Part | str | None, default: _Part) -> Iterator[_Part]:
+    names: list[_Part | str] = [default, *kind.registered()] if given is None else [given]
+    return map(kind.resolve, names)

@@ -56,9 +56,8 @@ class Ellipsoids:
             on_axis = _quantiles(rows.X[:, positive] - rows.X[:, negative], rows, sides)
             means = [on_axis.X[on_axis.codes == code].mean() for code in (negative, positive)]
             if means[0] >= means[1]:
-                on_axis = _quantiles(
-                    in_sample()[:, positive] - in_sample()[:, negative], rows, sides
-                )
+                scores = in_sample()
+                on_axis = _quantiles(scores[:, positive] - scores[:, negative], rows, sides)
             found.append(_solve(variant, on_axis, balanced))
         solutions, spreads = zip(*found, strict=True)
         return cls(list(solutions), np.array(spreads), on_axes=True)

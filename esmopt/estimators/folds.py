@@ -38,9 +38,9 @@ def find_units(cells: Floats, groups: Any) -> Integers:
         links.append(pd.factorize(pd.util.hash_pandas_object(frame, index=False))[0])
     if len(links) < 2:
         return links[0] if links else np.arange(len(cells))
-    graph = sparse.coo_array(
-        (np.ones(len(cells)), (links[0], links[1] + len(cells))), (2 * len(cells),) * 2
-    )
+    # Each row is an edge from its group to its set of copies.
+    n = len(cells)
+    graph = sparse.coo_array((np.ones(n), (links[0], links[1] + n)), (2 * n, 2 * n))
     return pd.factorize(connected_components(graph, directed=False)[1][links[0]])[0]
 
 
@@ -87,6 +87,11 @@ def stratified_folds(
     return folds
 
 
+def is_dealt(cv: Any) -> bool:
+    """Tell whether `cv` only gives the number of folds, and is no splitter."""
+    return cv is None or isinstance(cv, numbers.Integral)
+
+
 def make_folds(
     cv: Any,
     cells: Floats,
@@ -100,24 +105,12 @@ def make_folds(
 
     A splitter sees all rows. Its training part then loses any unit that it also holds out.
     """
-    if cv is None or isinstance(cv, numbers.Integral):
+    if is_dealt(cv):
         check_count("cv", n_folds := 5 if cv is None else cv, 2)
         return stratified_folds(int(n_folds), codes[used], units[used], rng)
     places = np.full(len(codes), -1)
     places[used] = np.arange(len(used))
-    splitter, usable, is_leaky = check_cv(cv), [], False
-    # scikit-learn's splitters warn of groups that they do not use.
-    is_blind = (
-        type(splitter).__module__.startswith("sklearn") and "Group" not in type(splitter).__name__
-    )
-    try:
-        splits = list(
-            splitter.split(cells, codes, *([] if is_blind or groups is None else [groups]))
-        )
-    except ValueError as error:
-        raise InputError(
-            f"cv cannot split the rows: {error} Pass groups to fit, or another cv."
-        ) from error
+    splits, usable, is_leaky = _split(check_cv(cv), cells, codes, groups), [], False
     for split in splits:
         train, test = (np.arange(len(codes))[part] for part in split)
         train, test = train[places[train] >= 0], test[places[test] >= 0]
@@ -134,3 +127,16 @@ def make_folds(
             "Pass a number as cv, or a stratified or shuffled splitter."
         )
     return usable
+
+
+def _split(splitter: Any, cells: Floats, codes: Integers, groups: Any) -> list[Fold]:
+    # scikit-learn's splitters warn of groups that they do not use.
+    kind = type(splitter)
+    is_blind = kind.__module__.startswith("sklearn") and "Group" not in kind.__name__
+    given = [] if is_blind or groups is None else [groups]
+    try:
+        return list(splitter.split(cells, codes, *given))
+    except ValueError as error:
+        raise InputError(
+            f"cv cannot split the rows: {error} Pass groups to fit, or another cv."
+        ) from error

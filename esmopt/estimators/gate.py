@@ -46,10 +46,8 @@ class OutlierGate:
         """Set the limits a `margin` beyond almost all held-out rows, and past all but a `rate`."""
         reach = np.quantile(held_out_radii, _QUANTILE, axis=0, method="higher")
         ordinary = np.quantile(held_out_radii, 1 - rate / 2, axis=0, method="lower") if rate else 0
-        return replace(
-            self,
-            limits=np.maximum(margin * np.clip(reach, _FLOOR, _CAP), min(margin, 1) * ordinary),
-        )
+        limits = np.maximum(margin * np.clip(reach, _FLOOR, _CAP), min(margin, 1) * ordinary)
+        return replace(self, limits=limits)
 
     def radii(self, X: Floats) -> Floats:
         """Return each row's radius in the two spheres."""

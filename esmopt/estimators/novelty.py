@@ -1,15 +1,16 @@
-"""The stage that measures how unlike the training rows a row is."""
+"""A measure of how unlike the training rows a row is."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from esmopt._typing import Floats
+from esmopt._typing import Floats, Integers, Mask
 from esmopt.maps.distances import squared_distances
 from esmopt.maps.softening import FLIP, Softening
 from esmopt.rows import Rows
 
-_MAX_REFERENCES = 6000
+MAX_REFERENCES = 6000
+
 _MAX_WHITENED = 300
 _NEIGHBOURS = 10
 _BATCH_CELLS = 2_000_000
@@ -32,16 +33,16 @@ class Neighbourhood:
     """
 
     softening: Softening
-    numeric: np.ndarray
+    numeric: Integers
     whitening: Floats | None
     flip: float
     references: Floats
 
     @classmethod
-    def fit(cls, rows: Rows, flags: np.ndarray, rng: np.random.Generator) -> "Neighbourhood":
+    def fit(cls, rows: Rows, flags: Mask, rng: np.random.Generator) -> "Neighbourhood":
         """Keep the distinct rows, or a sample of many. `flags` marks the two-valued columns."""
         softening, numeric = Softening.fit(rows.X, rows.weights), np.flatnonzero(~flags)
-        X, codes, _ = rows.thinned(_MAX_REFERENCES, rng)
+        X, codes, _ = rows.thinned(MAX_REFERENCES, rng)
         X, distinct = np.unique(X, axis=0, return_index=True)
         values, codes, whitening = softening.transform(X)[:, numeric], codes[distinct], None
         if 0 < len(numeric) <= _MAX_WHITENED:
@@ -58,11 +59,22 @@ class Neighbourhood:
         fitted = replace(fitted, flip=float(min(np.median(gaps) / 2, FLIP)))
         return replace(fitted, references=fitted._embed(X))
 
-    def distances(self, X: Floats) -> Floats:
-        """Return each row's distance."""
-        widest = max(len(self.references), _NEIGHBOURS * X.shape[1])
-        batches = np.array_split(X, min(len(X) * widest // _BATCH_CELLS + 1, len(X)))
-        return np.concatenate([self._blend(self._embed(batch)) for batch in batches])
+    def distances(self, X: Floats, units: Integers | None = None) -> Floats:
+        """Return each row's distance. With `units`, the rows of other units are references too."""
+        references, n_own = self.references, len(self.references)
+        if units is not None:
+            joining = np.unique(np.column_stack([units, X]), axis=0, return_index=True)[1]
+            references = np.vstack([references, self._embed(X[joining])])
+        widest, parts = max(len(references), _NEIGHBOURS * X.shape[1]), []
+        n_batches = min(len(X) * widest // _BATCH_CELLS + 1, len(X))
+        for batch in np.array_split(np.arange(len(X)), n_batches):
+            points = self._embed(X[batch])
+            squares, k = squared_distances(points, references), min(_NEIGHBOURS, n_own)
+            if units is not None:
+                squares[:, n_own:][units[batch, None] == units[joining]] = np.inf
+            nearest = np.argpartition(squares, k - 1, axis=1)[:, :k]
+            parts.append(_blend(references[nearest] - points[:, None]))
+        return np.concatenate(parts)
 
     def _embed(self, X: Floats) -> Floats:
         softened = self.softening.transform(X)
@@ -71,17 +83,16 @@ class Neighbourhood:
         softened[:, self.numeric] = values if self.whitening is None else values @ self.whitening
         return softened
 
-    def _blend(self, points: Floats) -> Floats:
-        """Minimise ‖Σ w v‖² + loyalty · Σ w² ‖v‖² with Σ w = 1; each v leads to a neighbour."""
-        k = min(_NEIGHBOURS, len(self.references))
-        nearest = np.argpartition(squared_distances(points, self.references), k - 1, axis=1)[:, :k]
-        steps = self.references[nearest] - points[:, None]
-        gram, diagonal = steps @ steps.mT, (slice(None), np.arange(k), np.arange(k))
-        least = np.sqrt(gram[diagonal].min(axis=1))
-        gram[diagonal] = gram[diagonal] * (1 + _LOYALTY) + 1e-20
-        blended = 1 / np.sqrt(np.linalg.solve(gram, np.ones((k, 1))).sum(axis=(1, 2)))
-        # In the middle of a hole, neighbours on all sides would blend to the row itself.
-        return np.maximum(blended, _FLOOR * least)
+
+def _blend(steps: Floats) -> Floats:
+    """Minimise ‖Σ w v‖² + loyalty · Σ w² ‖v‖² with Σ w = 1, over each row's `steps` v."""
+    k = steps.shape[1]
+    gram, diagonal = steps @ steps.mT, (slice(None), np.arange(k), np.arange(k))
+    least = np.sqrt(gram[diagonal].min(axis=1))
+    gram[diagonal] = gram[diagonal] * (1 + _LOYALTY) + 1e-20
+    blended = 1 / np.sqrt(np.linalg.solve(gram, np.ones((k, 1))).sum(axis=(1, 2)))
+    # In the middle of a hole, neighbours on all sides would blend to the row itself.
+    return np.maximum(blended, _FLOOR * least)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,13 +108,15 @@ class Novelty:
     unit: float = 1.0
     limit: float = np.inf
 
-    def scores(self, X: Floats, unseen: Floats, doubts: Floats) -> Floats:
+    def scores(
+        self, X: Floats, unseen: Floats, doubts: Floats, units: Integers | None = None
+    ) -> Floats:
         """Return the novelty of encoded rows, given how many unseen categories each has."""
-        distances = self.neighbourhood.distances(X) + unseen * self.neighbourhood.flip
+        distances = self.neighbourhood.distances(X, units) + unseen * self.neighbourhood.flip
         return distances * (1 + 2 * doubts) / self.unit
 
     def calibrated(
-        self, held_out: Floats, is_far: np.ndarray, rate: float | None, margin: float | None
+        self, held_out: Floats, is_far: Mask, rate: float | None, margin: float | None
     ) -> "Novelty":
         """Set the limit that a share `rate` of ordinary rows exceeds, counting those that are far.
 
@@ -119,11 +132,5 @@ class Novelty:
         if allowed >= 0 and len(ordered):
             limit = ordered[min(allowed, len(ordered) - 1)]
         # One changed flag must never be enough, even where all held-out rows repeat a known one.
-        return replace(
-            self, unit=unit, limit=max(float(limit), 1.1 * self.neighbourhood.flip) / unit
-        )
-
-
-def doubts_of(scores: Floats) -> Floats:
-    """Return the distance from each row of class scores to the nearest class's indicator."""
-    return np.sqrt(np.maximum(np.sum(scores**2, axis=1) + 1 - 2 * scores.max(axis=1), 0))
+        limit = max(float(limit), 1.1 * self.neighbourhood.flip)
+        return replace(self, unit=unit, limit=limit / unit)

@@ -1,6 +1,7 @@
 """The last stage: from placements to answers, and the least confidence that is accepted."""
 
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -38,6 +39,22 @@ class Answers(NamedTuple):
     def reasons(self) -> Labels:
         """Why each row is rejected, or "" if it is accepted."""
         return REASONS[self.reason_codes]
+
+    @property
+    def tied(self) -> Mask | None:
+        """With two classes, the rows that favour neither, so that the labels' order decides."""
+        return self.scores[:, 0] == self.scores[:, 1] if self.scores.shape[1] == 2 else None
+
+    def masked(self, classes: Labels) -> np.ma.MaskedArray:
+        """Return the classes, with the rejected rows masked."""
+        # Strings of a fixed width would cut short whatever the mask is filled with.
+        classes = classes.astype(object) if classes.dtype.kind in "US" else classes
+        return np.ma.array(classes[self.codes], mask=self.rejected)
+
+    @classmethod
+    def joined(cls, parts: Iterable["Answers"]) -> "Answers":
+        """Join the answers for several batches of rows."""
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     def frame(self, classes: Labels, index: pd.Index | None = None) -> pd.DataFrame:
         """Return the columns `prediction`, `rejected`, `reason` and `score`."""
@@ -88,9 +105,8 @@ class RejectionRule:
 
     def with_coverage(self, answers: Answers, weights: Floats, coverage: float) -> "RejectionRule":
         """Accept a share `coverage` of the held-out rows."""
-        return replace(
-            self, threshold=max(for_coverage(answers.confidence, weights, coverage), 0.0)
-        )
+        threshold = for_coverage(answers.confidence, weights, coverage)
+        return replace(self, threshold=max(threshold, 0.0))
 
     def with_guarantee(
         self,

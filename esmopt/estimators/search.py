@@ -3,7 +3,7 @@
 import inspect
 import time
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,10 +15,11 @@ from sklearn.model_selection import ParameterGrid
 from esmopt.errors import InputError, held_warnings, warn
 from esmopt.estimators.base import RejectingClassifier
 from esmopt.estimators.classifier import ESMClassifier
-from esmopt.estimators.fitting import Fit, Training, fit_model, guarantee
+from esmopt.estimators.fitting import Fit, fit_model, guarantee
 from esmopt.estimators.model import FittedModel
 from esmopt.estimators.rejection import Answers
 from esmopt.estimators.settings import RULES, Settings
+from esmopt.estimators.training import Training
 from esmopt.formulations import Auto, Formulation
 from esmopt.metrics import DEFAULT_COST, SCORERS, make_scorer
 from esmopt.parallel import as_finished
@@ -95,36 +96,41 @@ class ESMClassifierCV(ESMClassifier):
         for name in self._get_param_names():
             setattr(self, name, given[name])
 
+    def _settings(self, seed: int, n_rows: int) -> Settings:
+        return replace(super()._settings(seed, n_rows), is_scored=True)
+
     def _fit_model(self, settings: Settings, training: Training, table: Any) -> FittedModel:
         grid = list(ParameterGrid(self._grid(settings)))
         candidates = [self._candidate(params, settings.seed, len(table)) for params in grid]
-        tasks = [
-            delayed(_timed_fit)(n, candidate, training) for n, candidate in enumerate(candidates)
-        ]
-        tunes_cost = self.scoring is not None and self.calibrate
-        tunes_cost = tunes_cost and all(getattr(self, rule) is None for rule in RULES)
-        rules = [{"reject_cost": cost} for cost in _COSTS] if tunes_cost else [{}]
-        trials, best = {}, None
+        tasks = [delayed(_timed_fit)(n, each, training) for n, each in enumerate(candidates)]
+        trials, best = [], None
         with self._bar("tuning", len(tasks)) as bar:
             for n, fit, complaints, seconds in as_finished(tasks, self.n_jobs):
-                for k, rule in enumerate(rules):
+                for k, rule in enumerate(self._rules()):
                     began, chosen = time.perf_counter(), replace(candidates[n], **rule)
-                    if rule:
-                        fit = fit._replace(
-                            model=replace(fit.model, rule=chosen.rule(len(self.classes_)))
-                        )
+                    fit = fit.with_rule(chosen.rule(len(self.classes_))) if rule else fit
                     score = self._score(fit, training, table)
-                    trials[n, k] = (grid[n] | rule, score, seconds, time.perf_counter() - began)
-                    # Only the best model is kept, and of equals the first.
-                    if best is None or (score, -n, -k) > best[0]:
-                        best = ((score, -n, -k), chosen, fit, complaints, grid[n] | rule)
+                    scoring = time.perf_counter() - began
+                    trial = _Trial((n, k), grid[n] | rule, score, seconds, scoring)
+                    trials.append(trial)
+                    # Only the best model is kept.
+                    if best is None or trial.rank < best[0].rank:
+                        best = trial, chosen, fit, complaints
                 bar.update()
         assert best is not None
-        (self.best_score_, *_), chosen, fit, complaints, self.best_params_ = best
-        self.cv_results_ = _tabulate([trials[key] for key in sorted(trials)])
+        trial, chosen, fit, complaints = best
+        self.best_params_, self.best_score_ = trial.params, trial.score
+        self.cv_results_ = _tabulate(sorted(trials))
         for complaint in complaints:
             warn(complaint, stacklevel=3)
         return guarantee(chosen, training, fit)
+
+    def _rules(self) -> list[dict[str, Any]]:
+        """Return the ways to reject that each candidate is tried with."""
+        is_open = self.calibrate and all(getattr(self, rule) is None for rule in RULES)
+        if is_open and self.scoring is not None:
+            return [{"reject_cost": cost} for cost in _COSTS]
+        return [{}]
 
     def _grid(self, settings: Settings) -> Any:
         if self.param_grid is not None:
@@ -136,7 +142,7 @@ class ESMClassifierCV(ESMClassifier):
                             "part's fields here, and other parameters with GridSearchCV."
                         )
             return self.param_grid
-        if settings.kernel_name == "learned":
+        if settings.is_learned:
             return _LEARNED
         c3 = settings.variant.formulation.c3 or Auto()
         scaled = [
@@ -151,8 +157,7 @@ class ESMClassifierCV(ESMClassifier):
 
     def _candidate(self, params: dict[str, Any], seed: int, n_rows: int) -> Settings:
         shared = {name: getattr(self, name) for name in ESMClassifier._get_param_names()}
-        candidate = ESMClassifier(**shared).set_params(**params)
-        return replace(Settings.of(candidate.get_params(deep=False), seed, n_rows), is_scored=True)
+        return ESMClassifier(**shared).set_params(**params)._settings(seed, n_rows)
 
     def _score(self, fit: Fit, training: Training, table: Any) -> float:
         scoring = self.scoring or ("neg_log_loss" if self.calibrate else "accuracy")
@@ -165,6 +170,21 @@ class ESMClassifierCV(ESMClassifier):
         options = {"sample_weight": weights} if np.ptp(weights) and _takes_weights(scorer) else {}
         score = float(scorer(replay, X, self.classes_[training.rows.codes[held]], **options))
         return -np.inf if np.isnan(score) else score
+
+
+class _Trial(NamedTuple):
+    """A candidate's score with one way to reject. `place` is its order in the grid."""
+
+    place: tuple[int, int]
+    params: dict[str, Any]
+    score: float
+    fit_time: float
+    score_time: float
+
+    @property
+    def rank(self) -> tuple[float, tuple[int, int]]:
+        """Lower for a better score, and among equals for an earlier place."""
+        return -self.score, self.place
 
 
 class _Replay(RejectingClassifier):
@@ -191,8 +211,8 @@ def _takes_weights(scorer: Any) -> bool:
     return any(p.name == "sample_weight" or p.kind is p.VAR_KEYWORD for p in parameters)
 
 
-def _tabulate(trials: list[tuple[Any, ...]]) -> dict[str, list[Any]]:
-    params, scores, fit_times, score_times = map(list, zip(*trials, strict=True))
+def _tabulate(trials: list[_Trial]) -> dict[str, list[Any]]:
+    _, params, scores, fit_times, score_times = map(list, zip(*trials, strict=True))
     names = sorted({name for point in params for name in point})
     return {
         "params": params,

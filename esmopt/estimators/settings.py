@@ -14,6 +14,8 @@ from esmopt.metrics import DEFAULT_COST
 
 RULES = ("threshold", "reject_cost", "coverage", "max_error")
 
+_AS_GIVEN = (*RULES, "calibrate", "confidence_level", "outlier_margin", "outlier_rate")
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -42,16 +44,14 @@ class Settings:
             name = None
         elif name == "auto":
             name = "learned" if params["n_components"] is None else "rbf"
-        kernel = name and Kernel(
-            name, *(params[key] for key in ("gamma", "degree", "n_components", "metric_power"))
+        shape = (params[key] for key in ("gamma", "degree", "n_components", "metric_power"))
+        return cls(
+            variant=choose_variant(*parts, seed, n_rows, on_axes=name == "learned"),
+            kernel=None if name is None else Kernel(name, *shape),
+            has_own_solver=params["solver"] is not None,
+            seed=seed,
+            **{key: params[key] for key in _AS_GIVEN},
         )
-        variant = choose_variant(*parts, seed, n_rows, on_axes=name == "learned")
-        shared = {
-            key: params[key]
-            for key in cls.__dataclass_fields__
-            if key in params and key != "kernel"
-        }
-        return cls(variant, kernel, params["solver"] is not None, seed, **shared)
 
     @property
     def kernel_name(self) -> str | None:
@@ -59,30 +59,38 @@ class Settings:
         return None if self.kernel is None else self.kernel.name
 
     @property
+    def is_learned(self) -> bool:
+        """Whether the map is the learned one."""
+        return self.kernel_name == "learned"
+
+    @property
     def needs_folds(self) -> bool:
         """Whether any stage is fitted on held-out rows."""
         rules = self.is_scored, self.calibrate, self.outlier_margin, self.coverage, self.max_error
-        return self.kernel_name == "learned" or any(rules)
+        return self.is_learned or any(rules)
+
+    @property
+    def on_separation(self) -> bool:
+        """Whether rows are rejected by their r, and not by their probability."""
+        return self.threshold is not None or not self.calibrate
 
     def rule(self, n_classes: int) -> RejectionRule:
         """Return the rejection rule, before any threshold that held-out rows decide."""
-        if self.threshold is not None or not self.calibrate:
-            return RejectionRule(
-                n_classes, DEFAULT_THRESHOLD if self.threshold is None else self.threshold, True
-            )
-        return RejectionRule(
-            n_classes, 1 - (DEFAULT_COST if self.reject_cost is None else self.reject_cost), False
-        )
+        if self.on_separation:
+            least = DEFAULT_THRESHOLD if self.threshold is None else self.threshold
+        else:
+            least = 1 - (DEFAULT_COST if self.reject_cost is None else self.reject_cost)
+        return RejectionRule(n_classes, least, self.on_separation)
 
     def minds(self, warning: Warning) -> bool:
         """Tell whether a solver's warning bears on this classifier's answers."""
         if isinstance(warning, RuleWarning):
-            return self.rule(2).on_separation
+            return self.on_separation
         if isinstance(warning, InaccurateWarning):
             # The default solver rounds the hinges widely on purpose.
             return self.has_own_solver
         # An interval's shape says only how much the scores overlap, which calibration accounts for.
-        return self.kernel_name != "learned" or self.rule(2).on_separation
+        return self.on_separation or not self.is_learned
 
 
 def _check(params: dict[str, Any]) -> None:

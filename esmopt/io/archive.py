@@ -64,10 +64,8 @@ class ArchiveReader:
         stream = io.BytesIO(self._read(reference["array"]))
         np.lib.format.read_magic(stream)
         found, fortran, dtype = np.lib.format.read_array_header_1_0(stream)
-        fits = len(found) == len(shape) and all(
-            n in (None, m) for n, m in zip(shape, found, strict=True)
-        )
-        if fortran or dtype != _DOUBLE or not fits:
+        fits = all(wanted in (None, n) for wanted, n in zip(shape, found, strict=False))
+        if fortran or dtype != _DOUBLE or len(found) != len(shape) or not fits:
             raise ValueError(f"{reference['array']} has the wrong type or shape")
         values = np.frombuffer(stream.getbuffer(), _DOUBLE, math.prod(found), stream.tell())
         if not np.isfinite(values).all():

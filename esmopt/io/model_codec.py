@@ -16,8 +16,10 @@ from esmopt.encoding.columns import KINDS
 from esmopt.estimators.calibration import Calibration
 from esmopt.estimators.ellipsoids import Ellipsoids
 from esmopt.estimators.gate import OutlierGate
-from esmopt.estimators.model import FittedModel, Geometry
+from esmopt.estimators.geometry import Geometry
+from esmopt.estimators.model import FittedModel
 from esmopt.estimators.novelty import Neighbourhood, Novelty
+from esmopt.estimators.outliers import Outliers
 from esmopt.estimators.rejection import RejectionRule
 from esmopt.io.archive import ArchiveReader, Document, finite_or_none
 from esmopt.io.solution_codec import decode_solution, encode_solution
@@ -29,7 +31,8 @@ from esmopt.rows import class_pairs
 
 def encode_model(model: FittedModel) -> Document:
     """Return the model as JSON values and arrays. An infinite limit or threshold becomes null."""
-    (fitted, ellipsoids), gate, novelty = model.geometry, model.gate, model.novelty
+    fitted, ellipsoids = model.geometry
+    gate, novelty = model.outliers.gate, model.outliers.novelty
     return {
         "encoder": asdict(model.encoder),
         "features": asdict(fitted) if isinstance(fitted, ComponentMap) else None,
@@ -46,23 +49,20 @@ def encode_model(model: FittedModel) -> Document:
 
 def decode_model(reader: ArchiveReader, n_classes: int, names: list[str]) -> FittedModel:
     """Invert :func:`encode_model`, for a model of columns with these names."""
-    document, array, n_pairs = reader.document, reader.array, math.comb(n_classes, 2)
-    is_first = document["version"] == 1
-    encoder = (
-        Encoder.of_numbers(names) if is_first else _decode_encoder(document["encoder"], len(names))
-    )
-    n, gate, lines = encoder.width, document["gate"], document["calibration"]
-    limits = np.full(2, np.inf) if gate["limits"] is None else array(gate["limits"], 2)
-    novelty = None if is_first else document["novelty"]
+    document = reader.document
+    if document["version"] == 1:
+        encoder, novelty = Encoder.of_numbers(names), None
+    else:
+        encoder, novelty = _decode_encoder(document["encoder"], len(names)), document["novelty"]
+    n, lines = encoder.width, document["calibration"]
+    gate = _decode_gate(reader, document["gate"], n)
+    threshold = _or_infinity(document["threshold"])
     return FittedModel(
-        encoder,
-        _decode_geometry(reader, n_classes, n),
-        lines and Calibration(array(lines["slopes"], n_pairs), array(lines["offsets"], n_pairs)),
-        OutlierGate(array(gate["origin"], n), array(gate["scales"], 2, n), limits),
-        novelty and _decode_novelty(reader, novelty, n),
-        RejectionRule(
-            n_classes, _or_infinity(document["threshold"]), bool(document["on_separation"])
-        ),
+        encoder=encoder,
+        geometry=_decode_geometry(reader, n_classes, n),
+        calibration=lines and _decode_calibration(reader, lines, math.comb(n_classes, 2)),
+        outliers=Outliers(gate, novelty and _decode_novelty(reader, novelty, n)),
+        rule=RejectionRule(n_classes, threshold, bool(document["on_separation"])),
     )
 
 
@@ -92,9 +92,8 @@ def _decode_geometry(reader: ArchiveReader, n_classes: int, n: int) -> Geometry:
     solutions = [decode_solution(reader, part, pair, n) for part, pair in parts]
     if on_axes and any(solution.ellipsoid.core.shape != (2, 2) for solution in solutions):
         raise ValueError("an ellipsoid has the wrong shape")
-    return Geometry(
-        fitted, Ellipsoids(solutions, reader.array(document["spreads"], len(pairs)), on_axes)
-    )
+    spreads = reader.array(document["spreads"], len(pairs))
+    return Geometry(fitted, Ellipsoids(solutions, spreads, on_axes))
 
 
 def _decode_learned(reader: ArchiveReader, part: Document, n_classes: int, n: int) -> LearnedMap:
@@ -130,6 +129,15 @@ def _decode_components(reader: ArchiveReader, part: Document, n_features: int) -
         projection=projection,
         offset=reader.array(part["offset"], projection.shape[1]),
     )
+
+
+def _decode_calibration(reader: ArchiveReader, part: Document, n_pairs: int) -> Calibration:
+    return Calibration(*(reader.array(part[key], n_pairs) for key in ("slopes", "offsets")))
+
+
+def _decode_gate(reader: ArchiveReader, part: Document, n: int) -> OutlierGate:
+    limits = np.full(2, np.inf) if part["limits"] is None else reader.array(part["limits"], 2)
+    return OutlierGate(reader.array(part["origin"], n), reader.array(part["scales"], 2, n), limits)
 
 
 def _decode_novelty(reader: ArchiveReader, part: Document, n: int) -> Novelty:

@@ -41,9 +41,8 @@ def save(model: ESMClassifier, path: str | os.PathLike[str]) -> None:
         )
     check_is_fitted(model)
     classes = [c.item() if isinstance(c, np.generic) else c for c in model.classes_.tolist()]
-    if model.classes_.dtype.kind in "mM" or not all(
-        isinstance(c, str | int | float) for c in classes
-    ):
+    is_plain = all(isinstance(label, str | int | float) for label in classes)
+    if model.classes_.dtype.kind in "mM" or not is_plain:
         raise InputError("Only labels that are strings, numbers or booleans can be saved.")
     names = getattr(model, "feature_names_in_", None)
     kind = ESMClassifierCV if isinstance(model, ESMClassifierCV) else ESMClassifier
@@ -89,14 +88,12 @@ def load(path: str | os.PathLike[str]) -> ESMClassifier:
 
 def _restore(reader: ArchiveReader) -> ESMClassifier:
     document: dict[str, Any] = reader.document
-    model = _ESTIMATORS[document["estimator"]](
-        **{k: decode(v) for k, v in document["parameters"].items()}
-    )
+    parameters = {name: decode(value) for name, value in document["parameters"].items()}
+    model = _ESTIMATORS[document["estimator"]](**parameters)
     for name in document["search"].keys() & _SEARCH_RESULTS:
         setattr(model, name, decode(document["search"][name]))
-    model.classes_ = np.array(
-        document["classes"], object if document["classes_are_objects"] else None
-    )
+    label_type = object if document["classes_are_objects"] else None
+    model.classes_ = np.array(document["classes"], label_type)
     model.n_features_in_ = int(document["n_features"])
     if not 0 < model.n_features_in_ <= _MAX_COLUMNS:
         raise ValueError("it has an impossible number of columns")

@@ -51,10 +51,12 @@ def decode_solution(
         points = array(side["points"], None, order)
         return References(points, array(side["weights"], len(points)), bool(side["sampled"]))
 
+    def relaxation(both: Document) -> Relaxation:
+        matrix, inverse = (array(both[key], order, order) for key in ("matrix", "inverse"))
+        return Relaxation(matrix, inverse, both["gap"])
+
     return Solution(
-        rule=SeparationRule(
-            ellipsoid, references(part["positives"]), references(part["negatives"])
-        ),
+        rule=SeparationRule(ellipsoid, *map(references, (part["positives"], part["negatives"]))),
         classes=np.array(pair),
         objective=float(part["objective"]),
         standard_error=float(part["standard_error"]),
@@ -65,10 +67,5 @@ def decode_solution(
         seconds=float(part["seconds"]),
         weights=Weights(**part["weights"]),
         lower_bound=part.get("lower_bound"),
-        relaxation=relaxed
-        and Relaxation(
-            array(relaxed["matrix"], order, order),
-            array(relaxed["inverse"], order, order),
-            relaxed["gap"],
-        ),
+        relaxation=relaxed and relaxation(relaxed),
     )

@@ -10,6 +10,9 @@ from sklearn.metrics.pairwise import polynomial_kernel, rbf_kernel
 from esmopt._typing import Floats
 from esmopt.geometry.frame import Frame
 
+MAX_CLASS_ROWS = 15_000
+"""The most rows for each class that a model on kernel components is fitted on."""
+
 _CLIP = 3.0
 """Standardised values are clipped here, so that one wild cell does not dominate a kernel."""
 

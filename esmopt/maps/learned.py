@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 from scipy.optimize import nnls
@@ -98,6 +99,11 @@ class LearnedMap:
         return scores
 
 
+def doubts_of(scores: Floats) -> Floats:
+    """Return the distance from each row of class scores to the nearest class's indicator."""
+    return np.sqrt(np.maximum(np.sum(scores**2, axis=1) + 1 - 2 * scores.max(axis=1), 0))
+
+
 class _Fit:
     """Both kernel models on some rows. A cell is solved when it is first needed."""
 
@@ -117,9 +123,8 @@ class _Fit:
         self.gradients, X = gradients, self.targets.X
         # More rows can bear a bolder metric.
         power = kernel.power * float(np.clip((len(X) / 2500) ** 0.25, 1, 2))
-        self.metric = Metric.learn(
-            gradients, X[:: len(X) // 300 + 1].astype(float), kernel.gamma, power
-        )
+        spread_out = X[:: len(X) // 300 + 1].astype(float)
+        self.metric = Metric.learn(gradients, spread_out, kernel.gamma, power)
         self.centres, self.cells = make_cells(X @ self.metric.rotation, rng)
         self._solved: dict[tuple[int, int, float], Floats] = {}
 
@@ -138,9 +143,8 @@ class _Fit:
         """Return both models' scores, less the class shares, as (2, rows, classes)."""
         scores = np.empty((2, len(X), self.targets.Y.shape[1]))
         for cell, batch in _batches(X, self.metric, self.centres):
-            kernels = self.metric.kernels(
-                X[batch], self.targets.X[self.cells[cell]].astype(X.dtype)
-            )
+            known = self.targets.X[self.cells[cell]].astype(X.dtype)
+            kernels = self.metric.kernels(X[batch], known)
             scores[:, batch] = list(map(np.matmul, kernels, self.coefficients(cell, ridges)))
         return scores
 
@@ -163,9 +167,7 @@ def _choose_ridges(fits: list[_Fit], tests: list[Targets]) -> tuple[float, ...]:
     """Return the ridge with the least held-out error, for each model."""
     errors, n_rows = np.zeros((len(_RIDGES), 2)), 0
     enough = max(_RIDGE_ROWS, sum(len(test.X) for test in tests) // 10)
-    for count, found in (
-        trial for fit, test in zip(fits, tests, strict=True) for trial in fit.trials(test)
-    ):
+    for count, found in chain.from_iterable(map(_Fit.trials, fits, tests)):
         errors, n_rows = errors + found, n_rows + count
         if n_rows >= enough:
             break

@@ -41,13 +41,10 @@ class Metric:
         stretch = (stretch / stretch.max()) ** power
         rotation = (directions.T * (spreads / spreads[0]) ** (0.4 * power))[:, :_MAX_DIRECTIONS]
         stretched, rotated = sample * stretch, sample @ rotation
+        sharp_width = manhattan_distances(stretched, stretched).mean() or 1.0
+        smooth_width = 1.2 * np.sqrt(squared_distances(rotated, rotated)).mean() or 1.0
         narrowing = np.sqrt(2 * gamma)
-        return cls(
-            stretch * narrowing / (manhattan_distances(stretched, stretched).mean() or 1.0),
-            rotation
-            * narrowing
-            / (1.2 * np.sqrt(squared_distances(rotated, rotated)).mean() or 1.0),
-        )
+        return cls(stretch * narrowing / sharp_width, rotation * narrowing / smooth_width)
 
     def kernels(self, left: Floats, right: Floats) -> tuple[Floats, Floats]:
         """Return both kernels between all rows of two tables."""
@@ -75,13 +72,10 @@ def first_gradients(targets: Targets, rng: np.random.Generator) -> Floats:
     probes = rng.permutation(len(X))[:_PROBES]
     # The kernel has a corner where two rows coincide, and no gradient.
     slopes = kernel[probes] / np.where(distances[probes] > 1e-3 * width, distances[probes], np.inf)
-    gradients = np.vstack(
-        [
-            (slopes * c) @ X - (slopes @ c)[:, None] * X[probes]
-            for c in coefficients.T[n_classes == 2 :]
-        ]
-    )
-    return condense(gradients)
+    # The scores of two classes mirror each other, so one of them is enough.
+    outputs = coefficients.T[1:] if n_classes == 2 else coefficients.T
+    gradients = [(slopes * c) @ X - (slopes @ c)[:, None] * X[probes] for c in outputs]
+    return condense(np.vstack(gradients))
 
 
 def condense(gradients: Floats) -> Floats:

@@ -1,0 +1,108 @@
+"""The map and the ellipsoids in its coordinates, fitted so that each row also has a fair score."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from esmopt._typing import Floats, Integers
+from esmopt.errors import held_warnings
+from esmopt.estimators.ellipsoids import Ellipsoids
+from esmopt.estimators.settings import Settings
+from esmopt.geometry.separation import Placement
+from esmopt.maps import ComponentMap, LearnedMap, components, learned
+from esmopt.rows import Fold, Rows
+
+Tick = Callable[[], Any]
+"""Called after each fold, and after the last fit."""
+
+
+class HeldOut(NamedTuple):
+    """Training rows by index, as models that did not see them place them, with their doubts.
+
+    They are in the order of the folds. Any rows that no fold could hold out come last.
+    """
+
+    places: Integers
+    placement: Placement
+    doubts: Floats
+
+
+class Geometry(NamedTuple):
+    """The map, if there is one, and the ellipsoids in its coordinates."""
+
+    map: LearnedMap | ComponentMap | None
+    ellipsoids: Ellipsoids
+
+    @staticmethod
+    def cross_fit(
+        settings: Settings, rows: Rows, folds: list[Fold], tick: Tick
+    ) -> tuple["Geometry", HeldOut]:
+        """Fit on the rows, and place those that the folds hold out."""
+        fit = _on_learned_map if settings.is_learned else _on_components
+        return fit(settings, rows, folds, tick)
+
+    def transform(self, X: Floats) -> Floats:
+        """Return encoded rows in the map's coordinates."""
+        return X if self.map is None else self.map.transform(X)
+
+    def place(self, X: Floats) -> tuple[Placement, Floats]:
+        """Return where encoded rows stand, and the map's doubt about each."""
+        mapped = self.transform(X)
+        doubts = learned.doubts_of(mapped) if self.ellipsoids.on_axes else np.zeros(len(X))
+        return self.ellipsoids.place(mapped), doubts
+
+
+def _on_learned_map(
+    settings: Settings, rows: Rows, folds: list[Fold], tick: Tick
+) -> tuple[Geometry, HeldOut]:
+    """Cross-fit the map, and fit the ellipsoids once, on its held-out scores."""
+    assert settings.kernel is not None
+    rng = np.random.default_rng(settings.seed)
+    fitted, parts = LearnedMap.cross_fit(settings.kernel, rows, folds, rng, tick)
+    unscored = _unscored(rows, folds)
+    places = np.concatenate([*(test for _, test in folds), unscored])
+    scores = np.vstack([*parts, fitted.transform(rows.X[unscored])])
+    ellipsoids = Ellipsoids.fit_on_axes(
+        settings.variant,
+        Rows(scores, rows.codes[places], rows.weights[places]),
+        balanced=settings.calibrate,
+        in_sample=functools.cache(lambda: fitted.transform(rows.X[places])),
+    )
+    held_out = HeldOut(places, ellipsoids.place(scores), learned.doubts_of(scores))
+    return Geometry(fitted, ellipsoids), held_out
+
+
+def _on_components(
+    settings: Settings, rows: Rows, folds: list[Fold], tick: Tick
+) -> tuple[Geometry, HeldOut]:
+    """Cross-fit the map and the ellipsoids together. A single fold's own model is kept."""
+
+    def fit(train: Rows) -> Geometry:
+        rng, fitted = np.random.default_rng(settings.seed), None
+        if settings.kernel is not None:
+            fitted = ComponentMap.fit(settings.kernel, train.X, train.weights, rng)
+            train = train.thinned(components.MAX_CLASS_ROWS * train.n_classes, rng)
+            train = train._replace(X=fitted.transform(train.X))
+        geometry = Geometry(fitted, Ellipsoids.fit(settings.variant, train, settings.calibrate))
+        tick()
+        return geometry
+
+    final = fit(rows.take(folds[0][0]) if len(folds) == 1 else rows)
+    unscored, placements = _unscored(rows, folds), []
+    with held_warnings():
+        for train, test in folds:
+            own = final if len(folds) == 1 else fit(rows.take(train))
+            placements.append(own.place(rows.X[test])[0])
+    if len(unscored):
+        placements.append(final.place(rows.X[unscored])[0])
+    places = np.concatenate([*(test for _, test in folds), unscored])
+    placement = Placement(*np.concatenate(placements, axis=1))
+    return final, HeldOut(places, placement, np.zeros(len(places)))
+
+
+def _unscored(rows: Rows, folds: list[Fold]) -> Integers:
+    """Return the rows of the classes that no fold holds out, which must be scored in sample."""
+    scored = [code for _, test in folds for code in np.unique(rows.codes[test])]
+    return np.flatnonzero(~np.isin(rows.codes, scored))

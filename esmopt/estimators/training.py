@@ -1,0 +1,75 @@
+"""The first stage: the encoded rows that a fit uses, and which of them it holds out."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from esmopt._typing import Floats, Integers
+from esmopt.encoding import Encoder
+from esmopt.estimators.folds import MAX_HELD_OUT, find_units, is_dealt, make_folds, set_aside
+from esmopt.estimators.settings import Settings
+from esmopt.maps import components, learned
+from esmopt.rows import Fold, Rows, thin
+
+_TESTING_SHARE = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    """What the later stages are fitted on.
+
+    Attributes
+    ----------
+    index : array
+        Each row's place in the user's table.
+    unseen : array
+        The number of each row's categories that only its unit has.
+    units : array or None
+        The rows that belong together. None if the user's splitter made the folds, because it may
+        keep rows apart for a reason that is not known here, such as their time.
+    testing : Rows
+        What is set aside for the error guarantee: cells, and one row of each unit.
+    """
+
+    encoder: Encoder
+    rows: Rows
+    folds: list[Fold]
+    index: Integers
+    unseen: Floats
+    units: Integers | None
+    testing: Rows
+
+    @classmethod
+    def prepare(
+        cls, settings: Settings, encoder: Encoder, table: Rows, groups: Any, cv: Any
+    ) -> "Training":
+        """Encode the rows that will be used: those with weight, or a sample of very many."""
+        rng, (cells, codes, weights) = np.random.default_rng(settings.seed), table
+        units, used = find_units(cells, groups), np.flatnonzero(weights > 0)
+
+        share = 0.0 if settings.max_error is None else _TESTING_SHARE
+        is_testing = set_aside(codes[used], units[used], share, rng)
+        testing, used = rng.permutation(used[is_testing]), used[~is_testing]
+        testing = testing[np.unique(units[testing], return_index=True)[1]]
+
+        chosen, kept_weights = thin(codes[used], weights[used], _most_rows(settings, table), rng)
+        used = used[chosen]
+        folds = make_folds(cv, cells, codes, groups, units, used, rng)
+        features = encoder.expand(cells if len(used) == len(cells) else cells[used])
+        return cls(
+            encoder=encoder,
+            rows=Rows(features, codes[used], kept_weights),
+            folds=folds if settings.needs_folds else [],
+            index=used,
+            unseen=encoder.count_unique(cells, units)[used],
+            units=units[used] if is_dealt(cv) else None,
+            testing=table.take(testing),
+        )
+
+
+def _most_rows(settings: Settings, table: Rows) -> int:
+    if settings.kernel is None:
+        return len(table.X)
+    most = learned.MAX_ROWS + MAX_HELD_OUT
+    return most if settings.is_learned else max(most, components.MAX_CLASS_ROWS * table.n_classes)
