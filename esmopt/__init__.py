@@ -4,7 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from esmopt import datasets, errors, metrics, plotting  # noqa: F401
+    from esmopt import datasets, errors, metrics, plotting
     from esmopt.estimators import ESMClassifier, ESMClassifierCV
     from esmopt.experiments import compare, validate
     from esmopt.formulations import (

@@ -119,11 +119,7 @@ def check_number(
     """Require a finite number that is not negative (or is `positive`), and `at_most` a bound."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         number = float(value)
-        if (
-            math.isfinite(number)
-            and (number > 0 if positive else number >= 0)
-            and number <= at_most
-        ):
+        if math.isfinite(number) and 0 <= number <= at_most and not (positive and number == 0):
             return
     wanted = "a positive number" if positive else "a non-negative number"
     bound = f" of at most {at_most:g}" if math.isfinite(at_most) else ""

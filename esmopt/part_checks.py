@@ -1,6 +1,5 @@
 """Testing a user's part against the promises that the solvers rely on."""
 
-import dataclasses
 from collections.abc import Callable, Iterator
 from itertools import product
 from typing import Any
@@ -73,12 +72,7 @@ def _size_faults(size: SizeTerm, rng: np.random.Generator) -> _Faults:
         value = size.value(np.linalg.eigvalsh(matrix))
         if not _close(size.evaluate(matrix)[0], value):
             yield f"evaluate() is {size.evaluate(matrix)[0]:.6g} where value() is {value:.6g}"
-        yield from _gradient_faults(
-            lambda at: size.evaluate(at)[0],
-            size.evaluate(matrix)[1],
-            matrix,
-            "evaluate()'s gradient",
-        )
+        yield from _paired_faults(size.evaluate, matrix, "evaluate()")
         yield from _expression_faults(size, matrix, value)
     if size.defines("prox"):
         for target, step in product((-20.0, -0.5, 0.1, 1.5, 30.0), (0.01, 1.0, 50.0)):
@@ -119,12 +113,7 @@ def _norm_faults(norm: NormTerm, rng: np.random.Generator) -> _Faults:
             yield "a norm must be positive, and three times as large for three times the matrix"
         yield from _calculus_faults(norm.value, norm.gradient, matrix, other)
         yield from _expression_faults(norm, matrix, value)
-        yield from _gradient_faults(
-            lambda at: norm.rounded(at, 0.1)[0],
-            norm.rounded(matrix, 0.1)[1],
-            matrix,
-            "rounded()'s gradient",
-        )
+        yield from _paired_faults(lambda at: norm.rounded(at, 0.1), matrix, "rounded()")
 
 
 def _formulation_faults(formulation: Formulation, rng: np.random.Generator) -> _Faults:
@@ -133,12 +122,7 @@ def _formulation_faults(formulation: Formulation, rng: np.random.Generator) -> _
     problem = formulation.bind(*_small_problem(rng))
     matrix = _definite(rng, 0.5, problem.dimension)
     loss = problem.evaluate(matrix, 0.1)
-    yield from _gradient_faults(
-        lambda at: problem.evaluate(at, 0.1).smoothed,
-        loss.gradient,
-        matrix,
-        "evaluate()'s gradient",
-    )
+    yield from _paired_faults(lambda at: problem.evaluate(at, 0.1)[1:], matrix, "evaluate()")
     if not _close(problem.evaluate(matrix, 1e-12).smoothed, loss.value):
         yield "evaluate()'s smoothed value must tend to its value as the smoothing vanishes"
     if not _close(problem.objective(matrix), loss.value):
@@ -155,9 +139,7 @@ def _solver_faults(solver: Solver, rng: np.random.Generator) -> _Faults:
     taken = [f for f in Formulation.defaults() if not solver.refusal(f)]
     if not taken:
         yield "it refuses every registered formulation"
-    solution = taken[0].solve(
-        dataclasses.replace(solver, callback=lambda _: True), *_small_problem(rng)
-    )
+    solution = taken[0].solve(solver.replace(callback=lambda _: True), *_small_problem(rng))
     if not solution.history:
         yield "minimize() must call run.record after each iteration"
     if len(solution.history) > 1 and solution.stop is not Status.STOPPED:
@@ -176,6 +158,11 @@ def _calculus_faults(
         chord = value(at) + share * (value(other) - value(at))
         if not (between <= chord or _close(between, chord, 1e-9)):
             yield f"value() is not convex between {_show(at)} and {_show(other)}"
+
+
+def _paired_faults(both: Callable[[Floats], Any], at: Floats, name: str) -> _Faults:
+    """Test a method that returns a value and its gradient."""
+    return _gradient_faults(lambda point: both(point)[0], both(at)[1], at, f"{name}'s gradient")
 
 
 def _gradient_faults(

@@ -132,9 +132,8 @@ class Part:
                 raise InputError(unannotated(type(self), outer))
             if outer not in fields or (inner and not isinstance(fields[outer], Part)):
                 raise unknown_name(f"field of {type(self).__name__}", key, self.get_params())
-            fields[outer] = (
-                fields[outer].replace(**{inner: changes[key]}) if inner else changes[key]
-            )
+            value = changes[key]
+            fields[outer] = fields[outer].replace(**{inner: value}) if inner else value
         return type(self)(**fields)
 
     def defines(self, method: str) -> bool:

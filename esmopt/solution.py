@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from esmopt._typing import Floats, Labels
-from esmopt.geometry.ellipsoid import Ellipsoid, factorize
+from esmopt.geometry.ellipsoid import Ellipsoid
 from esmopt.geometry.pairs import HingeWeights
 from esmopt.geometry.separation import SeparationRule
+from esmopt.geometry.symmetric import factorize
 
 
 class Status(enum.StrEnum):

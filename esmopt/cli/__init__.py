@@ -18,14 +18,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         arguments = build_parser().parse_args(argv)
         # The commands are imported late, so that --help is quick and Ctrl-C is always caught.
-        command = getattr(
-            importlib.import_module(f"esmopt.cli.{arguments.home}"), arguments.command
-        )
+        home = importlib.import_module(f"esmopt.cli.{arguments.home}")
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_: print(
-                f"esmopt: warning: {message}", file=sys.stderr
-            )
-            status = command(arguments)
+            warnings.showwarning = _show_warning
+            status = getattr(home, arguments.command)(arguments)
         sys.stdout.flush()
     except KeyboardInterrupt:
         return _fail("interrupted", 130)
@@ -40,6 +36,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     except MemoryError:
         return _fail("error: out of memory. Use fewer rows or columns.")
     return status or 0
+
+
+def _show_warning(message: object, *_: object, **__: object) -> None:
+    print(f"esmopt: warning: {message}", file=sys.stderr)
 
 
 def _fail(message: str, status: int = 1) -> int:

@@ -18,9 +18,8 @@ def check_output(output: str | None, *inputs: str | None) -> None:
     path = Path(output)
     if path.is_dir() or not path.parent.is_dir():
         raise InputError(f"{output} is not a file in an existing folder. Choose another -o.")
-    if path.exists() and any(
-        name and Path(name).exists() and path.samefile(name) for name in inputs
-    ):
+    existing = [name for name in inputs if name and Path(name).exists()]
+    if path.exists() and any(map(path.samefile, existing)):
         raise InputError(f"{output} is also an input, and would be lost. Choose another -o.")
 
 

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from esmopt._typing import Floats, Integers, Labels
+from esmopt._typing import Floats, Integers, Labels, Mask
 from esmopt.cli.common import note
 from esmopt.encoding import ColumnError, Encoder
+from esmopt.encoding.columns import EMPTY
 from esmopt.encoding.faults import Fault
 from esmopt.errors import InputError, held_warnings
-from esmopt.tables.labels import find_labelled, read_labels
+from esmopt.tables.labels import find_labelled, match_labels, read_labels
 from esmopt.tables.read import read_table
 from esmopt.tables.schema import Schema
 from esmopt.tables.table import ReadOptions, Table
@@ -62,8 +63,9 @@ class Data:
         """Fit the encoder, and say what it left out."""
         with self.located(), held_warnings():
             encoder, cells = Encoder.fit(self.X, self.kinds, missing)
-        for column in (column for column in encoder.columns if column.note):
-            note(f"Left out {column.name}: {column.note}. --categorical or --numeric keeps it.")
+        for column in encoder.left_out:
+            advice = "" if column.note == EMPTY else " --categorical or --numeric keeps it."
+            note(f"Left out {column.name}: {column.note}.{advice}")
         return encoder, cells
 
     def _named(self, fault: Fault) -> Fault:
@@ -85,24 +87,14 @@ def training_data(arguments: Namespace) -> Data:
         for name in getattr(arguments, option)
     }
     groups = [arguments.groups] if getattr(arguments, "groups", None) else []
-    schema = Schema.choose(
-        table, arguments.label, arguments.id, arguments.drop + groups, given, arguments.decimal
-    )
+    dropped = arguments.drop + groups
+    schema = Schema.choose(table, arguments.label, arguments.id, dropped, given, arguments.decimal)
     kinds = table.declared | {table.names[column]: kind for column, kind in given.items()}
     kinds = {name: kind for name, kind in kinds.items() if name in schema.features}
     column = schema.label_column(table)
     is_labelled = find_labelled(table, column, arguments.missing, arguments.drop_unlabelled)
     y = read_labels(table, column, is_labelled)
-    labels, counts = np.unique(y, return_counts=True)
-    if len(labels) < 2 or len(labels) > max(len(y) / 2, 3):
-        problem = (
-            "only one class"
-            if len(labels) < 2
-            else f"{len(labels):,} values in {len(y):,} rows, too many to be classes"
-        )
-        raise InputError(f"{table.path}: {schema.label} has {problem}. Name another --label.")
-    if lonely := labels[counts == 1].tolist():
-        note(f"Only one row has the label {lonely[0]!r}. If that is a typing error, correct it.")
+    _check_classes(y, f"{table.path}: {schema.label}")
     X = schema.features_of(table, kinds, arguments.missing, schema.decimal or ".")
     return _gathered(table, schema, X, y, is_labelled, kinds)
 
@@ -110,9 +102,7 @@ def training_data(arguments: Namespace) -> Data:
 def new_data(arguments: Namespace, model: Any, is_labelled: bool) -> Data:
     """Read DATA as the model's training file was read."""
     schema, encoder = Schema.of(model), model._model.encoder
-    kinds = {
-        name: column.kind for name, column in zip(schema.features, encoder.columns, strict=True)
-    }
+    kinds = dict(zip(schema.features, (column.kind for column in encoder.columns), strict=True))
     needed = [name for name, kind in kinds.items() if kind != "drop" and schema.named]
     table = _open(arguments, needed, keeps_empty=not is_labelled)
     schema.align(table)
@@ -120,18 +110,26 @@ def new_data(arguments: Namespace, model: Any, is_labelled: bool) -> Data:
     if is_labelled:
         column = schema.label_column(table, arguments.label)
         rows = find_labelled(table, column, encoder.missing, arguments.drop_unlabelled)
-        y = read_labels(table, column, rows, model.classes_)
+        y = match_labels(table, column, rows, model.classes_)
     X = schema.features_of(table, kinds, encoder.missing, arguments.decimal)
     return _gathered(table, schema, X, y, rows, kinds)
 
 
+def _check_classes(y: Labels, source: str) -> None:
+    labels, counts = np.unique(y, return_counts=True)
+    if len(labels) < 2:
+        raise InputError(f"{source} has only one class. Name another --label.")
+    if len(labels) > max(len(y) / 2, 3):
+        raise InputError(
+            f"{source} has {len(labels):,} values in {len(y):,} rows, too many to be classes. "
+            "Name another --label."
+        )
+    if lonely := labels[counts == 1].tolist():
+        note(f"Only one row has the label {lonely[0]!r}. If that is a typing error, correct it.")
+
+
 def _gathered(
-    table: Table,
-    schema: Schema,
-    X: pd.DataFrame,
-    y: Labels,
-    kept: np.ndarray,
-    kinds: dict[str, str],
+    table: Table, schema: Schema, X: pd.DataFrame, y: Labels, kept: Mask, kinds: dict[str, str]
 ) -> Data:
     if not kept.all():
         X = X[kept]

@@ -1,8 +1,15 @@
-"""The text of the reports on a model."""
+"""What the commands report on a model."""
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
+
+from esmopt._typing import Labels
+from esmopt.estimators import ESMClassifier
+from esmopt.estimators.rejection import Answers
+from esmopt.experiments.evaluation import score_answers
+from esmopt.metrics import DEFAULT_COST, DEFAULT_XI
 
 _MAX_LISTED = 25
 
@@ -18,15 +25,23 @@ def describe_columns(columns: pd.DataFrame) -> str:
         taken = "left out" if kind == "drop" else kind
         lines.append(f"  {name:<{width}}  {taken:<11}  {share:>10}  {detail}".rstrip())
     if not is_shown.all():
-        counts = ", ".join(
-            f"{n} as {kind}" for kind, n in ranked["kind"][~is_shown].value_counts().items()
-        )
+        others = ranked["kind"][~is_shown].value_counts()
+        counts = ", ".join(f"{n} as {kind}" for kind, n in others.items())
         lines.append(f"  and {counts}, which --json lists")
     return "\n".join(lines)
 
 
+def score_rows(model: ESMClassifier, answers: Answers, y: Labels) -> dict[str, Any]:
+    """Score a model's answers for some labelled rows."""
+    cost = DEFAULT_COST if model.reject_cost is None else model.reject_cost
+    predictions, confidence = answers.masked(model.classes_), np.maximum(answers.confidence, 0)
+    scores = score_answers(y, predictions, confidence, DEFAULT_XI, cost, answers.tied)
+    outliers = float(np.mean(answers.reasons == "outlier"))
+    return {"rows": len(y), **scores, "outliers": outliers, "xi": DEFAULT_XI, "reject_cost": cost}
+
+
 def describe_scores(scores: dict[str, Any]) -> str:
-    """List the scores on some labelled rows."""
+    """List the main ones of :func:`score_rows`."""
     lines = {
         "rejected": f"{scores['R']:.1%} ({scores['outliers']:.1%} as outliers)",
         "accuracy on the rest": f"{scores['A']:.1%}" if scores["WC"] + scores["MC"] else "-",

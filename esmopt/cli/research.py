@@ -15,6 +15,7 @@ from esmopt.cli.data import training_data
 from esmopt.errors import BackendError, InputError, import_extra
 from esmopt.experiments.evaluation import make_splits
 from esmopt.formulations import CompactFormulation
+from esmopt.metrics import RejectionScores
 from esmopt.solvers.conic import BACKENDS, check_backend
 from esmopt.solvers.master import MASTERS, open_master
 from esmopt.tables.output import write_csv
@@ -29,19 +30,8 @@ _PLANAR = (
     "Each solver's distance from the certified optimum, on 20 points in the plane with −tr,\n"
     'c1 = c2 = 1 and c3 = 0.01. "literal" is the paper\'s algorithm, with no restart.'
 )
-_SHOWN = [
-    "variant",
-    "status",
-    "objective",
-    "gap",
-    "seconds",
-    "iterations",
-    "AR",
-    "A",
-    "WC",
-    "MC",
-    "R",
-]
+_SHOWN = ["variant", "status", "objective", "gap", "seconds", "iterations"]
+_FORMATS = {"objective": "{:.5g}", "lower_bound": "{:.5g}", "gap": "{:.0e}", "iterations": "{:.0f}"}
 
 
 def compare(arguments: Namespace) -> int:
@@ -65,7 +55,7 @@ def compare(arguments: Namespace) -> int:
         reasons.setdefault(row.reason, {})[row.variant] = None
     lines = [
         *([] if arguments.data else [_DEMO, ""]),
-        _show(table, ["split"] * (arguments.splits > 1) + _SHOWN),
+        _show(table, ["split"] * (arguments.splits > 1) + [*_SHOWN, *RejectionScores._fields]),
         "",
         f"Scores are on held-out rows. gap is from {source} best of that formulation and size.",
         *(f"{', '.join(labels)}: {reason}" for reason, labels in reasons.items()),
@@ -98,16 +88,10 @@ def _planar_demo(arguments: Namespace) -> str:
 
 
 def _show(table: pd.DataFrame, columns: list[str]) -> str:
-    formats = {
-        "objective": "{:.5g}",
-        "lower_bound": "{:.5g}",
-        "gap": "{:.0e}",
-        "iterations": "{:.0f}",
-    }
     return table.astype({"iterations": float})[columns].to_string(
         index=False,
         na_rep="-",
-        formatters={name: text.format for name, text in formats.items()},
+        formatters={name: text.format for name, text in _FORMATS.items()},
         float_format="{:.2f}".format,
     )
 
@@ -117,9 +101,8 @@ def variants(arguments: Namespace) -> None:
     labels = [variant.label for variant in solvers.variants()]
     backends = [_probe(name) for name in (*BACKENDS, *MASTERS, "dask")]
     lines = [f"  {b['name']:<10}{b['reason'] or 'usable'}" for b in backends]
-    text = "\n".join(
-        ["Variants (formulation/size/solver)", *(f"  {v}" for v in labels), "", "Back ends", *lines]
-    )
+    listed = ["Variants (formulation/size/solver)", *(f"  {label}" for label in labels)]
+    text = "\n".join([*listed, "", "Back ends", *lines])
     report(arguments, text, {"variants": labels, "backends": backends})
 
 
@@ -129,9 +112,8 @@ def validate(arguments: Namespace) -> int:
     if not arguments.data:
         note(_DEMO)
         X, y, _, _ = make_splits(X, y, 1, _DEMO_ROWS, 0)[0]
-    formulation = CompactFormulation(
-        **{name: getattr(arguments, name) for name in ("size", "loss", "norm", "c1", "c2", "c3")}
-    )
+    fields = ("size", "loss", "norm", "c1", "c2", "c3")
+    formulation = CompactFormulation(**{name: getattr(arguments, name) for name in fields})
     if not arguments.quiet:
         note(f"Solving up to {arguments.steps} exact S-steps, the convex SDP and the optimum")
     result = experiments.validate(
@@ -153,32 +135,25 @@ def reproduce(arguments: Namespace) -> None:
     published = datasets.load_published(arguments.data)
     if published is None:
         note("There is no published.csv with the data, so the paper's figures are not shown.")
-    result = experiments.reproduce(
-        data, published, effort=arguments.effort or "hour", **_running(arguments)
-    )
+    effort = arguments.effort or "hour"
+    result = experiments.reproduce(data, published, effort=effort, **_running(arguments))
     _save(arguments, result.results)
     report(arguments, repr(result), {"table": result.table, "results": result.results})
 
 
 def ablate(arguments: Namespace) -> None:
     """Run the ablation on the paper's data sets."""
-    result = experiments.ablate(
-        _paper_data(arguments), splits=arguments.splits, **_running(arguments)
-    )
+    data = _paper_data(arguments)
+    result = experiments.ablate(data, splits=arguments.splits, **_running(arguments))
     _save(arguments, result.results)
-    report(
-        arguments,
-        repr(result),
-        {"differences": result.differences.reset_index(), "results": result.results},
-    )
+    tables = {"differences": result.differences.reset_index(), "results": result.results}
+    report(arguments, repr(result), tables)
 
 
 def _paper_data(arguments: Namespace) -> dict[str, Any]:
     check_output(arguments.output)
     names = arguments.dataset or datasets.NAMES
-    data = {
-        name: datasets.load(name, arguments.data, drop_traps=arguments.drop_traps) for name in names
-    }
+    data = {n: datasets.load(n, arguments.data, drop_traps=arguments.drop_traps) for n in names}
     if "mesothelioma" in data and not arguments.drop_traps:
         note("mesothelioma keeps a column that leaks its label, as in the paper. See --drop-traps.")
     return data

@@ -57,46 +57,30 @@ def bundled_breast_cancer() -> pd.DataFrame:
 
 _spaced = partial(_plain, separator=r"\s+")
 
-# UCI offers divorce, flowmeters and gallstone only inside archives, so they come from mirrors.
+# UCI offers these three only inside archives, so they come from mirrors.
+_DIVORCE = f"{_GITHUB}/semnan-university-ai/Divorce-Predictors/49fe8b3b/divorce.csv"
+_FLOWMETERS = f"{_GITHUB}/justplainames/data-analytics/de1ff953/Meter%20A"
+_GALLSTONE = f"{_GITHUB}/pradhyumnaag30/Gallstone/ee105003/Dataset/dataset-uci.csv"
+
+_LIVER = f"{_LIBSVM}/liver-disorders"
+_MESOTHELIOMA = f"{_UCI}/00351/Mesothelioma%20data%20set.xlsx"
+_SONAR = f"{_UCI}/undocumented/connectionist-bench/sonar/sonar.all-data"
+
 SOURCES = {
     "a1a": Source((f"{_LIBSVM}/a1a",), _libsvm, 1, (1605, 119), 395),
     "australian": Source((f"{_LIBSVM}/australian",), _libsvm, 1, (690, 14), 307),
     "breast": Source((f"{_LIBSVM}/breast-cancer",), _libsvm, 4, (683, 10), 239),
     "breast_wisconsin": Source((), _plain, 0, (569, 30), 212),
     "diabetes": Source((f"{_LIBSVM}/diabetes",), _libsvm, -1, (768, 8), 268),
-    "divorce": Source(
-        (f"{_GITHUB}/semnan-university-ai/Divorce-Predictors/49fe8b3b/divorce.csv",),
-        _plain,
-        1,
-        (170, 54),
-        84,
-    ),
+    "divorce": Source((_DIVORCE,), _plain, 1, (170, 54), 84),
     "fertility": Source((f"{_UCI}/00244/fertility_Diagnosis.txt",), _plain, "O", (100, 9), 12),
-    "flowmeters": Source(
-        (f"{_GITHUB}/justplainames/data-analytics/de1ff953/Meter%20A",), _spaced, 2, (87, 36), 52
-    ),
-    "gallstone": Source(
-        (f"{_GITHUB}/pradhyumnaag30/Gallstone/ee105003/Dataset/dataset-uci.csv",),
-        _label_first,
-        1,
-        (319, 38),
-        158,
-    ),
+    "flowmeters": Source((_FLOWMETERS,), _spaced, 2, (87, 36), 52),
+    "gallstone": Source((_GALLSTONE,), _label_first, 1, (319, 38), 158),
     "heart": Source((f"{_UCI}/statlog/heart/heart.dat",), _spaced, 2, (270, 13), 120),
     "ionosphere": Source((f"{_UCI}/ionosphere/ionosphere.data",), _plain, "g", (351, 34), 225),
-    "liver": Source(
-        (f"{_LIBSVM}/liver-disorders", f"{_LIBSVM}/liver-disorders.t"), _libsvm, 1, (345, 5), 155
-    ),
-    "mesothelioma": Source(
-        (f"{_UCI}/00351/Mesothelioma%20data%20set.xlsx",), _workbook, 2, (324, 34), 96
-    ),
-    "sonar": Source(
-        (f"{_UCI}/undocumented/connectionist-bench/sonar/sonar.all-data",),
-        _plain,
-        "M",
-        (208, 60),
-        111,
-    ),
+    "liver": Source((_LIVER, f"{_LIVER}.t"), _libsvm, 1, (345, 5), 155),
+    "mesothelioma": Source((_MESOTHELIOMA,), _workbook, 2, (324, 34), 96),
+    "sonar": Source((_SONAR,), _plain, "M", (208, 60), 111),
     "svmguide3": Source((f"{_LIBSVM}/svmguide3",), _libsvm, 1, (1243, 22), 296),
     "w1a": Source((f"{_LIBSVM}/w1a",), _libsvm, 1, (2477, 300), 72),
 }

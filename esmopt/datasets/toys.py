@@ -33,7 +33,6 @@ def make_toy(
     elif name == "circles":
         X, y = make_circles(n_samples, noise=0.1, factor=0.4, random_state=random_state)
     else:
-        X, y = make_blobs(
-            n_samples, centers=_CENTERS[name], cluster_std=0.7, random_state=random_state
-        )
+        centers = _CENTERS[name]
+        X, y = make_blobs(n_samples, centers=centers, cluster_std=0.7, random_state=random_state)
     return X, np.asarray(y % 2, dtype=np.int64)

@@ -1,6 +1,5 @@
 """How one column is read: decided from its training cells, and then kept."""
 
-import re
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -8,11 +7,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from esmopt._typing import Floats, Labels
+from esmopt._typing import Floats
 from esmopt.checks import MAX_MAGNITUDE
-from esmopt.encoding.dates import ORDERS, find_order, look_like_dates, read_dates, to_days
-from esmopt.encoding.faults import ColumnError, Fault
-from esmopt.encoding.values import Values, is_meant_as, spell
+from esmopt.encoding.dates import ORDERS, find_order, read_dates, to_days
+from esmopt.encoding.faults import ColumnError
+from esmopt.encoding.guesses import guess_kind, is_counter, why_useless
+from esmopt.encoding.values import Values, spell
 
 KINDS = ("number", "category", "date", *ORDERS, "drop")
 
@@ -22,12 +22,8 @@ UNSEEN = -1.0
 _MAX_SHOWN = 60
 """The most levels that get a feature of their own. Rarer ones share one."""
 
-_FEWEST_TO_JUDGE = 10
-_ID_NAME = re.compile(
-    r"|unnamed: ?0(\.\d+)?|_*(row|id|idx|index|level_0|row_?(names?|id|no|number))_*", re.IGNORECASE
-)
-_AMOUNT = re.compile(r"-?([$€£¥]?)\s*-?\d[\d.,]*\s*([^\d\s.,][^\d]{0,5})?")
-_COMMA_NUMBER = re.compile(r"[+-]?\d[\d.]*(,\d+)+(\.\d+)?")
+EMPTY, AS_ASKED = "it has no values", "as asked"
+"""The notes on columns that no option could bring back, and on those that the user dropped."""
 
 
 @dataclass(frozen=True)
@@ -57,26 +53,26 @@ class Column:
         may_be_id: bool,
     ) -> tuple["Column", Floats]:
         """Decide how to read a column, unless its `kind` is given. Return that, and its cells."""
+        nothing = np.full(len(series), np.nan)
         if kind == "drop":
-            return cls(name, "drop", note="as asked"), np.full(len(series), np.nan)
+            return cls(name, "drop", note=AS_ASKED), nothing
         values = _values_of(name, series, kind, missing)
-        column = cls(name, kind or _guess(series, values))
+        column = cls(name, kind or guess_kind(series, values))
         if values is not None and column.kind == "category":
-            order = np.lexsort((values.texts.astype(str), -values.counts))
-            n_shown = int(
-                np.sum(values.counts[order][:_MAX_SHOWN] >= min(2, values.counts.max(initial=0)))
-            )
-            column = replace(column, levels=values.texts[order].tolist(), n_shown=n_shown)
+            column = column._with_levels(values)
         elif values is not None and column.kind == "date":
             column = replace(column, kind=find_order(values) or "date")
         cells = column._read(series, values, missing, "word")
-        present = cells[~np.isnan(cells)]
-        if not len(present) or (
-            kind is None and (note := _uselessness(column, present, values, may_be_id))
-        ):
-            return cls(
-                name, "drop", note=note if len(present) else "it has no values"
-            ), np.full_like(cells, np.nan)
+
+        present, note = cells[~np.isnan(cells)], ""
+        if not len(present):
+            note = EMPTY
+        elif kind is None and column.kind == "category" and values is not None:
+            note = why_useless(values)
+        elif kind is None and column.kind == "number" and may_be_id and is_counter(name, present):
+            note = "it numbers the rows"
+        if note:
+            return cls(name, "drop", note=note), nothing
         fill = 0.0 if column.kind == "category" else float(np.median(present))
         return replace(column, fill=fill, had_missing=len(present) < len(cells)), cells
 
@@ -107,9 +103,7 @@ class Column:
         values = _values_of(self.name, series, self.kind, missing)
         cells = self._read(series, values, missing, "new")
         if self.fill is None and np.isnan(cells).any():
-            raise ColumnError(
-                [Fault(self.name, int(np.isnan(cells).argmax()), "NaN", "is missing", "unfilled")]
-            )
+            raise ColumnError.at(self.name, np.isnan(cells), "NaN", "is missing", "unfilled")
         return cells
 
     def expand(self, cells: Floats, out: Floats) -> None:
@@ -126,6 +120,13 @@ class Column:
         elif self.kind != "drop":
             out[:, 0] = np.where(is_missing, self.fill or 0.0, cells)
 
+    def _with_levels(self, values: Values) -> "Column":
+        order = np.lexsort((values.texts.astype(str), -values.counts))
+        # A level that occurs once gets no feature, unless that is so for all.
+        fewest = min(2, values.counts.max(initial=0))
+        n_shown = min(int(np.sum(values.counts >= fewest)), _MAX_SHOWN)
+        return replace(self, levels=values.texts[order].tolist(), n_shown=n_shown)
+
     def _read(
         self, series: pd.Series, values: Values | None, missing: Collection[str], remedy: str
     ) -> Floats:
@@ -139,15 +140,13 @@ class Column:
         return values.spread(values.numbers)
 
     def _place(self, text: str) -> float:
-        return self._places.get(text, self._places.get(text.casefold(), UNSEEN))
+        return float(self._places.get(text, self._places.get(text.casefold(), UNSEEN)))
 
     @cached_property
-    def _places(self) -> dict[str, float]:
+    def _places(self) -> dict[str, int]:
         """Each level's place, and that of a level in lower case where no level is spelled so."""
-        numbered = list(enumerate(self.levels))
-        return {level.casefold(): i for i, level in numbered[::-1]} | {
-            level: i for i, level in numbered
-        }
+        exact = {level: place for place, level in enumerate(self.levels)}
+        return {level.casefold(): exact[level] for level in reversed(self.levels)} | exact
 
 
 def _values_of(
@@ -158,75 +157,13 @@ def _values_of(
     return None if is_typed else Values.of(name, series, missing)
 
 
-def _guess(series: pd.Series, values: Values | None) -> str:
-    if values is None:
-        return "date" if series.dtype.kind == "M" else "number"
-    if isinstance(series.dtype, pd.CategoricalDtype) or not len(values.texts):
-        return "category"
-    # Numbers with a comma count too, so that they get an error and are not taken for words.
-    with_comma = np.array([bool(_COMMA_NUMBER.fullmatch(text)) for text in values.texts])
-    if is_meant_as(~np.isnan(values.numbers) | with_comma, values.counts):
-        return "number"
-    if _have_one_unit(values.texts):
-        return "number"
-    return "date" if is_meant_as(look_like_dates(values.texts), values.counts) else "category"
-
-
-def _have_one_unit(texts: Labels) -> bool:
-    """Tell whether many texts are amounts such as $5 or 12 kg, which no category should hide."""
-    matches = [_AMOUNT.fullmatch(text) for text in texts[:200]]
-    units = {match and (match[1], match[2]) for match in matches}
-    return len(matches) >= _FEWEST_TO_JUDGE and len(units) == 1 and not units & {None, ("", None)}
-
-
 def _typed(name: str, series: pd.Series, missing: Collection[str]) -> Floats:
-    cells = (
-        to_days(series)
-        if series.dtype.kind in "mM"
-        else series.to_numpy(np.float64, na_value=np.nan)
-    )
+    is_time = series.dtype.kind in "mM"
+    cells = to_days(series) if is_time else series.to_numpy(np.float64, na_value=np.nan)
     if missing:
         marks = Values.of(name, pd.Series(list(map(spell, missing))), ()).numbers
         cells = np.where(np.isin(cells, marks), np.nan, cells)
     if (is_bad := np.abs(cells) >= MAX_MAGNITUDE).any():
-        row = int(is_bad.argmax())
-        raise ColumnError(
-            [
-                Fault(
-                    name,
-                    row,
-                    f"{cells[row]:g}",
-                    "is infinity, or too large",
-                    "value",
-                    int(is_bad.sum()),
-                )
-            ]
-        )
+        text = f"{cells[is_bad][0]:g}"
+        raise ColumnError.at(name, is_bad, text, "is infinity, or too large", "value")
     return cells
-
-
-def _uselessness(column: Column, present: Floats, values: Values | None, may_be_id: bool) -> str:
-    """Return why a column only tells its rows apart, or "" if it is of use."""
-    if column.kind == "category" and values is not None and len(present) >= _FEWEST_TO_JUDGE:
-        alone = np.sum(values.counts == 1) / len(present)
-        n_words = np.mean([text.count(" ") + 1 for text in values.texts[:1000]])
-        if alone > 0.5 and n_words >= 5:
-            return "it is free text"
-        return "nearly every row has its own name" if alone > 0.9 else ""
-    return (
-        "it numbers the rows"
-        if column.kind == "number" and may_be_id and is_counter(column.name, present)
-        else ""
-    )
-
-
-def is_counter(name: str, numbers: Floats) -> bool:
-    """Tell whether numbers count the rows from 0 or 1, or are distinct under an ID's name."""
-    if len(numbers) < 2 or np.any(numbers[:100] % 1):
-        return False
-    ordered = np.sort(numbers)
-    if _ID_NAME.fullmatch(name.strip()):
-        return bool(np.all(np.diff(ordered) >= 1))
-    return bool(
-        len(numbers) >= _FEWEST_TO_JUDGE and ordered[0] in (0, 1) and np.all(np.diff(ordered) == 1)
-    )

@@ -21,9 +21,8 @@ _WORDED = re.compile(
 
 def look_like_dates(texts: Labels) -> Mask:
     """Tell which texts have the form of a date."""
-    return np.array(
-        [any(form.fullmatch(t) for form in (_ISO, _TYPED, _WORDED)) for t in texts], bool
-    )
+    forms = _ISO, _TYPED, _WORDED
+    return np.array([any(form.fullmatch(text) for form in forms) for text in texts], bool)
 
 
 def find_order(values: Values) -> str | None:

@@ -15,7 +15,7 @@ import pandas as pd
 
 from esmopt._typing import Floats, Integers, Mask
 from esmopt.checks import MAX_MAGNITUDE, check_choice
-from esmopt.encoding.columns import KINDS, UNSEEN, Column
+from esmopt.encoding.columns import AS_ASKED, EMPTY, KINDS, UNSEEN, Column
 from esmopt.encoding.faults import ColumnError
 from esmopt.encoding.frames import as_table
 from esmopt.encoding.values import spell
@@ -35,48 +35,41 @@ class Encoder:
     ) -> tuple["Encoder", Floats]:
         """Decide how to read each column, unless `kinds` says. Return the encoder and the cells."""
         table = as_table(X)
-        words = (
-            []
-            if missing is None
-            else [spell(word) for word in np.atleast_1d(np.array(missing, object))]
-        )
-        names = list(
-            map(str, table.columns if isinstance(table, pd.DataFrame) else range(table.shape[1]))
-        )
+        words = [] if missing is None else list(map(spell, np.array(missing, object, ndmin=1)))
+        is_named = isinstance(table, pd.DataFrame)
+        names = list(map(str, getattr(table, "columns", range(table.shape[1]))))
         if not (kinds or words) and _is_plain(table):
             fills = np.median(table[:: len(table) // 100_000 + 1], axis=0).tolist()
-            return cls(
-                [Column(name, fill=fill) for name, fill in zip(names, fills, strict=True)], []
-            ), np.asarray(table)
-        given, frame, columns = _by_place(kinds or {}, names), pd.DataFrame(table, copy=False), []
-        may_be_id = isinstance(table, pd.DataFrame) and len(names) > 1
+            columns = [Column(name, fill=fill) for name, fill in zip(names, fills, strict=True)]
+            return cls(columns, []), np.asarray(table)
+        given, columns = _by_place(kinds or {}, names), []
+        may_be_id = is_named and len(names) > 1
 
-        def fit_column(place: int) -> Floats:
-            column, cells = Column.fit(
-                names[place], frame.iloc[:, place], given.get(place), words, may_be_id
-            )
+        def fit_column(place: int, series: pd.Series) -> Floats:
+            column, cells = Column.fit(names[place], series, given.get(place), words, may_be_id)
             columns.append(column)
             return cells
 
-        cells = _each_column(fit_column, frame.shape)
-        left_out = [
-            f"{c.name} ({c.note})"
-            for place, c in enumerate(columns)
-            if c.note and given.get(place) != "drop"
-        ]
-        if not any(column.width for column in columns):
-            raise InputError(
-                f"No column is left to learn from: {', '.join(left_out) or 'all are dropped'}."
-            )
+        cells = _each_column(fit_column, pd.DataFrame(table, copy=False))
+        encoder = cls(columns, words)
+        left_out = ", ".join(f"{column.name} ({column.note})" for column in encoder.left_out)
+        if not encoder.width:
+            raise InputError(f"No column is left to learn from: {left_out or 'all are dropped'}.")
         if left_out:
-            message = f"Left out {', '.join(left_out)}. To keep one, give its kind in `columns`."
-            warn(ColumnWarning(message), stacklevel=3)
-        return cls(columns, words), cells
+            can_keep = any(column.note != EMPTY for column in encoder.left_out)
+            advice = " To keep one, give its kind in `columns`." if can_keep else ""
+            warn(ColumnWarning(f"Left out {left_out}.{advice}"), stacklevel=3)
+        return encoder, cells
 
     @classmethod
     def of_numbers(cls, names: Sequence[str]) -> "Encoder":
         """Return the encoder that takes numbers as they are, and no missing cell."""
         return cls([Column(name) for name in names], [])
+
+    @property
+    def left_out(self) -> list[Column]:
+        """The columns that are dropped without the user's word."""
+        return [column for column in self.columns if column.note not in ("", AS_ASKED)]
 
     @cached_property
     def width(self) -> int:
@@ -91,9 +84,8 @@ class Encoder:
     @cached_property
     def keeps_numbers(self) -> bool:
         """Whether rows of numbers are their own features."""
-        return not self.missing and all(
-            c.kind == "number" and not c.had_missing for c in self.columns
-        )
+        are_whole = all(c.kind == "number" and not c.had_missing for c in self.columns)
+        return are_whole and not self.missing
 
     def read(self, X: Any) -> Floats:
         """Return the cells of new rows, and warn of categories that training never saw."""
@@ -101,9 +93,7 @@ class Encoder:
         if self.keeps_numbers and _is_plain(numbers := _numbers(table)):
             return np.asarray(numbers)
         frame = pd.DataFrame(table, copy=False)
-        cells = _each_column(
-            lambda j: self.columns[j].read(frame.iloc[:, j], self.missing), frame.shape
-        )
+        cells = _each_column(lambda j, series: self.columns[j].read(series, self.missing), frame)
         unseen = []
         for place in self._categories:
             if len(rows := np.flatnonzero(cells[:, place] == UNSEEN)):
@@ -141,9 +131,8 @@ class Encoder:
 
     def report(self) -> pd.DataFrame:
         """Return each column's name, kind, and how it is read."""
-        return pd.DataFrame(
-            [(c.name, c.kind, c.detail) for c in self.columns], columns=["column", "kind", "detail"]
-        )
+        rows = [(column.name, column.kind, column.detail) for column in self.columns]
+        return pd.DataFrame(rows, columns=["column", "kind", "detail"])
 
     @cached_property
     def _categories(self) -> list[int]:
@@ -152,11 +141,10 @@ class Encoder:
 
 def _numbers(table: Floats | pd.DataFrame) -> Floats | pd.DataFrame:
     """Return a frame of NumPy's own numbers as an array, and anything else as it is."""
-    if isinstance(table, pd.DataFrame) and all(
-        isinstance(t, np.dtype) and t.kind in "biuf" for t in table.dtypes
-    ):
-        return table.to_numpy(np.float64)
-    return table
+    if not isinstance(table, pd.DataFrame):
+        return table
+    are_numbers = all(isinstance(t, np.dtype) and t.kind in "biuf" for t in table.dtypes)
+    return table.to_numpy(np.float64) if are_numbers else table
 
 
 def _is_plain(table: Floats | pd.DataFrame) -> bool:
@@ -167,12 +155,12 @@ def _is_plain(table: Floats | pd.DataFrame) -> bool:
     )
 
 
-def _each_column(read: Callable[[int], Floats], shape: tuple[int, int]) -> Floats:
+def _each_column(read: Callable[[int, pd.Series], Floats], frame: pd.DataFrame) -> Floats:
     """Read every column, so that one error can list all that are unusable."""
-    cells, faults = np.empty(shape, order="F"), []
-    for place in range(shape[1]):
+    cells, faults = np.empty(frame.shape, order="F"), []
+    for place in range(frame.shape[1]):
         try:
-            cells[:, place] = read(place)
+            cells[:, place] = read(place, frame.iloc[:, place])
         except ColumnError as error:
             faults += error.faults
     if faults:

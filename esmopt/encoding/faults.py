@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
+from esmopt._typing import Mask
 from esmopt.errors import InputError
 
 PYTHON_REMEDIES = {
@@ -38,6 +39,11 @@ class ColumnError(InputError):
     def __init__(self, faults: list[Fault]) -> None:
         super().__init__(faults)
         self.faults = faults
+
+    @classmethod
+    def at(cls, name: str, is_bad: Mask, text: str, problem: str, remedy: str) -> "ColumnError":
+        """Build the error for a column's bad rows, the first of which holds `text`."""
+        return cls([Fault(name, int(is_bad.argmax()), text, problem, remedy, int(is_bad.sum()))])
 
     def __str__(self) -> str:
         return self.describe(lambda f: f"X at row {f.row}, column {f.name!r}", PYTHON_REMEDIES)

@@ -48,9 +48,7 @@ def as_labels(y: Any) -> tuple[Labels, Mask]:
     series = pd.Series(y, dtype=object if is_listed else None)
     present = series.notna().to_numpy()
     labels = series[present].to_numpy(None if isinstance(series.dtype, np.dtype) else object)
-    keeps_objects = (
-        not is_listed and labels.dtype == object and pd.api.types.infer_dtype(labels) == "string"
-    )
-    return (
-        np.array(labels.tolist()) if labels.dtype == object and not keeps_objects else labels
-    ), present
+    is_text = not is_listed and pd.api.types.infer_dtype(labels) == "string"
+    if labels.dtype == object and not is_text:
+        labels = np.array(labels.tolist())
+    return labels, present

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from esmopt._typing import Floats, Integers, Labels, Mask
-from esmopt.encoding.faults import ColumnError, Fault
+from esmopt.encoding.faults import ColumnError
 
 MISSING = ("", "?", "na", "nan", "n/a", "#n/a", "#na", "<na>", "nat", "null")
 """How people write that a cell has no value, in any case."""
@@ -42,26 +42,18 @@ class Values:
         try:
             codes, distinct = pd.factorize(column)
         except TypeError:
-            row = next(
-                i for i, cell in enumerate(column) if getattr(cell, "__hash__", None) is None
-            )
-            fault = Fault(name, row, str(column.iloc[row]), "is not a single value", "value")
-            raise ColumnError([fault]) from None
-        strays = (
-            [place for place, value in enumerate(distinct) if isinstance(value, Stray)]
-            if distinct.dtype == object
-            else []
-        )
-        if len(rows := np.flatnonzero(np.isin(codes, strays))):
-            text = distinct[codes[rows[0]]].text
-            raise ColumnError(
-                [Fault(name, int(rows[0]), text, "is not a usable number", "word", len(rows))]
-            )
+            is_bad = np.array([not pd.api.types.is_hashable(cell) for cell in column])
+            text = str(column.iloc[is_bad.argmax()])
+            raise ColumnError.at(name, is_bad, text, "is not a single value", "value") from None
+        if distinct.dtype == object:
+            is_stray = np.array([*(isinstance(value, Stray) for value in distinct), False])[codes]
+            if is_stray.any():
+                text = distinct[codes[is_stray][0]].text
+                raise ColumnError.at(name, is_stray, text, "is not a usable number", "word")
         absent = {*MISSING, *(spell(word).casefold() for word in missing)}
         spelled = (spell(value) for value in distinct.tolist())
-        merged, texts = pd.factorize(
-            np.array([None if t.casefold() in absent else t for t in spelled], object)
-        )
+        present = [None if text.casefold() in absent else text for text in spelled]
+        merged, texts = pd.factorize(np.array(present, object))
         return cls(name, np.append(merged, -1)[codes], np.asarray(texts, dtype=object))
 
     @cached_property
@@ -82,18 +74,17 @@ class Values:
     def refuse(self, is_bad: Mask, problem: str, remedy: str) -> None:
         """Raise for the first row that has one of the marked texts, if there is any."""
         if is_bad.any():
-            rows = np.flatnonzero(np.append(is_bad, False)[self.codes])
-            text = self.texts[self.codes[rows[0]]]
-            raise ColumnError([Fault(self.name, int(rows[0]), text, problem, remedy, len(rows))])
+            rows = np.append(is_bad, False)[self.codes]
+            raise ColumnError.at(self.name, rows, self.texts[self.codes[rows][0]], problem, remedy)
 
 
 def spell(value: Any) -> str:
     """Return the text that stands for a value, which is the same for 1, 1.0 and "1"."""
     if isinstance(value, str):
         text = value.strip()
-        return _TRUTH.get(
-            text.lower(), text.removesuffix(".0") if _NUMBER.fullmatch(text) else text
-        )
+        if _NUMBER.fullmatch(text):
+            return text.removesuffix(".0")
+        return _TRUTH.get(text.lower(), text)
     if isinstance(value, bool | np.bool_ | numbers.Integral):
         return str(int(value))
     if isinstance(value, numbers.Real):
@@ -101,15 +92,3 @@ def spell(value: Any) -> str:
     if isinstance(value, bytes):
         return spell(value.decode(errors="replace"))
     return value.isoformat() if isinstance(value, date) else str(value)
-
-
-def is_meant_as(is_readable: Mask, counts: Integers) -> bool:
-    """Tell whether a column is meant as numbers, or as dates, and any other text in it is a slip.
-
-    Most cells must be readable. The others must be rare, or a few words among many values. So
-    "2, 3, 4, more" is a category, and so are ticket numbers of which a quarter have letters.
-    """
-    n_cells, n_odd, n_words = counts.sum(), counts[~is_readable].sum(), np.sum(~is_readable)
-    if 2 * n_odd >= n_cells and not (n_words == 1 and is_readable.sum() >= 10):
-        return False
-    return bool(n_odd <= max(1, n_cells / 10) or (n_words <= 5 and is_readable.sum() >= 10))

@@ -13,7 +13,7 @@ from esmopt.errors import InputError
 from esmopt.experiments.evaluation import Split, make_splits
 from esmopt.experiments.runner import Cell, Row, run_cells
 from esmopt.experiments.tuning import Search
-from esmopt.formulations import Auto, CenteredFormulation, Formulation
+from esmopt.formulations import Auto, CenteredFormulation, Formulation, Variant
 from esmopt.geometry.separation import DEFAULT_THRESHOLD
 from esmopt.losses import SquaredHinge
 from esmopt.metrics import DEFAULT_XI
@@ -64,9 +64,8 @@ class Ablation:
     def __repr__(self) -> str:
         by_arm = self.differences.groupby("arm", sort=False)
         spread = by_arm.mean().map("{:+.3f}".format) + by_arm.sem().map(" ± {:.3f}".format)
-        spread["sets with a lower AURC"] = by_arm["aurc"].agg(
-            lambda d: f"{sum(d < 0)} of {d.count()}"
-        )
+        wins = by_arm["aurc"].agg(lambda change: f"{sum(change < 0)} of {change.count()}")
+        spread["sets with a lower AURC"] = wins
         means = self.results.reindex(columns=["arm", *_SCORES]).groupby("arm", sort=False).mean()
         sections = [
             f"Means\n{means.to_string(float_format='{:.3f}'.format)}",
@@ -104,9 +103,7 @@ def ablate(
     splits, n_jobs, scheduler, cache, progress, random_state
         As in :func:`~esmopt.compare`.
     """
-    variants = {
-        name: Formulation.resolve(arm).solve(_SOLVER) for name, arm in (arms or _ARMS).items()
-    }
+    variants = {name: Variant(arm, _SOLVER) for name, arm in (arms or _ARMS).items()}
     if len(variants) < 2 or not datasets:
         raise InputError("An ablation compares. Pass at least two arms and one data set.")
     cells = [
@@ -115,9 +112,8 @@ def ablate(
         for number, split in enumerate(make_splits(X, y, splits, None, random_state))
         for arm, variant in variants.items()
     ]
-    return Ablation(
-        run_cells(cells, n_jobs=n_jobs, scheduler=scheduler, cache=cache, progress=progress)
-    )
+    results = run_cells(cells, n_jobs=n_jobs, scheduler=scheduler, cache=cache, progress=progress)
+    return Ablation(results)
 
 
 def _tuned(split: Split, formulation: Formulation) -> list[Row]:

@@ -43,8 +43,7 @@ def logistic_regression(X: Floats, y: Labels, n_folds: int = 5) -> Any:
 
 def gradient_boosting(X: Floats, y: Labels, n_folds: int = 5) -> Any:
     """Fit boosted trees, with their depth and number chosen for log loss."""
-    model = HistGradientBoostingClassifier(
-        min_samples_leaf=min(20, len(y) // 10 + 1), random_state=0
-    )
+    leaf = min(20, len(y) // 10 + 1)
+    model = HistGradientBoostingClassifier(min_samples_leaf=leaf, random_state=0)
     grid = {"max_depth": [1, 3], "max_iter": [30, 100]}
     return GridSearchCV(model, grid, scoring="neg_log_loss", cv=folds_for(y, n_folds)).fit(X, y)

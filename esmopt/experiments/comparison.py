@@ -25,6 +25,7 @@ from esmopt.solution import Status
 _LABELS = ["dataset", "split", "variant", "formulation", "size", "solver"]
 _RESULTS = ["status", "objective", "gap", "seconds", "iterations", "sampled"]
 _SCORES = [*metrics.RejectionScores._fields, "accuracy", "chow", "aurc"]
+_DETAILS = ["reason", "model", "lower_bound"]
 
 
 def compare(
@@ -110,16 +111,13 @@ def compare(
     if not cells:
         raise InputError("There is nothing to compare. Pass at least one variant and one split.")
     table = run_cells(cells, n_jobs=n_jobs, scheduler=scheduler, cache=cache, progress=progress)
+    return _arranged(table, param_grid, certify)
+
+
+def _arranged(table: pd.DataFrame, param_grid: Any, certify: bool) -> pd.DataFrame:
+    """Put the columns in order, and measure each objective against the lowest of its model."""
     tuned = [key for grid in ParameterGrid(param_grid or {}).param_grid for key in sorted(grid)]
-    columns = [
-        *_LABELS,
-        *dict.fromkeys(tuned),
-        *_RESULTS,
-        *_SCORES,
-        "reason",
-        "model",
-        "lower_bound",
-    ]
+    columns = [*_LABELS, *dict.fromkeys(tuned), *_RESULTS, *_SCORES, *_DETAILS]
     types = {"iterations": "Int64", "sampled": "boolean", "lower_bound": float}
     table = table.reindex(columns=columns).astype(types)
     alike = table.groupby(["dataset", "split", "model"], dropna=False)

@@ -62,9 +62,8 @@ def separation(
 ) -> Floats:
     """Return r on `Z` from the paper's method: compact, −tr, and its bundle algorithm."""
     r, inner = schedule
-    solver = BundleSolver(
-        max_iter=1 + r * rounds, check_every=r, max_bundle_iter=inner, literal=True
-    )
+    n_steps = 1 + r * rounds
+    solver = BundleSolver(max_iter=n_steps, check_every=r, max_bundle_iter=inner, literal=True)
     return CompactFormulation(standardize=False, **weights).solve(solver, X, y).separation(Z)
 
 

@@ -15,13 +15,7 @@ from esmopt.checks import check_choice
 from esmopt.estimators import ESMClassifierCV
 from esmopt.experiments import baselines
 from esmopt.experiments.evaluation import Split, make_splits, score_answers
-from esmopt.experiments.paper_methods import (
-    COSTS,
-    EFFORTS,
-    SVM_KERNELS,
-    paper_esm,
-    paper_svm,
-)
+from esmopt.experiments.paper_methods import COSTS, EFFORTS, SVM_KERNELS, paper_esm, paper_svm
 from esmopt.experiments.runner import Cell, Row, run_cells
 
 _FIVE = list(metrics.RejectionScores._fields)
@@ -70,9 +64,8 @@ class Reproduction:
         table, published = self.table, [f"{score}_published" for score in _FIVE]
         is_calibrated = table["method"].isin(_CALIBRATED)
         paper = table[~is_calibrated].set_index(["xi", "dataset", "method"])
-        paper = paper[["AR", "AR_sd", *_FIVE[1:], *published]].sort_index(
-            level=[0, 1], sort_remaining=False
-        )
+        paper = paper.sort_index(level=[0, 1], sort_remaining=False)
+        paper = paper[["AR", "AR_sd", *_FIVE[1:], *published]]
         paper.columns = [name.replace("_published", "*") for name in paper.columns]
         costs = table.pivot_table("chow", "method", "xi", sort=False).add_prefix("Chow ")
         forced = table[table["xi"] == COSTS[0]].groupby("method", sort=False)[["accuracy", "aurc"]]

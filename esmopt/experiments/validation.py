@@ -4,27 +4,16 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from esmopt.checks import check_count, check_number
-from esmopt.errors import (
-    IncompatibleError,
-    InputError,
-    SolverError,
-    TooLargeError,
-    held_warnings,
-)
+from esmopt.errors import InputError, TooLargeError, held_warnings
+from esmopt.experiments.reference import ROUNDING, Reference
 from esmopt.experiments.relaxation import measure_relaxation
-from esmopt.formulations import CompactFormulation, Formulation, Problem, Variant
-from esmopt.solution import Solution
-from esmopt.solvers import GaussSeidelSolver, GlobalSolver, SmoothSolver, Solver
+from esmopt.formulations import CompactFormulation, Formulation
+from esmopt.solvers import GaussSeidelSolver, Solver
 from esmopt.solvers.alternation import AlternatingSolver
-from esmopt.solvers.small_step import in_reach, small_step
-
-_ROUNDING = 1e-6
-"""How far a valid bound may seem to exceed a value that was reached, relatively."""
 
 _FAR = 0.01
 """A result does not pass if a matrix is known that is lower by this share, or by `tol` if more."""
@@ -89,11 +78,8 @@ class Validation:
         }
         far = "" if self.verdict == "globally optimal" else f", {distance} above the global optimum"
         ending = f"{'Passed' if self.passed else 'Failed'}. The result: {self.verdict}{far}."
-        sections = [
-            _listed("The convex relaxation", self.relaxation),
-            _listed("The result", result),
-        ]
-        return "\n\n".join([steps, *sections, ending])
+        relaxation = _listed("The convex relaxation", self.relaxation)
+        return "\n\n".join([steps, relaxation, _listed("The result", result), ending])
 
 
 def validate(
@@ -139,7 +125,7 @@ def validate(
             f"{len(problem.pairs.points):,} rows × {problem.dimension - 1} columns are too many "
             "for the exact SDP. Validate on a sample, such as 40 rows and 5 columns."
         )
-    reference = _Reference(exact, problem, X, y)
+    reference = Reference(exact, problem, X, y)
     with held_warnings():
         solution = variant.fit(X, y)
         stepped = min(reference.step(solution)[0], solution.objective)
@@ -158,68 +144,14 @@ def validate(
     scale = problem.scale(found.ellipsoid.core, best)
     gain = (objective - stepped) / problem.scale(solution.ellipsoid.core, stepped)
     distance, bound = (objective - best) / scale, found.lower_bound
-    is_proven = bound is not None and objective - bound <= max(tol, _ROUNDING) * scale
-    verdict = (
-        "globally optimal" if is_proven else "local optimum" if gain <= tol else "not stationary"
-    )
-    steps_hold = not ((steps["primal_gap"] > tol) | (steps["dual_gap"] < -_ROUNDING)).any()
+    is_proven = bound is not None and objective - bound <= max(tol, ROUNDING) * scale
+    verdict = "local optimum" if gain <= tol else "not stationary"
+    verdict = "globally optimal" if is_proven else verdict
+    steps_hold = not ((steps["primal_gap"] > tol) | (steps["dual_gap"] < -ROUNDING)).any()
     passed = bool(steps_hold and verdict != "not stationary" and distance <= max(_FAR, tol))
     return Validation(steps, relaxation, passed, verdict, objective, gain, best, distance, bound)
 
 
-@dataclass(frozen=True, eq=False)
-class _Reference:
-    """What a solver is held against. Every value from it is that of an actual matrix."""
-
-    exact: Variant
-    problem: Problem
-    X: ArrayLike
-    y: ArrayLike
-
-    def step(self, start: Solution | None) -> tuple[float, Solution | None]:
-        """Return the optimum of the S-step after `start`, and the back end's solution if any."""
-        problem, value, solved = self.problem, math.inf, None
-        try:
-            solved = self.exact.fit(self.X, self.y, warm_start=start)
-            value = solved.history[0].step_objective or 0.0
-        except SolverError:
-            if not in_reach(problem):
-                raise
-        if in_reach(problem):
-            near = problem.unwhiten(np.eye(problem.dimension))
-            alphas = np.full(problem.pairs.shape, 0.5)
-            if start is not None:
-                near = start.ellipsoid.matrix_in(problem.frame)
-                alphas = problem.pairs.closest(near)
-            near = near if solved is None else solved.ellipsoid.core
-            value = min(value, small_step(problem, alphas, near).value)
-        return value, solved
-
-    def steps_beside(self, variant: Variant, n_steps: int) -> list[tuple[float | None, ...]]:
-        """Return the exact, primal and dual values of some S-steps from α = 1/2."""
-        rows: list[tuple[float | None, ...]] = []
-        start = None
-        for _ in range(n_steps):
-            own = variant.replace(solver__max_iter=1).fit(self.X, self.y, warm_start=start)
-            value, solved = self.step(start)
-            rows.append((value, own.history[0].step_objective, own.history[0].step_bound))
-            start = solved or own
-        return rows
-
-    def optimum(self, solution: Solution, tol: float, time_limit: float | None) -> Solution:
-        """Certify the global optimum if that is in reach, or else try several starts."""
-        formulation = self.exact.formulation
-        try:
-            solver = GlobalSolver(gap=max(tol, _ROUNDING) / 2, time_limit=time_limit)
-            return formulation.solve(solver, self.X, self.y, warm_start=solution)
-        except (TooLargeError, IncompatibleError):
-            return formulation.solve(
-                SmoothSolver(n_restarts=4, time_limit=time_limit), self.X, self.y
-            )
-
-
 def _listed(title: str, values: dict[str, Any]) -> str:
-    lines = (
-        f"  {k}: {v:.6g}" if isinstance(v, float) else f"  {k}: {v}" for k, v in values.items()
-    )
-    return "\n".join([title, *lines])
+    texts = {name: f"{v:.6g}" if isinstance(v, float) else v for name, v in values.items()}
+    return "\n".join([title, *(f"  {name}: {text}" for name, text in texts.items())])

@@ -2,6 +2,7 @@
 
 import inspect
 from dataclasses import field
+from functools import partial
 from typing import Any, ClassVar, Self, overload
 
 import numpy as np
@@ -146,25 +147,22 @@ class Formulation(Part):
         frame = frame.spanning(points) if self.works_in_span else frame
         pairs = Pairs(frame.embed(points)[0], weights, len(positives))
         balanced = unit_weights(self.size, pairs, self.centered)
-        unit = balanced.c2 * float(weights.sum())
         return Problem(
-            self.size,
-            self._weights(balanced, len(points)),
-            pairs,
-            frame,
-            classes,
-            unit,
-            self.centered,
-            self.loss,
-            self.norm,
+            size=self.size,
+            weights=self._weights(balanced, len(points)),
+            pairs=pairs,
+            frame=frame,
+            classes=classes,
+            unit=balanced.c2 * float(weights.sum()),
+            centered=self.centered,
+            loss=self.loss,
+            norm=self.norm,
         )
 
     def _weights(self, balanced: Weights, n_rows: int) -> Weights:
         defaults = np.multiply(balanced, self.default_multiples).tolist()
         given = (getattr(self, name, 0.0) for name in Weights._fields)
-        return Weights(
-            *(resolve_weight(w, d, n_rows) for w, d in zip(given, defaults, strict=True))
-        )
+        return Weights(*map(partial(resolve_weight, n_rows=n_rows), given, defaults))
 
     def adjust(self, matrix: Floats) -> Floats:
         """Apply `ridge` and `normalize` to a solved matrix."""

@@ -12,6 +12,7 @@ from esmopt.geometry.any_loss import Penalty
 from esmopt.geometry.ellipsoid import Ellipsoid
 from esmopt.geometry.frame import Frame
 from esmopt.geometry.pairs import Loss, Pairs
+from esmopt.geometry.symmetric import divide_out
 from esmopt.geometry.tiles import MIN_GROUP
 from esmopt.losses import Hinge, LossTerm
 from esmopt.norms import FrobeniusNorm, NormTerm
@@ -73,10 +74,7 @@ class Problem:
     def evaluate(self, matrix: Floats, smoothing: float = 0.0) -> Loss:
         """Return the objective, and its value and gradient with hinges rounded over a width."""
         loss = self.pairs.loss(matrix, self.weights.hinges, smoothing, self.penalty)
-        base = self.rounded_regulariser(matrix, smoothing)
-        return Loss(
-            base.value + loss.value, base.smoothed + loss.smoothed, base.gradient + loss.gradient
-        )
+        return self.rounded_regulariser(matrix, smoothing).plus(loss)
 
     def objective(self, matrix: Floats) -> float:
         """Return the objective."""
@@ -173,8 +171,7 @@ class Problem:
 
     def whiten(self, matrix: Floats) -> Floats:
         """Return the Σ of a matrix S̃."""
-        half = np.linalg.solve(self.whitening, matrix)
-        return np.linalg.solve(self.whitening, half.T)
+        return divide_out(self.whitening, matrix)
 
     def unwhiten(self, matrix: Floats) -> Floats:
         """Return the S̃ of a matrix Σ."""
@@ -199,9 +196,8 @@ class Problem:
 
     def ellipsoid(self, matrix: Floats) -> Ellipsoid:
         """Return the ellipsoid of a matrix."""
-        return Ellipsoid.in_frame(
-            self.frame, matrix, self._free_eigenvalue, 1 / self.pairs.mean_square_radius
-        )
+        typical = 1 / self.pairs.mean_square_radius
+        return Ellipsoid.in_frame(self.frame, matrix, self._free_eigenvalue, typical)
 
     @cached_property
     def constant(self) -> float:

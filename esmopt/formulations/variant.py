@@ -71,9 +71,8 @@ class Variant(Part):
                 "'compact/trace/bundle', or pass formulation.solve(solver)."
             )
         formulation, size, solver = part.split("/")
-        return cast(
-            Self, kind_of("formulation").resolve(formulation).replace(size=size).solve(solver)
-        )
+        sized = kind_of("formulation").resolve(formulation).replace(size=size)
+        return cast(Self, sized.solve(solver))
 
     @property
     def label(self) -> str:

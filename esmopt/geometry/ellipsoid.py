@@ -13,6 +13,7 @@ from esmopt.errors import InputError
 from esmopt.geometry import kernel
 from esmopt.geometry.frame import Frame
 from esmopt.geometry.pairs import map_points
+from esmopt.geometry.symmetric import factorize
 
 _ROUNDING = 1e-12
 
@@ -204,18 +205,6 @@ class Ellipsoid:
     def __repr__(self) -> str:
         state = "empty" if self.is_empty else "bounded" if self.is_bounded else "unbounded"
         return f"<Ellipsoid in {self.frame.n_features} dimensions, {state}>"
-
-
-def factorize(matrix: Floats, floor: float = 0.0) -> Floats:
-    """Return L, largest column last, where LLᵀ is `matrix` with eigenvalues raised to `floor`."""
-    eigenvalues, vectors = np.linalg.eigh(matrix)
-    return vectors * np.sqrt(np.maximum(eigenvalues, floor))
-
-
-def project_semidefinite(matrix: Floats) -> Floats:
-    """Return the nearest positive semidefinite matrix."""
-    factor = factorize(matrix)
-    return factor @ factor.T
 
 
 def check_semidefinite(matrix: ArrayLike, name: str) -> Floats:

@@ -21,6 +21,11 @@ class Loss(NamedTuple):
     smoothed: float
     gradient: Floats
 
+    def plus(self, other: "Loss") -> "Loss":
+        """Return the sum of two."""
+        value, smoothed = self.value + other.value, self.smoothed + other.smoothed
+        return Loss(value, smoothed, self.gradient + other.gradient)
+
 
 class HingeWeights(NamedTuple):
     """The weights on segments across the classes, rows inside, and segments within a class."""

@@ -1,4 +1,7 @@
-"""Symmetric matrices as vectors with the same inner product. Leading axes hold a batch."""
+"""Symmetric matrices: their factors, and their form as vectors with the same inner product.
+
+In the vector form, leading axes hold a batch.
+"""
 
 import math
 from functools import cache
@@ -6,6 +9,23 @@ from functools import cache
 import numpy as np
 
 from esmopt._typing import Floats, Integers
+
+
+def factorize(matrix: Floats, floor: float = 0.0) -> Floats:
+    """Return L, largest column last, where LLᵀ is `matrix` with eigenvalues raised to `floor`."""
+    eigenvalues, vectors = np.linalg.eigh(matrix)
+    return vectors * np.sqrt(np.maximum(eigenvalues, floor))
+
+
+def project_semidefinite(matrix: Floats) -> Floats:
+    """Return the nearest positive semidefinite matrix."""
+    factor = factorize(matrix)
+    return factor @ factor.T
+
+
+def divide_out(root: Floats, matrix: Floats) -> Floats:
+    """Return the X for which `matrix` is root · X · rootᵀ."""
+    return np.linalg.solve(root, np.linalg.solve(root, matrix).T)
 
 
 @cache

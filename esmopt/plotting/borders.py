@@ -3,9 +3,9 @@
 from typing import Any
 
 import matplotlib.pyplot as plt
-import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
+from sklearn.preprocessing import scale
 from sklearn.svm import SVC
 
 from esmopt.checks import check_points
@@ -22,10 +22,7 @@ def plot_borders(X: ArrayLike, y: ArrayLike, resolution: int = 200) -> Figure:
     The rows are ESM at three values of c3, and the polynomial, Gaussian and sigmoid SVMs at the
     paper's three settings each, rejecting inside the margin. Columns are standardised.
     """
-    points = check_points(X, 2)
-    points = (points - points.mean(axis=0)) / np.where(
-        points.std(axis=0) > 0, points.std(axis=0), 1
-    )
+    points = scale(check_points(X, 2))
     panels: list[tuple[str, Any]] = []
     with held_warnings():
         for c3 in (0.01, 0.1, 0.5):
@@ -37,12 +34,8 @@ def plot_borders(X: ArrayLike, y: ArrayLike, resolution: int = 200) -> Figure:
         ("sigmoid", "Sigmoid", "gamma", (1, 2, 3)),
     ):
         for value in values:
-            panels.append(
-                (
-                    f"{title} SVM, {name} = {value}",
-                    SVC(kernel=kernel, **{name: value}).fit(points, y),
-                )
-            )
+            svm = SVC(kernel=kernel, **{name: value}).fit(points, y)
+            panels.append((f"{title} SVM, {name} = {value}", svm))
     figure, axes = plt.subplots(4, 3, figsize=(9, 10), layout="constrained")
     for ax, (title, model) in zip(axes.flat, panels, strict=True):
         margin = None if isinstance(model, Solution) else 1.0

@@ -1,6 +1,7 @@
 """A solver's progress, with its bounds."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 from matplotlib.axes import Axes
@@ -35,32 +36,24 @@ class ConvergenceDisplay(Display):
     def _draw(self, ax: Axes) -> None:
         timed = self.x == "seconds"
         at = [record.seconds if timed else record.number for record in self.history]
-        objectives = [record.objective for record in self.history]
-        (line,) = ax.plot(
-            at, objectives, marker="o" if len(at) < 40 else "", markersize=4, label=self.name
-        )
+        marker, objectives = "o" if len(at) < 40 else "", [r.objective for r in self.history]
+        (line,) = ax.plot(at, objectives, marker=marker, markersize=4, label=self.name)
         color, records = line.get_color(), list(zip(at, self.history, strict=True))
+        plot = partial(ax.plot, color=color, markersize=4)
+        shade = partial(ax.fill_between, color=color, alpha=0.15, linewidth=0)
         proven = [(x, r.lower_bound, r.objective) for x, r in records if r.lower_bound is not None]
         steps = [
             (x, r.step_bound, r.step_objective) for x, r in records if r.step_bound is not None
         ]
         if proven:
             xs, bounds, values = zip(*proven, strict=True)
-            ax.fill_between(xs, bounds, values, color=color, alpha=0.15, linewidth=0)
-            ax.plot(
-                xs,
-                bounds,
-                "--",
-                marker=line.get_marker(),
-                markersize=4,
-                color=color,
-                label="proven lower bound",
-            )
+            shade(xs, bounds, values)
+            plot(xs, bounds, f"--{marker}", label="proven lower bound")
         if steps:
             xs, bounds, values = zip(*steps, strict=True)
-            ax.fill_between(xs, bounds, values, color=color, alpha=0.15, linewidth=0)
-            ax.plot(xs, values, ":v", color=color, markersize=4, label="S-step's value")
-            ax.plot(xs, bounds, ":^", color=color, markersize=4, label="S-step's lower bound")
+            shade(xs, bounds, values)
+            plot(xs, values, ":v", label="S-step's value")
+            plot(xs, bounds, ":^", label="S-step's lower bound")
         for x in (x for x, record in records if record.restart):
             ax.axvline(x, color=color, linewidth=0.8, alpha=0.5, label="restart")
         if timed:

@@ -8,12 +8,10 @@ from esmopt._typing import Floats
 
 def draw_outline(ax: Axes, xs: Floats, ys: Floats, form: Floats) -> bool:
     """Draw where a form, given on a grid, is 1. Tell whether there was anything to draw."""
-    *points, values = _along_axes(form) or (*_unit_grid(form), form)
+    u, v, values = _along_axes(form) or (*_unit_grid(form), form)
     if not values.min() < 1 < values.max():
         return False
-    x, y = (
-        grid[0] + (unit + 1) / 2 * np.ptp(grid) for grid, unit in zip((xs, ys), points, strict=True)
-    )
+    x, y = xs[0] + (u + 1) / 2 * np.ptp(xs), ys[0] + (v + 1) / 2 * np.ptp(ys)
     ax.contour(x, y, values, levels=[1], colors="black", linewidths=1.2)
     return True
 
@@ -39,8 +37,5 @@ def _along_axes(form: Floats) -> tuple[Floats, Floats, Floats] | None:
     low, high = np.clip([centre - reach, centre + reach], -1.5, 1.5)
     first, second = np.meshgrid(*np.linspace(low, high, 300).T)
     values = least + f[0] * (first - centre[0]) ** 2 + f[1] * (second - centre[1]) ** 2
-    return (
-        axes[0, 0] * first + axes[0, 1] * second,
-        axes[1, 0] * first + axes[1, 1] * second,
-        values,
-    )
+    u, v = np.tensordot(axes, [first, second], 1)
+    return u, v, values

@@ -76,9 +76,8 @@ class RegionsDisplay(Display):
             The border around the rows, as a share of their range.
         """
         rows = check_points(X)
-        names = [
-            str(name) for name in getattr(X, "columns", [f"x{i + 1}" for i in range(rows.shape[1])])
-        ]
+        numbered = [f"x{i + 1}" for i in range(rows.shape[1])]
+        names = list(map(str, getattr(X, "columns", numbered)))
         shown = [names.index(f) if f in names else f for f in features]
         if len({f for f in shown if f in range(len(names))}) != 2:
             raise InputError(f"features must be two different columns of X, not {features}.")
@@ -89,25 +88,18 @@ class RegionsDisplay(Display):
         grid[:, np.array(shown)] = np.stack(np.meshgrid(xs, ys), axis=-1).reshape(-1, 2)
         classes, regions, forms = _evaluate(estimator, grid, threshold)
         n_hidden, shape = rows.shape[1] - 2, (resolution, resolution)
-        caption = (
-            f"Slice at the means of the other {n_hidden} columns; rows are projected"
-            if n_hidden
-            else ""
-        )
-        axis_names = (names[int(shown[0])], names[int(shown[1])])
-        forms = [form.reshape(shape) for form in forms]
-        labels = np.asarray(y)
+        caption = f"Slice at the means of the other {n_hidden} columns; rows are projected"
         return cls(
-            xs,
-            ys,
-            regions.reshape(shape),
-            forms,
-            classes,
-            points,
-            labels,
-            axis_names,
-            caption,
-            legend,
+            xs=xs,
+            ys=ys,
+            regions=regions.reshape(shape),
+            forms=[form.reshape(shape) for form in forms],
+            classes=classes,
+            points=points,
+            labels=np.asarray(y),
+            axis_names=(names[int(shown[0])], names[int(shown[1])]),
+            caption=caption if n_hidden else "",
+            legend=legend,
         ).plot(ax)
 
     def _draw(self, ax: Axes) -> None:
@@ -116,17 +108,10 @@ class RegionsDisplay(Display):
         palette = np.array([*tints, to_rgb("white"), to_rgb(GREY)])  # negative codes index the end
         extent = (self.xs[0], self.xs[-1], self.ys[0], self.ys[-1])
         ax.imshow(palette[self.regions], extent=extent, origin="lower", aspect="auto")
-        handles: list[Any] = [
-            ax.scatter(
-                self.points[self.labels == label, 0],
-                self.points[self.labels == label, 1],
-                s=12,
-                color=color,
-                linewidths=0,
-                label=str(label),
-            )
-            for label, color in zip(self.classes, colors, strict=True)
-        ]
+        handles: list[Any] = []
+        for label, color in zip(self.classes, colors, strict=True):
+            x, y = self.points[self.labels == label].T
+            handles.append(ax.scatter(x, y, s=12, color=color, linewidths=0, label=str(label)))
         for code, name in ((_REJECTED, "rejected"), (_OUTLIER, "outlier")):
             if np.any(self.regions == code):
                 handles.append(Patch(facecolor=palette[code], edgecolor="grey", label=name))
@@ -150,11 +135,10 @@ def _evaluate(
     names, classes = getattr(estimator, "feature_names_in_", None), estimator.classes_
     rows = grid if names is None else pd.DataFrame(grid, columns=names)
     if threshold is None:
-        regions = _codes(classes, metrics.predict_or_reject(estimator, rows))
+        answers = metrics.predict_or_reject(estimator, rows)
     else:
-        regions = _codes(
-            classes, metrics.answer_by_margin(classes, estimator.decision_function(rows), threshold)
-        )
+        answers = metrics.answer_by_margin(classes, estimator.decision_function(rows), threshold)
+    regions = _codes(classes, answers)
     if not isinstance(estimator, ESMClassifier):
         return classes, regions, []
     regions[estimator.reject_reason(rows) == "outlier"] = _OUTLIER

@@ -64,9 +64,8 @@ class RiskCoverageDisplay(Display):
     def _draw(self, ax: Axes) -> None:
         coverage, risk = [0, *self.curve.coverage], [self.curve.risk[0], *self.curve.risk]
         ax.step(coverage, risk, where="pre", label=f"{self.name} (AURC {self.aurc:.3f})")
-        ax.set(
-            xlabel="coverage: share of rows accepted", ylabel="risk: error among them", xlim=(0, 1)
-        )
+        ax.set(xlabel="coverage: share of rows accepted", ylabel="risk: error among them")
+        ax.set_xlim(0, 1)
         ax.legend(fontsize="small")
 
 
@@ -110,10 +109,8 @@ class RatesDisplay(Display):
         names = results[by].map(str)
         for column in _grid_columns(results):
             if column != by and n_values(column) > 1:
-                short = column.rpartition("__")[2]
-                names += (f", {short}=" + results[column].map(str)).where(
-                    results[column].notna(), ""
-                )
+                setting = f", {column.rpartition('__')[2]}=" + results[column].map(str)
+                names += setting.where(results[column].notna(), "")
         averaged = [
             f"{n_values(column)} {plural}"
             for column, plural in _AVERAGED.items()
@@ -132,16 +129,10 @@ class RatesDisplay(Display):
         for column, (label, color) in _RATES.items():
             bars = ax.barh(names, rates[column], left=starts[column], color=color, label=label)
             texts = [f"{share:.2f}" if share >= 0.07 else "" for share in rates[column]]
-            ax.bar_label(
-                bars,
-                texts,
-                label_type="center",
-                fontsize="x-small",
-                color="black" if column == "R" else "white",
-            )
-        ax.set(
-            xlim=(0, 1), ylim=(len(names) - 0.5, -0.5), xlabel=f"share of test rows{self.caption}"
-        )
+            ink = "black" if column == "R" else "white"
+            ax.bar_label(bars, texts, label_type="center", fontsize="x-small", color=ink)
+        ax.set(xlim=(0, 1), ylim=(len(names) - 0.5, -0.5))
+        ax.set_xlabel(f"share of test rows{self.caption}")
         below = offset_copy(ax.transAxes, self.figure_.figure, y=-32, units="points")
         ax.legend(
             ncols=3,

@@ -10,7 +10,7 @@ import numpy as np
 from esmopt._typing import Floats
 from esmopt.checks import check_count, check_number
 from esmopt.formulations import Problem
-from esmopt.geometry.ellipsoid import project_semidefinite
+from esmopt.geometry.symmetric import project_semidefinite
 from esmopt.solution import Status
 from esmopt.solvers.base import Outcome, Solver
 from esmopt.solvers.run import Run
@@ -155,9 +155,8 @@ class _Descent:
         assert self._matrix is not None and self._previous is not None
         problem, self._streak = self.problem, self._streak + 1
         ahead = self._matrix + min(0.8 + 0.1 * self._streak, 1.5) * (self._matrix - self._previous)
-        alphas = problem.pairs.closest(
-            problem.unwhiten(project_semidefinite(problem.whiten(ahead)))
-        )
+        nearest = problem.unwhiten(project_semidefinite(problem.whiten(ahead)))
+        alphas = problem.pairs.closest(nearest)
         step = self.take_step(alphas, self._matrix)
         if (value := problem.step_objective(step.matrix, alphas)) < self.objective:
             return step, value

@@ -155,15 +155,12 @@ class _DualStepper:
 
     def _proximal(self, begun: Step, is_first: bool) -> Step:
         """Go on from the better of a step's matrix and the data-driven start."""
-        solver = self.solver
-        problem = self.run.problem
-        rounds = self.rounds
-        alphas = self.dual.alphas
+        solver, problem = self.solver, self.run.problem
+        rounds, alphas = self.rounds, self.dual.alphas
         assert rounds is not None and begun.bound is not None and begun.inner_iterations is not None
-        starts = [
-            (problem.step_objective(m, alphas), m) for m in (begun.matrix, self.run.data_start)
-        ]
-        first, matrix = min(starts, key=lambda start: start[0])
+        starts = begun.matrix, self.run.data_start
+        matrix = min(starts, key=lambda start: problem.step_objective(start, alphas))
+        first = problem.step_objective(matrix, alphas)
         value, count, settled = first, begun.inner_iterations, False
         rounds.stiffness = min(rounds.stiffness, 1.0)
         while count < solver.max_bundle_iter and not settled and self.run.seconds_left > 0:

@@ -46,9 +46,8 @@ class Cones:
         rows = problem.pairs.points @ problem.whitening
         positives, negatives = (rows[side] for side in problem.pairs.classes)
         self.problem, self._rows = problem, products(rows, rows).T.copy()
-        self._crosses = (
-            products(positives[:, None], negatives).reshape(-1, len(self._rows)).T.copy()
-        )
+        crosses = products(positives[:, None], negatives)
+        self._crosses = crosses.reshape(-1, len(self._rows)).T.copy()
 
     def roots(self) -> Floats:
         """Cover every Σ ⪰ 0: each orthant of t, times a simplicial cone around the F ⪰ 0."""

@@ -10,7 +10,7 @@ from esmopt._typing import Floats
 from esmopt.errors import SolverError
 from esmopt.formulations import ConvexFormulation, Formulation
 from esmopt.formulations.convex import Program
-from esmopt.geometry.ellipsoid import project_semidefinite
+from esmopt.geometry.symmetric import project_semidefinite
 from esmopt.solution import Relaxation, Status
 from esmopt.solvers.base import Outcome
 from esmopt.solvers.conic import (

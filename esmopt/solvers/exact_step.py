@@ -13,7 +13,7 @@ from esmopt._typing import Floats, Mask
 from esmopt.errors import SolverError
 from esmopt.formulations import Problem
 from esmopt.formulations.scaling import root_near, scaled_regulariser
-from esmopt.geometry.ellipsoid import project_semidefinite
+from esmopt.geometry.symmetric import project_semidefinite
 from esmopt.losses import Hinge
 from esmopt.solution import Status
 from esmopt.solvers.alternation import Step

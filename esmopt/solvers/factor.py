@@ -8,8 +8,8 @@ import numpy as np
 from esmopt._typing import Floats
 from esmopt.formulations import Problem
 from esmopt.formulations.scaling import root_near
-from esmopt.geometry.ellipsoid import factorize
 from esmopt.geometry.pairs import Loss
+from esmopt.geometry.symmetric import divide_out, factorize
 
 _SHRINKAGE = 0.2
 
@@ -58,17 +58,14 @@ class Factorisation:
         if self.is_thin:
             matrix += self._floor
         if self.is_thin and "evaluate" not in self.problem.changes:
-            problem = self.problem
+            problem, weights = self.problem, self.problem.weights.hinges
             base = problem.rounded_regulariser(matrix, width)
-            hinges = problem.pairs.factor_loss(
-                factor, problem.weights.hinges, width, problem.penalty
-            )
-            gradient = 2 * base.gradient @ factor + hinges.gradient
-            loss = Loss(base.value + hinges.value, base.smoothed + hinges.smoothed, gradient)
+            hinges = problem.pairs.factor_loss(factor, weights, width, problem.penalty)
+            loss = base._replace(gradient=2 * base.gradient @ factor).plus(hinges)
         else:
             loss = self.problem.evaluate(matrix, width)
-            gradient = 2 * loss.gradient @ factor
-        return matrix, loss._replace(gradient=(self._change.T @ gradient).ravel())
+            loss = loss._replace(gradient=2 * loss.gradient @ factor)
+        return matrix, loss._replace(gradient=(self._change.T @ loss.gradient).ravel())
 
     def around(self, matrix: Floats) -> "Factorisation":
         """Return the factorisation whose T makes `matrix` about the identity."""
@@ -101,7 +98,7 @@ class Factorisation:
 
     def warm_start(self, matrix: Floats) -> Floats:
         """The V of a matrix, lifted to full rank: a zero column of L would have no gradient."""
-        moved = np.linalg.solve(self._change, np.linalg.solve(self._change, matrix).T)
+        moved = divide_out(self._change, matrix)
         if self.shape[1] < len(moved):
             return factorize(moved, 1e-9 * moved.trace())[:, -self.shape[1] :].ravel()
         # A triangular factor leaves F's part whole, however large s is beside it.

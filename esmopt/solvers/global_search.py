@@ -47,6 +47,10 @@ class GlobalSolver(Solver, name="global"):
 
     needs: ClassVar[str] = "alternating"
     honours: ClassVar[tuple[set[str], ...] | None] = ()
+    remedy: ClassVar[str] = (
+        "Rounding errors keep the gap from closing, though the lower bound holds. Raise gap, or "
+        "use standardize=True and weights nearer their defaults."
+    )
 
     max_iter: int = 1_000_000
     gap: float = 1e-3
@@ -93,7 +97,7 @@ class GlobalSolver(Solver, name="global"):
             elif n_nodes + 2 > self.max_iter or len(search.open) > _MAX_OPEN:
                 stop = stop or Status.ITERATION_LIMIT
             if stop:
-                return Outcome(search.best, stop, lower_bound=bound, advice=_STUCK)
+                return Outcome(search.best, stop, lower_bound=bound)
             rays, near, inherited = search.split(min(per_round, (self.max_iter - n_nodes) // 2))
 
 
@@ -102,12 +106,6 @@ def _compile() -> None:
     problem = Formulation().bind([[0.0], [1.0]], [0, 1])
     cones = Cones(problem)
     cones.bound(cones.roots(), np.ones((2, 3)), 1.0, problem.objective(np.eye(2)), 1.0)
-
-
-_STUCK = (
-    "Rounding errors keep the gap from closing, though the lower bound holds. Raise gap, or use "
-    "standardize=True and weights nearer their defaults."
-)
 
 
 class _Search:

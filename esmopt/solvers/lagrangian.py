@@ -4,7 +4,7 @@ import numpy as np
 
 from esmopt._typing import Floats
 from esmopt.formulations import Problem
-from esmopt.geometry.ellipsoid import project_semidefinite
+from esmopt.geometry.symmetric import project_semidefinite
 from esmopt.solvers.proximal_bundle import Cut
 
 _MAX_SPLITTING_STEPS = 50

@@ -31,14 +31,11 @@ def open_master(name: str) -> Iterator[SimplexQP]:
         with gurobi.Env(params={"OutputFlag": 0, "Threads": 1}) as environment:
             yield partial(_solve_scaled, name, partial(_solve_gurobi, gurobi, environment))
     except gurobi.GurobiError as error:
-        is_size = error.errno == gurobi.GRB.Error.SIZE_LIMIT_EXCEEDED
-        fix = (
-            "Its bundled licence allows max_cuts up to 200. Install a full"
-            if is_size
-            else "Check or renew its"
-        )
+        fix = "Check or renew its licence"
+        if error.errno == gurobi.GRB.Error.SIZE_LIMIT_EXCEEDED:
+            fix = "Its bundled licence allows max_cuts up to 200. Install a full licence"
         raise BackendError(
-            f"Gurobi refused the master problem (error {error.errno}: {error}). {fix} licence, "
+            f"Gurobi refused the master problem (error {error.errno}: {error}). {fix}, "
             "or use master='daqp'."
         ) from error
 

@@ -12,7 +12,7 @@ import numpy as np
 from esmopt._typing import Floats
 from esmopt.formulations import Problem
 from esmopt.formulations.scaling import root_near
-from esmopt.geometry.ellipsoid import project_semidefinite
+from esmopt.geometry.symmetric import divide_out, project_semidefinite
 from esmopt.solvers.master import SimplexQP
 from esmopt.solvers.proximal_bundle import Cut, ProximalBundle
 
@@ -38,7 +38,7 @@ class LocalDual:
     def __init__(self, problem: Problem, alphas: Floats, centre: Floats, stiffness: float) -> None:
         self.problem, self.alphas, self.stiffness = problem, alphas, stiffness
         self.root, self.caps = root_near(problem, centre, floor=1.0), problem.hinge_weights
-        self._centre = np.linalg.solve(self.root, np.linalg.solve(self.root, centre).T)
+        self._centre = divide_out(self.root, centre)
         self._value, gradient = problem.regulariser(centre)
         self._gradient = self.root.T @ gradient @ self.root
 
@@ -98,9 +98,8 @@ class ProximalRounds:
             bundle.iterate()
             count += 1
             slope, average = bundle.aggregate
-            if (
-                gain := value - dual.model(average) - float(weights @ np.maximum(slope, 0))
-            ) > promised:
+            gain = value - dual.model(average) - float(weights @ np.maximum(slope, 0))
+            if gain > promised:
                 move, promised = average, gain
             possible = value - bundle.value
             is_solved = promised >= possible / 2 or possible <= enough

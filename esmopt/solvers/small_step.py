@@ -7,8 +7,7 @@ import numpy as np
 
 from esmopt._typing import Floats
 from esmopt.formulations import Problem
-from esmopt.geometry.ellipsoid import factorize
-from esmopt.geometry.symmetric import products
+from esmopt.geometry.symmetric import factorize, products
 from esmopt.solvers import interior
 
 _MAX_WORK = 60_000_000

@@ -98,9 +98,8 @@ class SmoothSolver(Solver, name="smooth"):
     def minimize(self, run: Run) -> Outcome:
         rng = np.random.default_rng(self.random_state)
         problem, budget = run.problem, self._budget(run.problem)
-        factors = Factorisation(
-            problem if budget is None else problem.sample(budget, rng), self.rank
-        )
+        seen = problem if budget is None else problem.sample(budget, rng)
+        factors = Factorisation(seen, self.rank)
         search = _Search(factors, run, self.tol)
         start = factors.data_start() if run.start is None else factors.warm_start(run.start)
         stop = search.descend(start, self.smoothing, self.max_iter)

@@ -4,13 +4,15 @@ import re
 from collections.abc import Iterator
 
 from esmopt.errors import InputError
-from esmopt.tables.grid import Line, TextTable, collect_rows
+from esmopt.tables.grid import TextTable, collect_rows
+from esmopt.tables.header import Line
 from esmopt.tables.table import ReadOptions
 from esmopt.tables.text import TextFile
 
 _VALUE = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _ATTRIBUTE = re.compile(rf"@attribute\s+({_VALUE}|[^\s{{]+)\s*(.+)", re.IGNORECASE)
 _CELL = re.compile(rf"(?:^|[,\t])\s*((?:\d+\s+)?(?:{_VALUE})|[^,\t%]*) *(%.*)?")
+_DATE = re.compile(r"""(?i:date)[ "']*([dM])""")
 _DATE_ORDERS = {"d": "day-first", "M": "month-first"}
 
 
@@ -33,10 +35,8 @@ def read_arff(file: TextFile, options: ReadOptions) -> TextTable:
             zeros.append(_cells(kind[1:].rpartition("}")[0])[0] if kind[0] == "{" else "0")
             if kind[0] == "{":
                 kinds[name] = "category"
-            elif kind.lower().startswith("date") and (
-                order := _DATE_ORDERS.get(kind[4:].strip(" \"'")[:1])
-            ):
-                kinds[name] = order
+            elif dated := _DATE.match(kind):
+                kinds[name] = _DATE_ORDERS[dated[1]]
 
     def rows() -> Iterator[Line]:
         for number, line in statements:

@@ -7,9 +7,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from esmopt.encoding.values import MISSING, Stray, is_meant_as
+from esmopt._typing import Floats
+from esmopt.encoding.guesses import is_meant_as
+from esmopt.encoding.values import MISSING, Stray
 from esmopt.errors import InputError
-from esmopt.tables.numbers import AmbiguousMarkError, decimal_mark, find_marks, parse_numbers
+from esmopt.tables.numbers import find_marks, parse_numbers
 from esmopt.tables.table import Table
 
 
@@ -26,13 +28,16 @@ def find_decimal(table: Table, columns: Sequence[int], trained: str | None = Non
             f"{table.path} has the decimal mark {shown!r} where the training file had {trained!r}, "
             f"so {next(iter(doubtful.values()))} can be read in two ways. {advice}"
         )
-    try:
-        return shown or trained or decimal_mark(doubtful, table.usual_decimal)
-    except AmbiguousMarkError as error:
-        raise InputError(
-            f"{table.path}: in numbers such as {error}, the mark could be a decimal one or "
-            f"separate thousands. {advice}"
-        ) from error
+    if shown or trained or not doubtful:
+        return shown or trained
+    # A value such as 1,234 is a decimal if its mark is the usual one for this kind of file.
+    for mark, example in doubtful.items():
+        if mark != table.usual_decimal:
+            raise InputError(
+                f"{table.path}: in numbers such as {example}, the mark could be a decimal one or "
+                f"separate thousands. {advice}"
+            )
+    return table.usual_decimal
 
 
 def read_columns(
@@ -50,11 +55,10 @@ def read_columns(
             continue
         cells, kind = table.strings(column).combine_chunks(), kinds.get(column)
         cells = pc.if_else(pc.is_in(pc.utf8_lower(cells), absent.cast(cells.type)), None, cells)
-        yield (
-            _numbers_or_text(table, column, cells, mark or ".", kind == "number")
-            if kind in (None, "number")
-            else _text(cells)
-        )
+        if kind in (None, "number"):
+            yield _numbers_or_text(table, column, cells, mark or ".", kind == "number")
+        else:
+            yield _text(cells)
 
 
 def _numbers_or_text(
@@ -62,27 +66,28 @@ def _numbers_or_text(
 ) -> pd.Series:
     if mark == ".":
         try:
-            return pd.Series(cells.cast(pa.float64()).to_numpy(zero_copy_only=False))
+            return pd.Series(_floats(cells))
         except pa.ArrowInvalid:
             pass
     encoded = cells.dictionary_encode()
     codes = encoded.indices.fill_null(-1).to_numpy()
     numbers = np.append(parse_numbers(encoded.dictionary, mark), np.nan)[codes]
     if (stored := table.stored_numbers(column)) is not None:
-        numbers[stored] = (
-            cells.filter(pa.array(stored)).cast(pa.float64()).to_numpy(zero_copy_only=False)
-        )
+        numbers[stored] = _floats(cells.filter(pa.array(stored)))
     is_odd = np.isnan(numbers) & (codes >= 0)
     if not is_odd.any():
         return pd.Series(numbers)
-    counts, odd = (
-        np.bincount(codes[rows], minlength=len(encoded.dictionary)) for rows in (codes >= 0, is_odd)
-    )
-    if not (is_number or is_meant_as(odd == 0, counts)):
+    counts = np.bincount(codes[codes >= 0])
+    is_readable = np.bincount(codes[is_odd], minlength=len(counts)) == 0
+    if not (is_number or is_meant_as(is_readable, counts)):
         return _text(cells)
     mixed = numbers.astype(object)
     mixed[is_odd] = list(map(Stray, cells.filter(pa.array(is_odd)).to_pylist()))
     return pd.Series(mixed)
+
+
+def _floats(cells: pa.Array) -> Floats:
+    return cells.cast(pa.float64()).to_numpy(zero_copy_only=False)
 
 
 def _text(cells: pa.Array) -> pd.Series:

@@ -14,8 +14,6 @@ from esmopt.errors import InputError
 from esmopt.tables.header import Line, find_top, usual_width
 from esmopt.tables.table import INDEX_NAME, ReadOptions, Table, check_limits, default_names
 
-__all__ = ["SAMPLE_ROWS", "Line", "StoredNumber", "TextTable", "build_table", "collect_rows"]
-
 SAMPLE_ROWS = 60
 
 _BATCH_CELLS = 400_000

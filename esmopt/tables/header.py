@@ -53,9 +53,8 @@ def find_top(path: Path, sample: list[Line], options: ReadOptions) -> Top:
         return Top(None, 0)
     if (first := next((i for i, (_, c) in enumerate(sample) if is_data(c)), None)) is None:
         top = next(i for i, (_, cells) in enumerate(sample) if len(cells) > width / 2)
-        has_header = (
-            options.header or is_header(sample[top][1]) or not (numeric or _recurs(sample[top:]))
-        )
+        is_unlike_rest = not (numeric or _recurs(sample[top:]))
+        has_header = options.header or is_header(sample[top][1]) or is_unlike_rest
         return Top(top, top + 1) if has_header else Top(None, top)
     headers = [
         i for i in range(first) if is_header(sample[i][1]) and len(sample[i][1]) >= width - 1
@@ -74,9 +73,8 @@ def find_top(path: Path, sample: list[Line], options: ReadOptions) -> Top:
 
 
 def _is_numeric(rows: list[list[str]], column: int) -> bool:
-    cells = [
-        row[column] for row in rows if column < len(row) and name_key(row[column]) not in MISSING
-    ]
+    cells = [row[column] for row in rows if column < len(row)]
+    cells = [cell for cell in cells if name_key(cell) not in MISSING]
     return 2 * sum(looks_numeric(cell) for cell in cells) > len(cells)
 
 

@@ -12,8 +12,6 @@ from esmopt.tables.table import Table, name_key
 
 _WHOLE = re.compile(r"([+-]?(?:0|[1-9]\d{0,17}))(?:[.,]0*)?")
 _SCIENTIFIC = re.compile(r"[+-]?\d\.\d+e[+-]\d\d")
-
-
 _SHORT_WORDS = ("y", "n", "no", "ja", "si", "ok", "t", "f", "m")
 
 
@@ -22,18 +20,14 @@ def find_labelled(table: Table, column: int, words: Sequence[str], may_drop: boo
     codes, spellings = pd.factorize(table.texts(column))
     # Na and Nat may be a class, as sodium or a name.
     absent = {*MISSING, *map(name_key, words)}
-    is_absent = np.array([name_key(s) in absent and s not in ("Na", "Nat") for s in spellings])[
-        codes
-    ]
+    are_absent = [name_key(text) in absent and text not in ("Na", "Nat") for text in spellings]
+    is_absent = np.array(are_absent)[codes]
     if is_absent.all() or (is_absent.any() and not may_drop):
         others = ", ".join(map(str, table.lines[is_absent][1:6]))
         more = f", also in row {others} ({is_absent.sum():,} in all)" if others else ""
-        advice = (
-            "Name another --label" if is_absent.all() else "Fill it in, or pass --drop-unlabelled"
-        )
-        raise table.cell_error(
-            int(is_absent.argmax()), column, f"the label is missing{more}. {advice}."
-        )
+        fix = "Name another --label" if is_absent.all() else "Fill it in, or pass --drop-unlabelled"
+        problem = f"the label is missing{more}. {fix}."
+        raise table.cell_error(int(is_absent.argmax()), column, problem)
     return ~is_absent
 
 
@@ -45,50 +39,48 @@ def label_key(label: object) -> int | str:
     return int(whole[1]) if (whole := _WHOLE.fullmatch(text)) else text
 
 
-def read_labels(table: Table, column: int, rows: Mask, classes: Labels | None = None) -> Labels:
-    """Return some rows' labels as whole numbers, or as strings in their commonest spelling.
-
-    With `classes`, return those instead, and refuse any other label.
-    """
+def read_labels(table: Table, column: int, rows: Mask) -> Labels:
+    """Return some rows' labels as whole numbers, or as strings in their commonest spelling."""
     codes, spellings = pd.factorize(table.texts(column)[rows])
     counts = np.bincount(codes)
-    keys = _keys(spellings, counts) if classes is None else list(map(label_key, spellings))
-
-    def refuse(index: int, problem: str) -> Exception:
-        return table.cell_error(
-            int(np.flatnonzero(rows)[np.argmax(codes == index)]), column, problem
-        )
-
+    keys, firsts = _keys(spellings, counts), _first_rows(rows, codes)
     is_whole = np.array([isinstance(key, int) for key in keys])
-    if classes is not None:
-        known = {label_key(label): label for label in classes} | {str(c): c for c in classes}
-        for index, key in enumerate(keys):
-            if key not in known:
-                names = ", ".join(map(str, classes))
-                raise refuse(
-                    index, f"the model has no label {spellings[index]!r}. It knows {names}."
-                )
-        own = [
-            known.get(spelling, known[key]) for spelling, key in zip(spellings, keys, strict=True)
-        ]
-        return np.array(own, dtype=classes.dtype)[codes]
     if is_whole.all():
         return np.array(keys)[codes]
-    stray = int(np.argmin(is_whole))
-    if (
-        len(set(np.array(keys, dtype=object)[is_whole])) > 1
-        and counts[~is_whole].sum() <= len(codes) // 20
-    ):
-        hint = table.header_hint(int(np.argmax(codes == stray)))
-        raise refuse(stray, f"{spellings[stray]!r} is among numeric labels. Correct it{hint}.")
+    n_numbers = len({key for key in keys if isinstance(key, int)})
+    if n_numbers > 1 and counts[~is_whole].sum() <= len(codes) // 20:
+        stray = int(np.argmin(is_whole))
+        hint = table.header_hint(firsts[stray])
+        problem = f"{spellings[stray]!r} is among numeric labels. Correct it{hint}."
+        raise table.cell_error(firsts[stray], column, problem)
+
     commonest = {keys[index]: spellings[index] for index in np.argsort(counts, kind="stable")}
     for key, spelling in zip(keys, spellings, strict=True):
         if spelling != commonest[key]:
             table.notes.append(f"Took the label {spelling!r} for {commonest[key]!r}.")
     labels = np.array([commonest[key] for key in keys])[codes]
     if len(commonest) > 2 and np.sum(labels == labels[0]) == 1 and (hint := table.header_hint(0)):
-        raise refuse(0, f"{spellings[0]!r} occurs only here. Pass --no-header{hint}.")
+        problem = f"{spellings[0]!r} occurs only here. Pass --no-header{hint}."
+        raise table.cell_error(firsts[0], column, problem)
     return labels
+
+
+def match_labels(table: Table, column: int, rows: Mask, classes: Labels) -> Labels:
+    """Return some rows' labels as a model's `classes`, and refuse any other."""
+    codes, spellings = pd.factorize(table.texts(column)[rows])
+    known = {label_key(label): label for label in classes} | {str(c): c for c in classes}
+    own = [known.get(spelling, known.get(label_key(spelling))) for spelling in spellings]
+    for row, spelling, label in zip(_first_rows(rows, codes), spellings, own, strict=True):
+        if label is None:
+            names = ", ".join(map(str, classes))
+            problem = f"the model has no label {spelling!r}. It knows {names}."
+            raise table.cell_error(row, column, problem)
+    return np.array(own, dtype=classes.dtype)[codes]
+
+
+def _first_rows(rows: Mask, codes: Integers) -> list[int]:
+    """Return the table's first row with each spelling."""
+    return np.flatnonzero(rows)[np.unique(codes, return_index=True)[1]].tolist()
 
 
 def _keys(spellings: Labels, counts: Integers) -> list[int | str]:

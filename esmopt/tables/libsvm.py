@@ -43,6 +43,35 @@ class SparseTable(Table):
         check_limits(self.path, len(self.lines), len(columns))
         return self.values[:, np.subtract(columns, 1)].toarray()
 
+    def features(self, names: Sequence[str], trained: Sequence[str]) -> Floats:
+        """Return a model's features, given all columns of the file that it was `trained` on.
+
+        An index that this file never mentions is a column of zeros.
+        """
+        if not all(name[:1] == "x" and name[1:].isdecimal() for name in names):
+            raise InputError(f"{self.path} is LIBSVM, but the model's columns have names. Use CSV.")
+        unknown = sorted(int(name[1:]) for name in set(self.names[1:]) - set(trained))
+        # Shifted up by one, a file has no index 0 and one index too many.
+        lacks_zero = "x0" in trained and "x0" not in self.names
+        if 0 in unknown or (lacks_zero and unknown[:1] == [len(trained) - 1]):
+            base = int(lacks_zero)
+            raise InputError(
+                f"{self.path} has the index base {base}: it counts from {base}, but the training "
+                f"file counted from {1 - base}. Write both in the same way."
+            )
+        if unknown:
+            note = f"Ignored {len(unknown)} indices that training lacked, from {unknown[0]}."
+            self.notes.append(note)
+        found = self.find_all(names)
+        present = [column for column in found if column is not None]
+        if len(present) == len(found):
+            return self.numbers(present)
+        check_limits(self.path, len(self.lines), len(found))
+        values = np.zeros((len(self.lines), len(found)))
+        if present:
+            values[:, [column is not None for column in found]] = self.numbers(present)
+        return values
+
 
 def is_libsvm(sample: list[str]) -> bool:
     """Tell whether some first lines are index:value pairs, and none is a plain row of numbers."""
@@ -73,9 +102,7 @@ def read_libsvm(file: TextFile, options: ReadOptions) -> SparseTable:
     columns = np.searchsorted(indices, values.indices)
     values = sparse.csr_array((values.data, columns, values.indptr), (len(lines), len(indices)))
     names = ["label", *default_names(indices.tolist())]
-    return SparseTable(
-        file.path, names, np.array(lines), True, np.array(labels, dtype=object), values
-    )
+    return SparseTable(file.path, names, np.array(lines), True, np.array(labels, object), values)
 
 
 def _rows(file: TextFile, skip_rows: int) -> Iterator[tuple[int, str, str]]:
@@ -105,6 +132,5 @@ def _parse(path: Path, batch: list[tuple[int, str, str]]) -> sparse.csr_array:
         raise InputError(
             f"{place} is not valid LIBSVM ({error}). Write index:value pairs with rising indices."
         ) from error
-    return sparse.csr_array(
-        (values.data, values.indices, values.indptr), (len(batch), MAX_INDEX + 1)
-    )
+    shape = len(batch), MAX_INDEX + 1
+    return sparse.csr_array((values.data, values.indices, values.indptr), shape)

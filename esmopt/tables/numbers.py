@@ -9,14 +9,13 @@ import pyarrow.compute as pc
 
 from esmopt._typing import Floats
 
-_PLAIN = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
+PLAIN_NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
+_DECIMAL = r"^[+\-−]?[\d{other}\pZ']*[{mark}]\d+([eE].*)?$"
+_DOUBTFUL = r"^[+\-−]?[1-9]\d{{0,2}}[{mark}]\d{{3}}$"
+_GROUPED = r"^[+-]?[1-9]\d{{0,2}}({group}\d{{3}})+([{mark}]\d*)?$"
 _LOOSE = re.compile(r"[+\-−]?[.,]?\d[\d.,]*([eE][+-]?\d+)?|nan|true|false", re.IGNORECASE)
 _SPACED = "[ \u00a0\u202f']"
 _OTHER = {".": ",", ",": "."}
-
-
-class AmbiguousMarkError(ValueError):
-    """A value such as 1,234 could be read in two ways."""
 
 
 def looks_numeric(cell: str) -> bool:
@@ -33,10 +32,8 @@ def find_marks(batches: Iterable[pa.Array], thorough: bool) -> tuple[str | None,
     for cells in batches:
         for mark, other in _OTHER.items():
             marked = cells.filter(pc.match_substring(cells, mark))
-            decimal = pc.match_substring_regex(
-                marked, rf"^[+\-−]?[\d{other}\pZ']*[{mark}]\d+([eE].*)?$"
-            )
-            grouped = pc.match_substring_regex(marked, rf"^[+\-−]?[1-9]\d{{0,2}}[{mark}]\d{{3}}$")
+            decimal = pc.match_substring_regex(marked, _DECIMAL.format(mark=mark, other=other))
+            grouped = pc.match_substring_regex(marked, _DOUBTFUL.format(mark=mark))
             votes[mark] += pc.and_not(decimal, grouped).true_count
             if grouped.true_count:
                 doubtful[mark] = marked.filter(grouped)[0].as_py()
@@ -45,27 +42,17 @@ def find_marks(batches: Iterable[pa.Array], thorough: bool) -> tuple[str | None,
     return max(votes, key=votes.__getitem__) if any(votes.values()) else None, doubtful
 
 
-def decimal_mark(doubtful: dict[str, str], usual: str | None) -> str | None:
-    """Read a value like 1,234 as a decimal if its mark is the `usual` one for the kind of file."""
-    for mark, example in doubtful.items():
-        if mark != usual:
-            raise AmbiguousMarkError(example)
-    return usual if doubtful else None
-
-
 def parse_numbers(cells: pa.Array, mark: str) -> Floats:
     """Convert trimmed cells, with NaN for those that are not numbers."""
     cells = pc.replace_substring(pc.ascii_lower(cells), "−", "-")
     for word, digit in (("true", "1"), ("false", "0")):
         cells = pc.if_else(pc.equal(cells, word), digit, cells)
     group = f"(?:[{_OTHER[mark]}]|{_SPACED})"
-    grouped = pc.match_substring_regex(
-        cells, rf"^[+-]?[1-9]\d{{0,2}}({group}\d{{3}})+([{mark}]\d*)?$"
-    )
+    grouped = pc.match_substring_regex(cells, _GROUPED.format(group=group, mark=mark))
     if grouped.true_count:
         cells = pc.if_else(grouped, pc.replace_substring_regex(cells, group, ""), cells)
     # Any other use of the other mark contradicts the rest of the file.
     stray = pc.match_substring(cells, _OTHER[mark])
     cells = pc.replace_substring(cells, mark, ".")
-    valid = pc.and_not(pc.match_substring_regex(cells, _PLAIN), stray)
+    valid = pc.and_not(pc.match_substring_regex(cells, PLAIN_NUMBER), stray)
     return np.asarray(pc.if_else(valid, cells, "nan").cast(pa.float64()))

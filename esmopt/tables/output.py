@@ -5,8 +5,10 @@ from typing import BinaryIO
 
 import pandas as pd
 
+from esmopt.tables.numbers import PLAIN_NUMBER
+
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_NUMBER = re.compile(PLAIN_NUMBER)
 
 
 def defuse(value: object) -> str:

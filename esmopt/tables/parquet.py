@@ -14,6 +14,8 @@ from esmopt.errors import InputError
 from esmopt.tables.table import INDEX_NAME, ReadOptions, Table, check_limits
 
 _NUMERIC = (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_decimal)
+_TIMES = (pa.types.is_timestamp, pa.types.is_date, pa.types.is_duration)
+_BYTES = (pa.types.is_binary, pa.types.is_fixed_size_binary)
 
 
 @dataclass
@@ -27,11 +29,7 @@ class ArrowTable(Table):
         if pa.types.is_nested(cells.type):
             problem = f"its type is {cells.type}. Fit without the column by --drop."
             raise self.cell_error(0, column, problem)
-        if (
-            pa.types.is_fixed_size_binary(cells.type)
-            or isinstance(cells.type, pa.BaseExtensionType)
-            or pa.types.is_binary(cells.type)
-        ):
+        if any(test(cells.type) for test in _BYTES) or isinstance(cells.type, pa.BaseExtensionType):
             cells = pa.chunked_array([pa.array(map(_written, cells.to_pylist()), pa.string())])
         return pc.utf8_trim_whitespace(cells.cast(pa.large_string()).fill_null(""))
 
@@ -39,16 +37,9 @@ class ArrowTable(Table):
         cells = self.data[column]
         if any(test(cells.type) for test in _NUMERIC):
             return pd.Series(cells.cast(pa.float64(), safe=False).to_numpy())
-        is_time = (
-            pa.types.is_timestamp(cells.type)
-            or pa.types.is_date(cells.type)
-            or pa.types.is_duration(cells.type)
-        )
-        return (
-            cells.to_pandas(date_as_object=False)
-            if is_time or pa.types.is_dictionary(cells.type)
-            else None
-        )
+        if any(test(cells.type) for test in (*_TIMES, pa.types.is_dictionary)):
+            return cells.to_pandas(date_as_object=False)
+        return None
 
 
 def _written(value: object) -> str | None:

@@ -4,9 +4,11 @@ import bz2
 import gzip
 import lzma
 import os
+import re
 import sys
 import tempfile
 import zlib
+from contextlib import nullcontext
 from pathlib import Path
 from typing import IO, Any
 
@@ -18,7 +20,7 @@ from esmopt.tables.table import ReadOptions, Table, check_limits
 from esmopt.tables.text import TextFile, read_delimited
 from esmopt.tables.workbook import read_workbook
 
-_PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh9": bz2, b"\xfd7zXZ": lzma}
+_PACKERS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh[1-9]1AY&SY": bz2, rb"\xfd7zXZ": lzma}
 
 
 def read_table(path: str | os.PathLike[str], options: ReadOptions | None = None) -> Table:
@@ -32,20 +34,12 @@ def read_table(path: str | os.PathLike[str], options: ReadOptions | None = None)
     # The readers pass over a file more than once, so a stream is kept in one first.
     with tempfile.TemporaryDirectory() as folder:
         source, plain = Path(folder, "packed"), Path(folder, f"plain{Path(name.stem).suffix}")
-        if path == "-":
-            _copy(sys.stdin.buffer, source, name)
-        elif name.is_file():
+        if path != "-" and name.is_file():
             source = name
         else:
-            with name.open("rb") as stream:
+            with nullcontext(sys.stdin.buffer) if path == "-" else name.open("rb") as stream:
                 _copy(stream, source, name)
-        try:
-            with (
-                packer.open(source) if (packer := _packer(source)) else source.open("rb") as stream
-            ):
-                _copy(stream, plain, name)
-        except (EOFError, gzip.BadGzipFile, zlib.error, lzma.LZMAError) as error:
-            raise InputError(f"{name} cannot be unpacked ({error}). Fetch it again.") from error
+        _unpack(source, plain, name)
         try:
             table = _read_plain(plain, options)
         except InputError as error:
@@ -60,9 +54,20 @@ def _start(path: Path) -> bytes:
 
 
 def _packer(path: Path) -> Any:
-    return next(
-        (packer for magic, packer in _PACKERS.items() if _start(path).startswith(magic)), None
-    )
+    start = _start(path)
+    return next((packer for magic, packer in _PACKERS.items() if re.match(magic, start)), None)
+
+
+def _unpack(source: Path, target: Path, name: Path) -> None:
+    packer = _packer(source)
+    try:
+        with packer.open(source) if packer else source.open("rb") as stream:
+            _copy(stream, target, name)
+    except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+        # gzip and bz2 report damage as an OSError with no number. A full disk has one.
+        if getattr(error, "errno", None):
+            raise
+        raise InputError(f"{name} cannot be unpacked ({error}). Fetch it again.") from error
 
 
 def _copy(stream: IO[bytes], target: Path, name: Path) -> None:

@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import NamedTuple, TextIO
 
 from esmopt.errors import InputError, TooLargeError
-from esmopt.tables.grid import SAMPLE_ROWS, Line, TextTable, build_table
+from esmopt.tables.grid import SAMPLE_ROWS, TextTable, build_table
+from esmopt.tables.header import Line
 from esmopt.tables.numbers import looks_numeric
 from esmopt.tables.table import MAX_COLUMNS, ReadOptions, check_limits
 
@@ -119,14 +120,16 @@ def _split(lines: Iterable[str], delimiter: str, skip_rows: int, path: Path) -> 
     try:
         for cells in reader:
             ended = skip_rows + reader.line_num
-            if ended > number and any(
-                "\n" in cell and cell.count(delimiter) >= max(len(cells) - 1, 1) for cell in cells
-            ):
+            if ended > number and _swallows_rows(cells, delimiter):
                 raise csv.Error("a quotation runs over what looks like further rows")
             yield number, cells
             number = ended + 1
     except csv.Error as error:
         raise InputError(f"{path}, row {number}: {error}. Check the quotation marks.") from error
+
+
+def _swallows_rows(cells: list[str], delimiter: str) -> bool:
+    return any("\n" in cell and cell.count(delimiter) >= max(len(cells) - 1, 1) for cell in cells)
 
 
 def _fit_of(sample: list[str], delimiter: str) -> float:

@@ -10,7 +10,8 @@ from typing import Any
 import openpyxl
 
 from esmopt.errors import ESMError, InputError, unknown_name
-from esmopt.tables.grid import Line, StoredNumber, TextTable, build_table
+from esmopt.tables.grid import StoredNumber, TextTable, build_table
+from esmopt.tables.header import Line
 from esmopt.tables.table import ReadOptions, check_limits, name_key
 
 

@@ -1,0 +1,117 @@
+"""The command that makes a model file."""
+
+import warnings
+from argparse import Namespace
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from esmopt._typing import Floats, Integers, Labels
+from esmopt.cli.common import check_output, note, report
+from esmopt.cli.data import Data, training_data
+from esmopt.cli.reports import describe_columns, describe_scores, score_rows
+from esmopt.encoding import Encoder
+from esmopt.errors import ColumnWarning, held_warnings
+from esmopt.estimators import ESMClassifier, ESMClassifierCV
+from esmopt.estimators.folds import find_units, stratified_folds
+from esmopt.estimators.settings import RULES, Settings
+from esmopt.io import save
+
+_TRIAL_FOLDS = 4
+
+
+def fit(arguments: Namespace) -> None:
+    """Report on the held-out rows of a trial fit, then fit on all rows and save."""
+    check_output(arguments.output, arguments.data)
+    # A wrong option is refused before a long file is read.
+    Settings.of(_unfitted(arguments).get_params(deep=False))
+    data = training_data(arguments)
+    groups = None
+    if arguments.groups is not None:
+        groups = data.table.texts(data.table.select(arguments.groups))[data.rows]
+    fitter = _Fitter(arguments, data, groups)
+    scores = fitter.trial(*data.encoder(arguments.missing))
+    model = fitter.fit(slice(None), "2/2", data.kinds)
+    model.schema_ = data.schema
+    if not data.schema.named:
+        del model.feature_names_in_
+    save(model, arguments.output)
+    _report(arguments, data, model, scores)
+
+
+@dataclass(frozen=True, eq=False)
+class _Fitter:
+    """Fits of the classifier that the options describe, on some of a file's rows."""
+
+    arguments: Namespace
+    data: Data
+    groups: Labels | None
+
+    def fit(self, rows: Integers | slice, step: str, kinds: dict[str, str]) -> ESMClassifier:
+        """Fit, and restate any warning in the command line's terms."""
+        X, y = self.data.X.iloc[rows], self.data.y[rows]
+        is_long = self.arguments.tune or len(self.data.y) * len(np.unique(y)) > 2000
+        if is_long and not self.arguments.quiet:
+            note(f"{step} Fitting on {len(y):,} rows")
+        model = _unfitted(self.arguments).set_params(columns=kinds or None)
+        with held_warnings() as held:
+            model.fit(X, y, groups=None if self.groups is None else self.groups[rows])
+        for cause in {str(w).partition(". ")[0] for w in held if not isinstance(w, ColumnWarning)}:
+            warnings.warn(f"{cause}. Try another --kernel, or --tune.", stacklevel=1)
+        return model
+
+    def trial(self, encoder: Encoder, cells: Floats) -> dict[str, Any] | None:
+        """Return the scores on rows that a fit did not see, or None if there are too few."""
+        _, codes, counts = np.unique(self.data.y, return_inverse=True, return_counts=True)
+        rng = np.random.default_rng(self.arguments.seed)
+        folds = stratified_folds(_TRIAL_FOLDS, codes, find_units(cells, self.groups), rng)
+        if counts.min() < _TRIAL_FOLDS or not folds:
+            return None
+        train, test = folds[0]
+        # It must read the columns as the final fit does, whatever its share of the rows shows.
+        model = self.fit(train, "1/2", {column.name: column.kind for column in encoder.columns})
+        with held_warnings():
+            return score_rows(model, model._answer(self.data.X.iloc[test]), self.data.y[test])
+
+
+def _unfitted(arguments: Namespace) -> ESMClassifier:
+    model = ESMClassifierCV(n_jobs=arguments.jobs) if arguments.tune else ESMClassifier()
+    return model.set_params(
+        kernel=arguments.kernel or "auto",
+        class_weight="balanced" if arguments.balanced else None,
+        missing_values=arguments.missing or None,
+        progress=False if arguments.quiet else arguments.tune or None,
+        random_state=arguments.seed,
+        **{name: getattr(arguments, name) for name in (*RULES, "outlier_rate", "confidence_level")},
+    )
+
+
+def _report(
+    arguments: Namespace, data: Data, model: ESMClassifier, scores: dict[str, Any] | None
+) -> None:
+    columns = model.columns_.assign(importance=getattr(model, "feature_importances_", np.nan))
+    n_used, label = int(np.sum(columns["kind"] != "drop")), data.schema.label
+    classes, counts = np.unique(data.y, return_counts=True)
+    sizes = dict(zip(map(str, classes), counts.tolist(), strict=True))
+    listed = ", ".join(f"{name} ({count:,})" for name, count in sizes.items())
+    held_out = f"No held-out report: a class has fewer than {_TRIAL_FOLDS} rows."
+    if scores is not None:
+        held_out = f"On {scores['rows']:,} rows held out of a trial fit:\n{describe_scores(scores)}"
+    lines = [
+        f"{len(data.y):,} rows, {n_used:,} features. Label {label}: {listed}.",
+        describe_columns(columns),
+        held_out,
+        f"Saved {arguments.output}",
+    ]
+    summary = {
+        "rows": len(data.y),
+        "features": n_used,
+        "label": label,
+        "id": data.schema.id,
+        "classes": sizes,
+        "columns": columns,
+        "held_out": scores,
+        "model": arguments.output,
+    }
+    report(arguments, "\n".join(lines), summary)

@@ -1,0 +1,117 @@
+"""The options that several commands share."""
+
+import argparse
+from typing import Any
+
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
+
+
+def option(parser: Any, usage: str, text: str, default: Any = None, **details: Any) -> None:
+    """Add an argument as its help shows it, such as "-o --output FILE".
+
+    A `default` gives the argument its type, and is named in the help.
+    """
+    names = usage.split()
+    if names[-1].isupper():
+        details["metavar"] = names.pop()
+    if default is not None:
+        details = {"type": type(default), "default": default} | details
+        text += f" ({default:g})" if isinstance(default, float) else f" ({default})"
+    parser.add_argument(*names, help=text, **details)
+
+
+def flag(parser: Any, usage: str, text: str) -> None:
+    """Add an option that takes no value."""
+    option(parser, usage, text, action="store_true")
+
+
+def model_and_data(command: Any) -> None:
+    """Add a model file, and a file of new rows."""
+    option(command, "model MODEL", "a file from `esmopt fit`")
+    option(command, "data DATA", "rows with the model's columns")
+    _reading(command)
+
+
+def optional_data(command: Any) -> None:
+    """Add a training file for which a sample stands in."""
+    option(command, "data DATA", "two classes (a breast cancer sample)", nargs="?")
+    roles(command)
+
+
+def paper_data(command: Any) -> None:
+    """Add the choice among the paper's data sets."""
+    option(command, "--data DIR", "the folder of the 16 sets (else downloaded)")
+    option(command, "--dataset NAME", "only this set; repeatable", action="append")
+    flag(command, "--drop-traps", "drop breast's ID and mesothelioma's leak")
+    running(command, jobs=-1)
+
+
+def roles(command: Any) -> None:
+    """Add how to take the columns of a training file, and how to read it."""
+    group = command.add_argument_group("columns, by name or by number from 1")
+    option(group, "--label COLUMN", "the labels (label, class, target, or the last)")
+    option(group, "--id COLUMN", "left out of the fit, and carried to predictions")
+    for usage, text in {
+        "--drop COLUMN": "left out",
+        "--numeric COLUMN": "taken as numbers",
+        "--categorical COLUMN": "taken as categories",
+        "--day-first COLUMN": "dates as in 31/12/2024",
+        "--month-first COLUMN": "dates as in 12/31/2024",
+        "--missing WORD": "also means a missing cell",
+    }.items():
+        name, value = usage.split()
+        group.add_argument(
+            name, metavar=value, action="append", default=[], help=f"{text}; repeatable"
+        )
+    drop_unlabelled(group)
+    _reading(command)
+
+
+def drop_unlabelled(command: Any) -> None:
+    """Add the choice to go on without the rows that lack a label."""
+    flag(command, "--drop-unlabelled", "leave out rows that have no label")
+
+
+def running(command: Any, jobs: int | None = None) -> None:
+    """Add where an experiment runs, and where its results go."""
+    seed_and_jobs(command, jobs)
+    option(command, "--scheduler ADDRESS", "run on this Dask cluster")
+    option(command, "--cache DIR", "save each finished cell here, and resume")
+    option(command, "-o --output FILE", "also write every row as CSV")
+
+
+def seed_and_jobs(command: Any, jobs: int | None = None) -> None:
+    """Add the random seed and the number of processes."""
+    option(command, "--seed N", "the random seed", 0, type=_count)
+    text = f"processes, or -1 for all cores ({jobs or 1})"
+    command.add_argument("--jobs", type=_jobs, default=jobs, metavar="N", help=text)
+
+
+def _reading(command: Any) -> None:
+    group = command.add_argument_group("reading DATA (detected unless given)")
+    option(group, "--delimiter CHAR", "a character, tab or space", type=_delimiter)
+    option(group, "--decimal MARK", "the decimal mark: . or ,", choices=[".", ","])
+    option(group, "--encoding", "such as cp1250")
+    option(group, "--header", "the first row has names", action=argparse.BooleanOptionalAction)
+    option(group, "--skip-rows N", "rows to skip at the top", 0, type=_count)
+    option(group, "--sheet NAME", "the sheet of a workbook")
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or int(text) >= 2**32:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 0 to 2^32 - 1")
+    return int(text)
+
+
+def _jobs(text: str) -> int | None:
+    try:
+        return int(text) or None
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number") from None
+
+
+def _delimiter(text: str) -> str:
+    character = _DELIMITER_NAMES.get(text, text)
+    if len(character) != 1 or character in '"\r\n':
+        raise argparse.ArgumentTypeError(f"{text!r} is not a single character, tab or space")
+    return character

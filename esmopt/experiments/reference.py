@@ -1,0 +1,66 @@
+"""The exact steps and the optimum that :func:`~esmopt.validate` holds a solver against."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from esmopt.errors import IncompatibleError, SolverError, TooLargeError
+from esmopt.formulations import Problem, Variant
+from esmopt.solution import Solution
+from esmopt.solvers import GlobalSolver, SmoothSolver
+from esmopt.solvers.small_step import in_reach, small_step
+
+ROUNDING = 1e-6
+"""How far a valid bound may seem to exceed a value that was reached, relatively."""
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """An exact solver on some data. Every value from it is that of an actual matrix."""
+
+    exact: Variant
+    problem: Problem
+    X: ArrayLike
+    y: ArrayLike
+
+    def step(self, start: Solution | None) -> tuple[float, Solution | None]:
+        """Return the optimum of the S-step after `start`, and the back end's solution if any."""
+        problem, value, solved = self.problem, math.inf, None
+        try:
+            solved = self.exact.fit(self.X, self.y, warm_start=start)
+            value = solved.history[0].step_objective or 0.0
+        except SolverError:
+            if not in_reach(problem):
+                raise
+        if in_reach(problem):
+            near = problem.unwhiten(np.eye(problem.dimension))
+            alphas = np.full(problem.pairs.shape, 0.5)
+            if start is not None:
+                near = start.ellipsoid.matrix_in(problem.frame)
+                alphas = problem.pairs.closest(near)
+            near = near if solved is None else solved.ellipsoid.core
+            value = min(value, small_step(problem, alphas, near).value)
+        return value, solved
+
+    def steps_beside(self, variant: Variant, n_steps: int) -> list[tuple[float | None, ...]]:
+        """Return the exact, primal and dual values of some S-steps from α = 1/2."""
+        rows: list[tuple[float | None, ...]] = []
+        start = None
+        for _ in range(n_steps):
+            own = variant.replace(solver__max_iter=1).fit(self.X, self.y, warm_start=start)
+            value, solved = self.step(start)
+            rows.append((value, own.history[0].step_objective, own.history[0].step_bound))
+            start = solved or own
+        return rows
+
+    def optimum(self, solution: Solution, tol: float, time_limit: float | None) -> Solution:
+        """Certify the global optimum if that is in reach, or else try several starts."""
+        formulation = self.exact.formulation
+        try:
+            solver = GlobalSolver(gap=max(tol, ROUNDING) / 2, time_limit=time_limit)
+            return formulation.solve(solver, self.X, self.y, warm_start=solution)
+        except (TooLargeError, IncompatibleError):
+            local = SmoothSolver(n_restarts=4, time_limit=time_limit)
+            return formulation.solve(local, self.X, self.y)

@@ -1,0 +1,87 @@
+"""The answers, confidence and ties of any fitted classifier or solution, however it is wrapped."""
+
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+
+from esmopt._typing import Floats, Labels, Mask
+from esmopt.errors import InputError
+from esmopt.geometry.separation import DEFAULT_THRESHOLD
+from esmopt.solution import Solution
+
+
+def predict_or_reject(estimator: Any, X: Any) -> np.ma.MaskedArray:
+    """Predict with rejections, also through a ``Pipeline`` or a fitted search.
+
+    A classifier with no `reject` method rejects nothing. A :class:`~esmopt.Solution` rejects where
+    its r is nearer 0 than 0.1.
+    """
+    estimator, X = _unwrap(estimator, X)
+    if isinstance(estimator, Solution):
+        return answer_by_margin(estimator.classes, estimator.separation(X), DEFAULT_THRESHOLD)
+    if hasattr(estimator, "predict_or_reject"):
+        return estimator.predict_or_reject(X)
+    if hasattr(estimator, "reject"):
+        return np.ma.array(estimator.predict(X), mask=estimator.reject(X))
+    if _hides_rejection(estimator):
+        raise InputError(
+            f"{type(estimator).__name__} holds a classifier that rejects, but does not pass its "
+            "rejections on. Score that classifier itself, or give the wrapper a `reject` method."
+        )
+    return np.ma.array(estimator.predict(X), mask=False)
+
+
+def answer_by_margin(classes: Labels, scores: Floats, threshold: float) -> np.ma.MaskedArray:
+    """Answer by the sign of a two-class score. Reject 0, and what is nearer 0 than `threshold`."""
+    unsure = (np.abs(scores) < threshold) | (scores == 0)
+    return np.ma.array(classes[(scores > 0).astype(int)], mask=unsure)
+
+
+def ties_of(estimator: Any, X: Any) -> Mask | None:
+    """Tell where a two-class classifier's score is exactly 0, so that label order decides."""
+    estimator, X = _unwrap(estimator, X)
+    if isinstance(estimator, Solution):
+        return estimator.separation(X) == 0
+    if len(getattr(estimator, "classes_", ())) != 2:
+        return None
+    if hasattr(estimator, "decision_function"):
+        return np.ravel(estimator.decision_function(X)) == 0
+    return estimator.predict_proba(X)[:, 0] == 0.5 if hasattr(estimator, "predict_proba") else None
+
+
+def confidence_of(estimator: Any, X: Any) -> Floats:
+    """Return how sure any classifier is of each row, on a scale of its own."""
+    estimator, X = _unwrap(estimator, X)
+    if isinstance(estimator, Solution):
+        return np.abs(estimator.separation(X))
+    if hasattr(estimator, "confidence"):
+        return estimator.confidence(X)
+    if hasattr(estimator, "predict_proba"):
+        return estimator.predict_proba(X).max(axis=1)
+    scores = estimator.decision_function(X)
+    return np.abs(scores) if scores.ndim == 1 else scores.max(axis=1)
+
+
+def _unwrap(estimator: Any, X: Any) -> tuple[Any, Any]:
+    """Return the classifier inside searches and pipelines, and the rows as it sees them."""
+    if isinstance(estimator, FrozenEstimator):
+        return _unwrap(estimator.estimator, X)
+    if hasattr(estimator, "best_estimator_"):
+        return _unwrap(estimator.best_estimator_, X)
+    if isinstance(estimator, Pipeline):
+        return _unwrap(estimator[-1], estimator[:-1].transform(X) if len(estimator) > 1 else X)
+    return estimator, X
+
+
+def _hides_rejection(value: Any, depth: int = 6) -> bool:
+    """Tell whether an object has, somewhere inside it, a classifier that rejects."""
+    can_reject = hasattr(value, "reject") and hasattr(value, "predict")
+    if can_reject or hasattr(value, "predict_or_reject"):
+        return True
+    inside: Any = value if isinstance(value, list | tuple) else ()
+    if hasattr(value, "fit") or hasattr(value, "predict"):
+        inside = getattr(value, "__dict__", {}).values()
+    return depth > 0 and any(_hides_rejection(part, depth - 1) for part in islice(inside, 50))

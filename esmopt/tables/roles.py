@@ -1,0 +1,62 @@
+"""Guessing which column of a training file is the ID, and which has the labels."""
+
+from collections.abc import Collection
+
+import pyarrow.compute as pc
+
+from esmopt.encoding.guesses import is_counter
+from esmopt.errors import InputError
+from esmopt.tables.labels import label_key
+from esmopt.tables.libsvm import SparseTable
+from esmopt.tables.table import Table
+
+_LABEL_NAMES = ("label", "class", "target")
+_MAX_GUESSED_CLASSES = 20
+
+
+def guess_id(table: Table, taken: Collection[int]) -> int | None:
+    """Return a column that only names or numbers the rows, and say so."""
+    if isinstance(table, SparseTable) or len(table.names) < 3:
+        return None
+    for column, name in enumerate(table.names[:-1][:50]):
+        is_index = column == 0 and table.has_index
+        if column not in taken and (is_index or _counts_rows(table, column)):
+            why = "it is the file's index" if is_index else "it numbers the rows"
+            table.notes.append(
+                f"Took column {column + 1} ({name}) as the ID: {why}. "
+                f"To learn from it, pass --numeric {column + 1}."
+            )
+            return column
+    return None
+
+
+def _counts_rows(table: Table, column: int) -> bool:
+    # Writing stored numbers as text, only to refuse them, would take most of a read.
+    name, typed = table.names[column], table.typed(column)
+    if typed is not None and typed.dtype.kind == "f" and not is_counter(name, typed.to_numpy()):
+        return False
+    cells = table.strings(column)
+    if not pc.all(pc.match_substring_regex(cells, r"^\d{1,15}(\.0+)?$")).as_py():
+        return False
+    return is_counter(name, cells.cast("float64").to_numpy())
+
+
+def guess_label(table: Table, remaining: list[int]) -> int:
+    """Return the column that is named as labels are, or else the last if it looks like them."""
+    named = [column for column in table.find_all(_LABEL_NAMES) if column in remaining]
+    if len(named) > 1:
+        names = " and ".join(table.names[column] for column in named if column is not None)
+        raise InputError(f"{table.path}: both {names} could be the label. Pick one with --label.")
+    if named and named[0] is not None:
+        return named[0]
+    distinct = set(table.texts(remaining[-1]))
+    n_labels = len(set(map(label_key, distinct)))
+    if len(distinct) == 1 or n_labels > min(_MAX_GUESSED_CLASSES, max(len(table.lines) // 2, 3)):
+        binary = [table.names[c] for c in remaining[:200] if len(set(table.texts(c))) == 2]
+        example = f", as in --label {binary[0]!r}" if binary else " with --label"
+        problem = "is constant" if len(distinct) == 1 else f"has {n_labels:,} different values"
+        raise InputError(
+            f"{table.path}: the last column, {table.names[remaining[-1]]}, {problem} and does not "
+            f"look like labels. Name the label column{example}."
+        )
+    return remaining[-1]
