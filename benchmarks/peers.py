@@ -2,9 +2,9 @@
 
 import time
 import warnings
+from functools import partial
 
 import numpy as np
-from joblib import Memory
 from sklearn.compose import make_column_selector, make_column_transformer
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.impute import SimpleImputer
@@ -32,9 +32,8 @@ def careful_encoding():
 def fit_peer(name, X, y):
     if name == "tuned SVC":
         grid = {"C": [0.3, 3, 30, 300], "gamma": np.array([0.03, 0.1, 0.5, 2]) / X.var(0).sum()}
-        search = GridSearchCV(
-            SVC(), grid, cv=StratifiedKFold(3, shuffle=True, random_state=0), refit=False
-        )
+        folds = StratifiedKFold(3, shuffle=True, random_state=0)
+        search = GridSearchCV(SVC(), grid, cv=folds, refit=False)
         return SVC(probability=True, random_state=0, **search.fit(X, y).best_params_).fit(X, y)
     if name == "random forest":
         return RandomForestClassifier(300, random_state=0).fit(X, y)
@@ -59,10 +58,7 @@ def score(fit, X, y, Z, labels):
     return {"error": np.mean(answers != labels), "aurc": area, "seconds": seconds}
 
 
-@Memory("results", verbose=0).cache
 def score_peer(name, X, y, Z, labels):
-    """Score a peer. They take most of the time, so their results are kept."""
-    encoder = careful_encoding().fit(X)
-    return score(
-        lambda X, y: fit_peer(name, X, y), encoder.transform(X), y, encoder.transform(Z), labels
-    )
+    """Score a peer. Its encoding is not timed."""
+    encode = careful_encoding().fit(X).transform
+    return score(partial(fit_peer, name), encode(X), y, encode(Z), labels)

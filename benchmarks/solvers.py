@@ -58,10 +58,8 @@ def as_low_as_gauss_seidel(seed):
     rng, y = np.random.default_rng(seed), np.arange(24) % 2
     X = rng.normal(size=(24, 2 + seed % 4))
     X[:, 0] += rng.uniform(1, 4) * y
-    weights = [{}, {"c1": 0.05, "c2": 0.2, "c3": 0.5}, {"c1": 1.0, "c2": 1.0, "c3": 0.1}][
-        seed // 10
-    ]
-    formulation = Formulation(["trace", "logdet", "box"][seed % 3], **weights)
+    weights = [{}, {"c1": 0.05, "c2": 0.2, "c3": 0.5}, {"c1": 1.0, "c2": 1.0, "c3": 0.1}]
+    formulation = Formulation(["trace", "logdet", "box"][seed % 3], **weights[seed // 10])
     smooth, exact = (formulation.solve(name, X, y).objective for name in ("smooth", "gauss-seidel"))
     return smooth <= exact + 1e-3 * abs(exact)
 

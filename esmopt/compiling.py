@@ -1,9 +1,12 @@
 """Compiling numerical loops with Numba."""
 
+import threading
+import time
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 from numba import njit
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -34,3 +37,33 @@ def _cached(function: Function, fastmath: bool | set[str]) -> Function:
     except RuntimeError:
         # There is no writable folder for the cache, as in a read-only container.
         return njit(fastmath=fastmath, **_OPTIONS)(function)
+
+
+class _Spent(threading.local):
+    """The seconds that the calling thread has spent in the compiler, whose calls nest."""
+
+    seconds, depth, began = 0.0, 0, 0.0
+
+
+class _Stopwatch(event.Listener):
+    def on_start(self, _: event.Event) -> None:
+        _spent.depth += 1
+        if _spent.depth == 1:
+            _spent.began = time.perf_counter()
+
+    def on_end(self, _: event.Event) -> None:
+        _spent.depth -= 1
+        if _spent.depth == 0:
+            _spent.seconds += time.perf_counter() - _spent.began
+
+
+_spent = _Spent()
+event.register("numba:compiler_lock", _Stopwatch())
+
+
+def clock() -> float:
+    """Return a time in seconds that stands still while this thread compiles or loads code.
+
+    A first solve would otherwise spend its time limit on compiling, and report that as its time.
+    """
+    return time.perf_counter() - _spent.seconds

@@ -69,7 +69,7 @@ class ColumnWarning(UserWarning):
 
 
 class RejectionWarning(UserWarning):
-    """The requested error rate cannot be guaranteed, so every row is rejected."""
+    """The held-out rows cannot back the rejection rule: they are too few, or lack a class."""
 
 
 _held: ContextVar[list[Warning] | None] = ContextVar("held", default=None)

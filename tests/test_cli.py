@@ -76,7 +76,8 @@ def test_a_real_table_fits_as_it_is(run, monkeypatch):
     assert answers["prediction"][[0, 2]].tolist() == ["no", "'=yes"]
     assert answers["reason"][1:].tolist() == ["empty", ""]
     Path("bad.csv").write_text("a,b,town\n1,2,Oslo\n1,oops,Oslo\n")
-    assert "row 3, column 2 (b): 'oops'" in run("predict m.esm bad.csv", 1)
+    error = run("predict m.esm bad.csv", 1)
+    assert "row 3, column 2 (b): 'oops'" in error and "--" not in error
     assert "converged" in run("compare real.csv --variant compact/box/smooth")
 
 
@@ -84,6 +85,13 @@ def test_a_model_saved_in_python_predicts_from_a_file(run):
     save(ESMClassifier(cv=2).fit(*clouds(distance=5)), "m.esm")
     Path("new.txt").write_text("-2.5 0\n2.5 0\n")
     assert pd.read_csv(io.StringIO(run("predict m.esm new.txt")))["prediction"].tolist() == [0, 1]
+
+
+def test_an_outlier_that_leans_to_a_class_is_no_tie(run):
+    save(ESMClassifier(kernel=None, calibrate=False, cv=2).fit(*clouds(distance=5)), "m.esm")
+    Path("new.txt").write_text("-2.5 0 0\n2.5 0 1\n-30 0 0\n30 0 1\n")
+    scores = json.loads(run("evaluate m.esm new.txt --json"))
+    assert (scores["outliers"], scores["accuracy"]) == (0.5, 1)
 
 
 def test_research_commands(run):

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from reference import clouds
 
 from esmopt import ESMClassifier, Formulation
-from esmopt.encoding import Encoder
+from esmopt.encoding import ColumnError, Encoder
 from esmopt.errors import ColumnWarning, InputError
 
 
@@ -48,6 +48,20 @@ def test_every_spelling_of_a_value_is_one():
 )
 def test_dates_become_days(dates):
     assert features({"when": dates}) == [[2], [13]]
+
+
+def test_periods_are_dates():
+    encoder, cells = Encoder.fit(
+        pd.DataFrame({"month": pd.period_range("1970", periods=3, freq="M")})
+    )
+    assert (encoder.columns[0].kind, cells.ravel().tolist()) == ("date", [0, 31, 59])
+
+
+@pytest.mark.parametrize("cell", ["oops", np.inf, [1]], ids=str)
+def test_advice_on_new_rows_names_no_option_of_the_fit(cell):
+    encoder = Encoder.fit(pd.DataFrame({"size": [1.5, 2.5]}))[0]
+    with pytest.raises(ColumnError, match=r"row 1, column 'size'.* or leave the cell empty\.$"):
+        encoder.read(pd.DataFrame({"size": [1.5, cell]}))
 
 
 def test_the_order_of_day_and_month_is_never_guessed():
@@ -127,7 +141,7 @@ def table():
 def test_an_unseen_category_is_noted_and_novel(table):
     frame, y, model = table
     assert model.score(frame, y) == 1
-    with pytest.warns(ColumnWarning, match=r"colour \(80 rows, such as 'green'\)"):
+    with pytest.warns(ColumnWarning, match=r"colour \(such as 'green', in 80 of the rows\)"):
         assert np.all(model.novelty(frame.assign(colour="green")) > model.novelty(frame))
 
 

@@ -1,5 +1,7 @@
 """The default classifier: its map, its held-out scores, and what it calls an outlier."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,12 +15,13 @@ from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import GroupKFold, KFold
 
 from esmopt import ESMClassifier, load, save
-from esmopt.errors import InputError
+from esmopt.errors import InputError, RejectionWarning
 from esmopt.estimators.folds import find_units, make_folds
+from esmopt.estimators.novelty import Neighbourhood
 from esmopt.maps import cells
 from esmopt.maps.metric import Metric
 from esmopt.maps.ridge import Targets, solve_ridge
-from esmopt.rows import class_pairs
+from esmopt.rows import Rows, class_pairs
 
 
 def test_kernels_and_ridge_equal_their_plain_forms():
@@ -114,6 +117,12 @@ def test_folds_keep_chains_of_groups_and_copies_together():
         ESMClassifier().fit(X, y, groups=groups[1:])
 
 
+def test_a_class_of_one_group_is_warned_of():
+    X, y = clouds(40)
+    with pytest.warns(RejectionWarning, match="No group of class 1 can be held out"):
+        ESMClassifier().fit(X, y, groups=np.where(y == 1, -1, np.arange(40)))
+
+
 def test_noise_is_not_mistaken_for_signal():
     model = ESMClassifier().fit(*clouds(200, 60, distance=0))
     assert model.predict_proba(clouds(500, 60, 1, 0)[0]).max(axis=1).mean() < 0.6
@@ -135,6 +144,25 @@ def test_the_outlier_rate_holds_in_simulation(draw):
     models = (ESMClassifier(outlier_rate=0.05).fit(*sample(150, seed)) for seed in range(8))
     rates = [np.mean(m.reject_reason(sample(1000, 99)[0]) == "outlier") for m in models]
     assert 0.02 < np.mean(rates) < 0.05 + 2 * np.std(rates) / np.sqrt(8)
+
+
+def test_held_out_rows_are_neighbours_except_within_a_unit():
+    (X, y), Z, units = clouds(30, 3), clouds(12, 3, seed=1)[0], np.arange(12) // 3
+    near = Neighbourhood.fit(Rows(X, y, np.ones(30)), np.zeros(3, bool), np.random.default_rng(0))
+    for unit in range(4):
+        references = np.vstack([near.references, near._embed(Z[units != unit])])
+        expected = replace(near, references=references).distances(Z[units == unit])
+        assert_allclose(near.distances(Z, units)[units == unit], expected)
+
+
+def test_the_outlier_rate_holds_for_new_groups():
+    patients, rates = np.arange(100).repeat(3), []
+    for seed in range(4):
+        X, y = clouds(100, 4, seed)
+        X = X[patients] + 0.01 * clouds(300, 4, seed + 50)[0]
+        model = ESMClassifier(outlier_rate=0.1).fit(X, y[patients], groups=patients)
+        rates.append(np.mean(model.reject_reason(clouds(1000, 4, 99)[0]) == "outlier"))
+    assert 0.04 < np.mean(rates) < 0.1 + 2 * np.std(rates) / np.sqrt(4)
 
 
 def test_holes_are_outliers():

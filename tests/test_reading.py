@@ -1,3 +1,4 @@
+import bz2
 import gzip
 import io
 import shlex
@@ -80,6 +81,7 @@ FORMS = {
         ROWS, columns=["a", "b", "kind"], index=[3, 1, 4, 1, 5, 9]
     ).to_parquet(),
     "gzip": gzip.compress(CLEAN.encode()),
+    "bzip2 at its lowest level": bz2.compress(CLEAN.encode(), 1),
     "units": HEADER + "cm,kg,\n" + BODY,
     "row names": "," + HEADER + "".join(f"r{i},{line}\n" for i, line in enumerate(BODY.split())),
     "R's short header": HEADER + "".join(f"{i},{line}\n" for i, line in enumerate(BODY.split())),
@@ -117,6 +119,7 @@ def test_numeric_labels_have_one_spelling(read):
         ("1 1:2\n1,0 1:3\n", "multi-label"),
         (ARFF + "1,2\n", "row 6 does not fit"),
         (gzip.compress(CLEAN.encode())[:-9], "data cannot be unpacked"),
+        (bz2.compress(CLEAN.encode())[:20] + bytes(200), "data cannot be unpacked"),
         (gzip.compress(HEADER.encode()), "data has a header but no rows"),
         (b"\xd0\xcf\x11\xe0", r"\.xls"),
         (CLEAN.replace("-20", "oops"), r"row 2, column 2 \(weight\): 'oops'"),

@@ -7,10 +7,12 @@ import sys
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import sklearn
+from numba.core.compiler_lock import global_compiler_lock
 from reference import clouds
 from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import GridSearchCV, cross_validate
@@ -19,7 +21,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from threadpoolctl import ThreadpoolController
 
-from esmopt import ESMClassifier, compiling, metrics, save
+from esmopt import ESMClassifier, Formulation, SmoothSolver, compiling, metrics, save
 from esmopt.atomic import atomic_write
 from esmopt.errors import BackendError, InputError
 from esmopt.geometry import threads
@@ -32,6 +34,21 @@ def test_compiles_in_memory_where_nothing_can_be_cached():
     # Numba finds no folder for a function that has no file, just as on a read-only install.
     exec("def double(x): return 2 * x", namespace := {})
     assert compiling.compiled(namespace["double"])(2.0) == 4
+
+
+def test_a_solvers_clock_stands_still_while_it_compiles(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(compiling, "time", SimpleNamespace(perf_counter=lambda: now[0]))
+    monkeypatch.setattr(compiling, "_spent", compiling._Spent())
+
+    def compile_slowly(record):
+        with global_compiler_lock, global_compiler_lock:
+            now[0] += 100
+        now[0] += 1
+
+    solver = SmoothSolver(max_iter=4, time_limit=50, callback=compile_slowly)
+    solution = Formulation().solve(solver, *clouds())
+    assert (solution.stop, solution.seconds) == ("iteration_limit", solution.n_iter)
 
 
 def test_overlapping_loans_leave_blas_as_it_was():

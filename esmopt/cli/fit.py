@@ -12,7 +12,7 @@ from esmopt.cli.common import check_output, note, report
 from esmopt.cli.data import Data, training_data
 from esmopt.cli.reports import describe_columns, describe_scores, score_rows
 from esmopt.encoding import Encoder
-from esmopt.errors import ColumnWarning, held_warnings
+from esmopt.errors import ColumnWarning, RejectionWarning, held_warnings
 from esmopt.estimators import ESMClassifier, ESMClassifierCV
 from esmopt.estimators.folds import find_units, stratified_folds
 from esmopt.estimators.settings import RULES, Settings
@@ -49,7 +49,7 @@ class _Fitter:
     groups: Labels | None
 
     def fit(self, rows: Integers | slice, step: str, kinds: dict[str, str]) -> ESMClassifier:
-        """Fit, and restate any warning in the command line's terms."""
+        """Fit on some rows, with the columns of these `kinds`."""
         X, y = self.data.X.iloc[rows], self.data.y[rows]
         is_long = self.arguments.tune or len(self.data.y) * len(np.unique(y)) > 2000
         if is_long and not self.arguments.quiet:
@@ -57,8 +57,8 @@ class _Fitter:
         model = _unfitted(self.arguments).set_params(columns=kinds or None)
         with held_warnings() as held:
             model.fit(X, y, groups=None if self.groups is None else self.groups[rows])
-        for cause in {str(w).partition(". ")[0] for w in held if not isinstance(w, ColumnWarning)}:
-            warnings.warn(f"{cause}. Try another --kernel, or --tune.", stacklevel=1)
+        for text in dict.fromkeys(_restated(w) for w in held if not isinstance(w, ColumnWarning)):
+            warnings.warn(text, stacklevel=1)
         return model
 
     def trial(self, encoder: Encoder, cells: Floats) -> dict[str, Any] | None:
@@ -73,6 +73,13 @@ class _Fitter:
         model = self.fit(train, "1/2", {column.name: column.kind for column in encoder.columns})
         with held_warnings():
             return score_rows(model, model._answer(self.data.X.iloc[test]), self.data.y[test])
+
+
+def _restated(warning: Warning) -> str:
+    """Replace a solver's advice, which names weights that this command has no option for."""
+    if isinstance(warning, RejectionWarning):
+        return str(warning)
+    return f"{str(warning).partition('. ')[0]}. Try another --kernel, or --tune."
 
 
 def _unfitted(arguments: Namespace) -> ESMClassifier:

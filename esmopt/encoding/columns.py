@@ -62,7 +62,7 @@ class Column:
             column = column._with_levels(values)
         elif values is not None and column.kind == "date":
             column = replace(column, kind=find_order(values) or "date")
-        cells = column._read(series, values, missing, "word")
+        cells = column._read(series, values, missing)
 
         present, note = cells[~np.isnan(cells)], ""
         if not len(present):
@@ -100,8 +100,11 @@ class Column:
         """Return the cells of new rows."""
         if self.kind == "drop":
             return np.full(len(series), np.nan)
-        values = _values_of(self.name, series, self.kind, missing)
-        cells = self._read(series, values, missing, "new")
+        try:
+            cells = self._read(series, _values_of(self.name, series, self.kind, missing), missing)
+        except ColumnError as error:
+            # The options that a fit would offer come too late for new rows.
+            raise ColumnError([fault._replace(remedy="new") for fault in error.faults]) from None
         if self.fill is None and np.isnan(cells).any():
             raise ColumnError.at(self.name, np.isnan(cells), "NaN", "is missing", "unfilled")
         return cells
@@ -127,16 +130,14 @@ class Column:
         n_shown = min(int(np.sum(values.counts >= fewest)), _MAX_SHOWN)
         return replace(self, levels=values.texts[order].tolist(), n_shown=n_shown)
 
-    def _read(
-        self, series: pd.Series, values: Values | None, missing: Collection[str], remedy: str
-    ) -> Floats:
+    def _read(self, series: pd.Series, values: Values | None, missing: Collection[str]) -> Floats:
         if values is None:
             return _typed(self.name, series, missing)
         if self.kind == "category":
             return values.spread(np.array([self._place(text) for text in values.texts]))
         if self.kind != "number":
-            return read_dates(values, self.kind if self.kind in ORDERS else None, remedy)
-        values.refuse(~(np.abs(values.numbers) < MAX_MAGNITUDE), "is not a usable number", remedy)
+            return read_dates(values, self.kind if self.kind in ORDERS else None)
+        values.refuse(~(np.abs(values.numbers) < MAX_MAGNITUDE), "is not a usable number", "word")
         return values.spread(values.numbers)
 
     def _place(self, text: str) -> float:

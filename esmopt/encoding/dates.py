@@ -35,7 +35,7 @@ def find_order(values: Values) -> str | None:
     return None
 
 
-def read_dates(values: Values, order: str | None, remedy: str) -> Floats:
+def read_dates(values: Values, order: str | None) -> Floats:
     """Return each row's date. A time with no zone is taken as UTC."""
     texts = pd.Series([_in_iso_order(text, order) for text in values.texts], dtype=object)
     stamps = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True)
@@ -45,7 +45,7 @@ def read_dates(values: Values, order: str | None, remedy: str) -> Floats:
         later = pd.to_datetime(texts[is_left], format="mixed", errors="coerce", utc=True)
         stamps = stamps.astype(object).mask(is_left, later).pipe(pd.to_datetime, utc=True)
     days = to_days(stamps)
-    values.refuse(np.isnan(days), f"is not a {order or 'clear'} date", remedy)
+    values.refuse(np.isnan(days), f"is not a {order or 'clear'} date", "word")
     return values.spread(days)
 
 

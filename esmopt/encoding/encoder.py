@@ -98,7 +98,7 @@ class Encoder:
         for place in self._categories:
             if len(rows := np.flatnonzero(cells[:, place] == UNSEEN)):
                 name, example = self.columns[place].name, spell(frame.iloc[rows[0], place])[:40]
-                unseen.append(f"{name} ({len(rows):,} rows, such as {example!r})")
+                unseen.append(f"{name} (such as {example!r}, in {len(rows):,} of the rows)")
         if unseen:
             message = f"Categories that training never saw count as novel: {', '.join(unseen)}."
             warn(ColumnWarning(message), stacklevel=4)
@@ -159,8 +159,11 @@ def _each_column(read: Callable[[int, pd.Series], Floats], frame: pd.DataFrame) 
     """Read every column, so that one error can list all that are unusable."""
     cells, faults = np.empty(frame.shape, order="F"), []
     for place in range(frame.shape[1]):
+        series = frame.iloc[:, place]
+        if isinstance(series.dtype, pd.PeriodDtype):
+            series = series.dt.to_timestamp()
         try:
-            cells[:, place] = read(place, frame.iloc[:, place])
+            cells[:, place] = read(place, series)
         except ColumnError as error:
             faults += error.faults
     if faults:

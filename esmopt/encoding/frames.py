@@ -17,10 +17,11 @@ def as_table(X: Any) -> np.ndarray | pd.DataFrame:
     if not isinstance(X, pd.DataFrame) and hasattr(X, "to_pandas"):
         X = X.to_pandas()
     if isinstance(X, pd.DataFrame):
-        if 0 in X.shape or any(dtype.kind == "c" for dtype in X.dtypes):
-            raise InputError(
-                f"X has shape {X.shape}, or complex values. Pass some rows of real values."
-            )
+        if 0 in X.shape:
+            raise InputError(f"X has shape {X.shape}. Pass at least one row and one column.")
+        for name, dtype in X.dtypes.items():
+            if dtype.kind == "c":
+                raise InputError(f"X has complex values in column {name!r}. Pass real ones.")
         return X
     if sparse.issparse(X):
         check_cells(X.shape[0], X.shape[-1], "X")

@@ -10,9 +10,11 @@ from tqdm import tqdm
 from esmopt.checks import check_classes_weighted
 from esmopt.encoding import Encoder
 from esmopt.encoding.frames import as_table
+from esmopt.errors import RejectionWarning, warn
 from esmopt.estimators.base import RejectingClassifier
 from esmopt.estimators.defaults import choose_variant
 from esmopt.estimators.fitting import fit_model, guarantee
+from esmopt.estimators.folds import never_held_out
 from esmopt.estimators.labels import read_targets
 from esmopt.estimators.model import FittedModel
 from esmopt.estimators.settings import Settings
@@ -217,8 +219,19 @@ class ESMClassifier(RejectingClassifier):
             rows = Rows(cells, codes, weights * ~encoder.is_empty(cells))
             check_classes_weighted(self.classes_, codes, rows.weights)
             training = Training.prepare(settings, encoder, rows, groups, self.cv)
+            if groups is not None and settings.needs_folds:
+                self._warn_of_single_groups(training)
             self._model = self._fit_model(settings, training, table)
         return self
+
+    def _warn_of_single_groups(self, training: Training) -> None:
+        codes = training.rows.codes
+        if labels := self.classes_[codes[never_held_out(codes, training.folds)]].tolist():
+            message = (
+                f"No group of class {labels[0]!r} can be held out, so its probabilities will look "
+                "better than they are. Give each class rows from several groups."
+            )
+            warn(RejectionWarning(message), stacklevel=3)
 
     def _settings(self, seed: int, n_rows: int) -> Settings:
         return Settings.of(self.get_params(deep=False), seed, n_rows)

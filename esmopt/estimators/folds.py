@@ -129,6 +129,12 @@ def make_folds(
     return usable
 
 
+def never_held_out(codes: Integers, folds: list[Fold]) -> Integers:
+    """Return the rows of the classes that no fold holds out, which must be scored in sample."""
+    scored = [code for _, test in folds for code in np.unique(codes[test])]
+    return np.flatnonzero(~np.isin(codes, scored))
+
+
 def _split(splitter: Any, cells: Floats, codes: Integers, groups: Any) -> list[Fold]:
     # scikit-learn's splitters warn of groups that they do not use.
     kind = type(splitter)

@@ -9,6 +9,7 @@ import numpy as np
 from esmopt._typing import Floats, Integers
 from esmopt.errors import held_warnings
 from esmopt.estimators.ellipsoids import Ellipsoids
+from esmopt.estimators.folds import never_held_out
 from esmopt.estimators.settings import Settings
 from esmopt.geometry.separation import Placement
 from esmopt.maps import ComponentMap, LearnedMap, components, learned
@@ -61,7 +62,7 @@ def _on_learned_map(
     assert settings.kernel is not None
     rng = np.random.default_rng(settings.seed)
     fitted, parts = LearnedMap.cross_fit(settings.kernel, rows, folds, rng, tick)
-    unscored = _unscored(rows, folds)
+    unscored = never_held_out(rows.codes, folds)
     places = np.concatenate([*(test for _, test in folds), unscored])
     scores = np.vstack([*parts, fitted.transform(rows.X[unscored])])
     ellipsoids = Ellipsoids.fit_on_axes(
@@ -90,7 +91,7 @@ def _on_components(
         return geometry
 
     final = fit(rows.take(folds[0][0]) if len(folds) == 1 else rows)
-    unscored, placements = _unscored(rows, folds), []
+    unscored, placements = never_held_out(rows.codes, folds), []
     with held_warnings():
         for train, test in folds:
             own = final if len(folds) == 1 else fit(rows.take(train))
@@ -100,9 +101,3 @@ def _on_components(
     places = np.concatenate([*(test for _, test in folds), unscored])
     placement = Placement(*np.concatenate(placements, axis=1))
     return final, HeldOut(places, placement, np.zeros(len(places)))
-
-
-def _unscored(rows: Rows, folds: list[Fold]) -> Integers:
-    """Return the rows of the classes that no fold holds out, which must be scored in sample."""
-    scored = [code for _, test in folds for code in np.unique(rows.codes[test])]
-    return np.flatnonzero(~np.isin(rows.codes, scored))

@@ -66,17 +66,19 @@ class Validation:
         if self.lower_bound is None:
             optimum = f"not certified at this size; the best of several starts is {self.best:.6g}"
             distance = f"at least {self.distance:.2%}"
+            far = f"{self.distance:.2%} above the best that was found"
         else:
             optimum = f"between {self.lower_bound:.6g} and {self.best:.6g}"
             most = (self.objective - self.lower_bound) / max(abs(self.best), 1e-300)
             distance = f"{self.distance:.2%} to {max(most, self.distance):.2%}"
+            far = f"{distance} above the global optimum"
         result = {
             "objective": self.objective,
             "one exact step gains": f"{self.step_gain:.2%}",
             "global optimum": optimum,
             "distance from it": distance,
         }
-        far = "" if self.verdict == "globally optimal" else f", {distance} above the global optimum"
+        far = "" if self.verdict == "globally optimal" else f", {far}"
         ending = f"{'Passed' if self.passed else 'Failed'}. The result: {self.verdict}{far}."
         relaxation = _listed("The convex relaxation", self.relaxation)
         return "\n\n".join([steps, relaxation, _listed("The result", result), ending])

@@ -50,6 +50,6 @@ def rule_complaint(rule: SeparationRule, pairs: Pairs) -> str | None:
     if right >= 0.5 - 1e-9:
         return None
     return (
-        f"The ellipsoid's r is right on {right:.0%} of the training rows that it places, which is "
-        "worse than chance. Add cohesion or raise c1, or use ESMClassifier."
+        f"The ellipsoid's r is right on {min(right, 0.49):.0%} of the training rows that it "
+        "places, which is worse than chance. Add cohesion or raise c1, or use ESMClassifier()."
     )

@@ -114,7 +114,7 @@ class Solver(SolverRole):
             raise InputError(f"callback must be a function of an Iteration, not {self.callback!r}.")
 
     def prepare(self) -> None:
-        """Import or compile what :meth:`minimize` needs, before its clock starts."""
+        """Import what :meth:`minimize` needs, before its clock starts."""
 
     def minimize(self, run: Run) -> Outcome:
         """Minimise ``run.problem``, calling ``run.record`` after each iteration."""

@@ -1,6 +1,5 @@
 """Branch and bound over cones of matrices: the global optimum, with a proof."""
 
-import functools
 import heapq
 import math
 from typing import ClassVar
@@ -74,9 +73,6 @@ class GlobalSolver(Solver, name="global"):
             f"{_MAX_PAIRS:,} pairs. Use fewer, or SmoothSolver with n_restarts"
         )
 
-    def prepare(self) -> None:
-        _compile()
-
     def minimize(self, run: Run) -> Outcome:
         search = _Search(run, self.gap)
         rays = search.cones.roots()
@@ -99,13 +95,6 @@ class GlobalSolver(Solver, name="global"):
             if stop:
                 return Outcome(search.best, stop, lower_bound=bound)
             rays, near, inherited = search.split(min(per_round, (self.max_iter - n_nodes) // 2))
-
-
-@functools.cache
-def _compile() -> None:
-    problem = Formulation().bind([[0.0], [1.0]], [0, 1])
-    cones = Cones(problem)
-    cones.bound(cones.roots(), np.ones((2, 3)), 1.0, problem.objective(np.eye(2)), 1.0)
 
 
 class _Search:

@@ -1,13 +1,13 @@
 """The state of one solve: its clock, history, callback and progress bar."""
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 from esmopt._typing import Floats
+from esmopt.compiling import clock
 from esmopt.formulations import Formulation, Problem
 from esmopt.solution import Iteration, Status
 from esmopt.solvers.starts import data_start
@@ -34,12 +34,12 @@ class Run:
     callback: Callback | None = None
     bar: Any = None
     history: list[Iteration] = field(default_factory=list)
-    began: float = field(default_factory=time.perf_counter)
+    began: float = field(default_factory=clock)
 
     @property
     def seconds(self) -> float:
-        """The time since the start."""
-        return time.perf_counter() - self.began
+        """The time since the start, less any that went into compiling."""
+        return clock() - self.began
 
     @property
     def seconds_left(self) -> float:
