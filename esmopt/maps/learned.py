@@ -83,8 +83,7 @@ class LearnedMap:
             final.targets.X.astype(np.float64),
             final.centres,
             final.cells,
-            # Single precision loses nothing that matters, and halves the model file.
-            [(mix[:, None, None] * both).astype(both.dtype).astype(np.float64) for both in solved],
+            [_as_stored(mix[:, None, None] * both, both.dtype) for both in solved],
             relevance / relevance.sum(),
         )
         tick()
@@ -155,6 +154,11 @@ class _Fit:
             held = test.take(batch)
             errors = [(self.scores(held.X, (ridge, ridge)) - held.Y) ** 2 for ridge in _RIDGES]
             yield len(batch), np.sum(errors, axis=3) @ held.weights
+
+
+def _as_stored(values: Floats, precision: np.dtype) -> Floats:
+    """Round to the solve's precision, which halves the model file, and lay out as a file does."""
+    return values.astype(precision).astype(np.float64, order="C")
 
 
 def _batches(X: Floats, metric: Metric, centres: Floats) -> Iterator[tuple[int, Integers]]:

@@ -44,7 +44,9 @@ class Metric:
         sharp_width = manhattan_distances(stretched, stretched).mean() or 1.0
         smooth_width = 1.2 * np.sqrt(squared_distances(rotated, rotated)).mean() or 1.0
         narrowing = np.sqrt(2 * gamma)
-        return cls(stretch * narrowing / sharp_width, rotation * narrowing / smooth_width)
+        # BLAS rounds differently in another memory order, and a loaded model has C order.
+        rotation = np.ascontiguousarray(rotation * narrowing / smooth_width)
+        return cls(stretch * narrowing / sharp_width, rotation)
 
     def kernels(self, left: Floats, right: Floats) -> tuple[Floats, Floats]:
         """Return both kernels between all rows of two tables."""
