@@ -148,12 +148,13 @@ class _Fit:
         return scores
 
     def trials(self, test: Targets) -> Iterator[tuple[int, Floats]]:
-        """Yield each cell's number of held-out rows, and their error by ridge and model."""
+        """Yield each cell's number of held-out rows, and the error of each two ridges."""
         for cell, batch in _batches(test.X, self.metric, self.centres):
             self.coefficients(cell, (_RIDGES[0],) * 2, _RIDGES)
             held = test.take(batch)
-            errors = [(self.scores(held.X, (ridge, ridge)) - held.Y) ** 2 for ridge in _RIDGES]
-            yield len(batch), np.sum(errors, axis=3) @ held.weights
+            sharp, smooth = np.stack([self.scores(held.X, (r, r)) for r in _RIDGES], axis=1)
+            errors = (sharp[:, None] + smooth) / 2 - held.Y
+            yield len(batch), np.sum(errors**2, axis=3) @ held.weights
 
 
 def _as_stored(values: Floats, precision: np.dtype) -> Floats:
@@ -168,14 +169,18 @@ def _batches(X: Floats, metric: Metric, centres: Floats) -> Iterator[tuple[int, 
 
 
 def _choose_ridges(fits: list[_Fit], tests: list[Targets]) -> tuple[float, ...]:
-    """Return the ridge with the least held-out error, for each model."""
-    errors, n_rows = np.zeros((len(_RIDGES), 2)), 0
+    """Return a ridge for each model, such that their mean has the least held-out error.
+
+    Averaging cancels some of their noise, so together they bear smaller ridges than alone.
+    """
+    errors, n_rows = np.zeros((len(_RIDGES),) * 2), 0
     enough = max(_RIDGE_ROWS, sum(len(test.X) for test in tests) // 10)
     for count, found in chain.from_iterable(map(_Fit.trials, fits, tests)):
         errors, n_rows = errors + found, n_rows + count
         if n_rows >= enough:
             break
-    return tuple(_RIDGES[best] for best in errors.argmin(axis=0)) if n_rows else (_RIDGES[2],) * 2
+    best = np.unravel_index(errors.argmin(), errors.shape) if n_rows else (2, 2)
+    return tuple(_RIDGES[index] for index in best)
 
 
 def _choose_mix(parts: list[Floats], tests: list[Targets]) -> Floats:
