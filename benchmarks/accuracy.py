@@ -32,10 +32,10 @@ def read(folder, name):
     return X, pd.factorize(X.pop("label"), sort=True)[0]
 
 
-def table_splits(folder, n_splits):
+def table_splits(folder):
     """Half the rows, at most 2,000, for training, and at most 3,000 for testing."""
     names = sorted({path.stem for path in Path(folder, "tables").glob("*.csv")} - {"peers"})
-    for seed in range(n_splits):
+    for seed in range(N_SPLITS):
         for name in names:
             X, y = read(folder, name)
             sizes = {"train_size": min(len(y) // 2, 2000), "test_size": min(len(y) // 2, 3000)}
@@ -81,7 +81,7 @@ def report(models, splits, jobs, by_set=False):
 
 def tables(folder, jobs):
     models = {"ESMClassifier()": esm()} | {name: partial(score_peer, name) for name in PEERS}
-    report(models, table_splits(folder, N_SPLITS), jobs, by_set=True)
+    report(models, table_splits(folder), jobs, by_set=True)
 
 
 def parts(folder, jobs):
@@ -92,7 +92,7 @@ def parts(folder, jobs):
         "careful encoding": with_careful_encoding,
         "ESMClassifierCV()": esm(ESMClassifierCV),
     }
-    report(models, table_splits(folder, 1), jobs)
+    report(models, table_splits(folder), jobs)
 
 
 def paper(folder, jobs):
