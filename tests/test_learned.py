@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from reference import clouds
 from scipy.spatial.distance import cdist
 from scipy.stats import norm
-from sklearn.datasets import load_digits
+from sklearn.datasets import load_digits, make_blobs
 from sklearn.kernel_ridge import KernelRidge
 from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import GroupKFold, KFold
@@ -121,6 +121,21 @@ def test_a_class_of_one_group_is_warned_of():
     X, y = clouds(40)
     with pytest.warns(RejectionWarning, match="No group of class 1 can be held out"):
         ESMClassifier().fit(X, y, groups=np.where(y == 1, -1, np.arange(40)))
+
+
+def test_many_small_classes_that_lie_apart_are_answered():
+    X, y = make_blobs(600, 10, centers=20, random_state=0)
+    model = ESMClassifier(outlier_margin=None).fit(X[:160], y[:160])
+    assert model.score(X[160:], y[160:]) > 0.99
+    assert model.predict_proba(X[160:]).max(axis=1).mean() > 0.95
+    assert model.reject(X[160:]).mean() < 0.02
+
+
+@pytest.mark.parametrize("weight", [1e-200, 1e200])
+def test_weights_past_the_range_of_floats_are_refused(weight):
+    X, y = clouds()
+    with pytest.raises(InputError, match="Divide sample_weight"):
+        ESMClassifier().fit(X, y, sample_weight=np.full(len(y), weight))
 
 
 def test_noise_is_not_mistaken_for_signal():

@@ -3,14 +3,20 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import minimize, minimize_scalar
 from scipy.special import expit, log_softmax, logsumexp
 
 from esmopt._typing import Floats, Integers
-from esmopt.rows import class_pairs
+from esmopt.rows import Rows, class_pairs
 
 _SLOPE_PRIOR = (2.0, 3.0)
 """Mean and deviation of the slope's prior. It keeps the fit finite on few or separable rows."""
+
+_SHARPNESS_PRIOR = 0.01
+"""The deviation from 1 that is expected of the lines' common factor, for each class past two."""
+
+_SHARPNESS_ODDS = 1_000_000
+"""The most odds, counted over rows and pairs of classes, on which that factor is fitted."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,17 +29,37 @@ class Calibration:
     @classmethod
     def fit(cls, scores: Floats, codes: Integers, weights: Floats) -> "Calibration":
         """Fit on held-out `scores`, which have one column for each pair of classes."""
-        lines = []
-        for column, pair in zip(scores.T, class_pairs(int(codes.max()) + 1), strict=True):
+        n_classes, lines = int(codes.max()) + 1, []
+        for column, pair in zip(scores.T, class_pairs(n_classes), strict=True):
             rows = np.isin(codes, pair)
             lines.append(_fit_line(column[rows], codes[rows] == pair[1], weights[rows]))
-        slopes, offsets = np.transpose(lines)
-        return cls(slopes, offsets)
+        pairwise = cls(*np.transpose(lines))
+        if n_classes == 2:
+            return pairwise
+        rows = np.random.default_rng(0).permutation(len(codes))[: _SHARPNESS_ODDS // n_classes**2]
+        return pairwise._sharpened(Rows(scores[rows], codes[rows], weights[rows]), n_classes)
 
     def log_proba(self, scores: Floats, n_classes: int) -> Floats:
         """Couple the pairs: 1 / pᵢ ∝ 1 + Σⱼ odds(j against i), which is exact if they agree."""
         against = -versus(self.slopes * scores + self.offsets, n_classes, 0.0)
         return log_softmax(-logsumexp(against, axis=2), axis=1)
+
+    def _sharpened(self, rows: Rows, n_classes: int) -> "Calibration":
+        """Scale all lines by the one factor that suits the coupled probabilities best.
+
+        Each line keeps a doubt that its own few rows cannot remove. Coupling adds those doubts up
+        over all rivals, so that with many classes even a clear row would be rejected.
+        """
+        (scores, codes, weights), deviation = rows, _SHARPNESS_PRIOR * (n_classes - 2)
+
+        def scaled(factor: float) -> Calibration:
+            return Calibration(factor * self.slopes, factor * self.offsets)
+
+        def loss(factor: float) -> float:
+            own = scaled(factor).log_proba(scores, n_classes)[np.arange(len(codes)), codes]
+            return ((factor - 1) / deviation) ** 2 / 2 - weights @ own / weights.mean()
+
+        return scaled(minimize_scalar(loss, bounds=(0.5, 4), options={"xatol": 1e-3}).x)
 
 
 def versus(scores: Floats, n_classes: int, diagonal: float) -> Floats:

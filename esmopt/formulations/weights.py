@@ -5,6 +5,7 @@ from dataclasses import field
 import numpy as np
 
 from esmopt.checks import check_count, check_number
+from esmopt.errors import InputError
 from esmopt.geometry.pairs import Pairs
 from esmopt.registry import Part
 from esmopt.sizes import SizeTerm
@@ -62,6 +63,11 @@ def unit_weights(size: SizeTerm, pairs: Pairs, centered: bool) -> Weights:
     slope = abs(float(size.gradient(np.array([f]))[0])) or 1.0
     pull = (pairs.points.shape[1] - 1) * f * slope
     positive, negative = pairs.class_weights
+    if max(positive, negative) > 1e150 or positive * negative < 1e-300:
+        raise InputError(
+            f"The two classes weigh {negative:.3g} and {positive:.3g} in all, which is too far "
+            "from 1 to weigh pairs of rows. Divide sample_weight by its largest value."
+        )
     return Weights(
         c1=pull / (positive * negative),
         c2=pull / (positive + negative),
