@@ -36,8 +36,8 @@ class Calibration:
         pairwise = cls(*np.transpose(lines))
         if n_classes == 2:
             return pairwise
-        rows = np.random.default_rng(0).permutation(len(codes))[: _SHARPNESS_ODDS // n_classes**2]
-        return pairwise._sharpened(Rows(scores[rows], codes[rows], weights[rows]), n_classes)
+        some = np.random.default_rng(0).permutation(len(codes))[: _SHARPNESS_ODDS // n_classes**2]
+        return pairwise._sharpened(Rows(scores[some], codes[some], weights[some]), n_classes)
 
     def log_proba(self, scores: Floats, n_classes: int) -> Floats:
         """Couple the pairs: 1 / pᵢ ∝ 1 + Σⱼ odds(j against i), which is exact if they agree."""
