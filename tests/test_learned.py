@@ -138,6 +138,16 @@ def test_weights_past_the_range_of_floats_are_refused(weight):
         ESMClassifier().fit(X, y, sample_weight=np.full(len(y), weight))
 
 
+@pytest.mark.parametrize("wild", [-9999, 1e12])
+def test_a_wild_cell_does_not_erase_its_column(wild):
+    X = np.random.default_rng(0).normal(size=(900, 3))
+    y = X[:, 0] > 0
+    X[7, 0] = wild
+    model = ESMClassifier().fit(X[:400], y[:400])
+    assert model.score(X[400:], y[400:]) > 0.95
+    assert model.reject_reason([[1, 0, 0], [20, 0, 0]]).tolist() == ["", "outlier"]
+
+
 def test_noise_is_not_mistaken_for_signal():
     model = ESMClassifier().fit(*clouds(200, 60, distance=0))
     assert model.predict_proba(clouds(500, 60, 1, 0)[0]).max(axis=1).mean() < 0.6

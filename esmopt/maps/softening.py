@@ -8,6 +8,10 @@ from esmopt._typing import Floats, Mask
 from esmopt.geometry.frame import Frame
 
 _KNEE = 3.0
+_QUANTILE_ROWS = 5000
+
+_SLACK = 10.0
+"""A heavy tail may raise its column's scale this much, because rows in that tail are ordinary."""
 
 FLIP = 1.2
 """The distance between the two values of a flag, in standard deviations of another column."""
@@ -26,9 +30,17 @@ class Softening:
 
     @classmethod
     def fit(cls, X: Floats, weights: Floats) -> "Softening":
-        """Find the columns' means and scales."""
-        frame = Frame.standard(X, weights)
-        return cls(frame.origin, np.where(find_flags(X), np.ptp(X, axis=0) / FLIP, frame.scale))
+        """Find the columns' means and scales.
+
+        Cells so wild that they would erase the rest of their column count as lying on its fences.
+        """
+        frame, (low, high) = Frame.standard(X, weights), _fences(X)
+        wild = np.flatnonzero((X.min(axis=0) < low) | (X.max(axis=0) > high))
+        tamed = Frame.standard(np.clip(X[:, wild], low[wild], high[wild]), weights)
+        origin, scale = frame.origin.copy(), frame.scale.copy()
+        raised = scale[wild] > _SLACK * tamed.scale
+        origin[wild[raised]], scale[wild[raised]] = tamed.origin[raised], tamed.scale[raised]
+        return cls(origin, np.where(find_flags(X), np.ptp(X, axis=0) / FLIP, scale))
 
     def transform(self, X: Floats) -> Floats:
         """Soften rows."""
@@ -41,3 +53,13 @@ def find_flags(X: Floats) -> Mask:
     """Tell which columns have exactly two values, in more than two rows."""
     low, high = X.min(axis=0), X.max(axis=0)
     return np.asarray(((low == X) | (high == X)).all(axis=0) & (low < high) & (len(X) > 2))
+
+
+def _fences(X: Floats) -> tuple[Floats, Floats]:
+    """Return the range of each column's middle 80%, widened by its own length on both sides.
+
+    A column that is mostly one value, such as a rare count, has no fences.
+    """
+    low, high = np.quantile(X[:: len(X) // _QUANTILE_ROWS + 1], [0.1, 0.9], axis=0)
+    reach = np.where(high > low, high - low, np.inf)
+    return low - reach, high + reach
