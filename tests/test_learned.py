@@ -174,10 +174,22 @@ def test_the_outlier_rate_holds_in_simulation(draw):
 def test_held_out_rows_are_neighbours_except_within_a_unit():
     (X, y), Z, units = clouds(30, 3), clouds(12, 3, seed=1)[0], np.arange(12) // 3
     near = Neighbourhood.fit(Rows(X, y, np.ones(30)), np.zeros(3, bool), np.random.default_rng(0))
+    near = replace(near, spacings=np.ones(30))
     for unit in range(4):
         references = np.vstack([near.references, near._embed(Z[units != unit])])
-        expected = replace(near, references=references).distances(Z[units == unit])
-        assert_allclose(near.distances(Z, units)[units == unit], expected)
+        joined = replace(near, references=references, spacings=np.ones(len(references)))
+        assert_allclose(near.distances(Z, units)[units == unit], joined.distances(Z[units == unit]))
+
+
+def test_a_diffuse_class_does_not_set_the_limit_for_a_tight_one():
+    def sample(seed):
+        X, y = clouds(600, 8, seed, distance=0)
+        return np.where(y[:, None] == 1, 3 * X + 10, X), y
+
+    model, (Z, labels) = ESMClassifier(outlier_rate=0.05).fit(*sample(0)), sample(1)
+    tight, diffuse = (np.median(model.novelty(Z[labels == label])) for label in (0, 1))
+    assert diffuse < 2 * tight
+    assert np.mean(model.reject_reason(3 * Z[labels == 0]) == "outlier") > 0.5
 
 
 def test_the_outlier_rate_holds_for_new_groups():

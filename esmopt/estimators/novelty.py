@@ -21,6 +21,9 @@ _FLOOR = 0.6
 _LOYALTY = 0.1
 """How much a blend of neighbours pays for each one's own distance."""
 
+_MAX_SPACING = 3.0
+"""No row counts as more isolated than this, so that a stray one cannot excuse all around it."""
+
 
 @dataclass(frozen=True, eq=False)
 class Neighbourhood:
@@ -30,6 +33,10 @@ class Neighbourhood:
     along the surface that they lie on, and large off it and in holes. The columns `numeric` are
     whitened. A flag is scaled so that changing it moves a row by `flip`, which is less than rows
     usually lie apart: a rare value is then no outlier by itself.
+
+    `spacings` are the references' gaps to their nearest others, over the median gap. Where the
+    neighbours' mean spacing exceeds 1, it divides the distance. Otherwise the rows of one diffuse
+    class would set the limit for all.
     """
 
     softening: Softening
@@ -37,6 +44,7 @@ class Neighbourhood:
     whitening: Floats | None
     flip: float
     references: Floats
+    spacings: Floats
 
     @classmethod
     def fit(cls, rows: Rows, flags: Mask, rng: np.random.Generator) -> "Neighbourhood":
@@ -51,13 +59,14 @@ class Neighbourhood:
             variances, directions = np.linalg.eigh(values.T @ values / len(values))
             typical = max(variances.mean(), 1e-3)
             whitening = directions * np.sqrt(2 * typical / (np.maximum(variances, 0) + typical))
-        fitted = cls(softening, numeric, whitening, 0.0, X)
+        fitted = cls(softening, numeric, whitening, 0.0, X, np.ones(len(X)))
         points = fitted._embed(X)
         probes = slice(None, None, len(X) // 300 + 1)
         gaps = np.sqrt(squared_distances(points[probes], points))
         gaps = np.where(gaps > 1e-6, gaps, np.inf).min(axis=1)
         fitted = replace(fitted, flip=float(min(np.median(gaps) / 2, FLIP)))
-        return replace(fitted, references=fitted._embed(X))
+        points = fitted._embed(X)
+        return replace(fitted, references=points, spacings=_spacings(points))
 
     def distances(self, X: Floats, units: Integers | None = None) -> Floats:
         """Return each row's distance. With `units`, the rows of other units are references too."""
@@ -65,15 +74,16 @@ class Neighbourhood:
         if units is not None:
             joining = np.unique(np.column_stack([units, X]), axis=0, return_index=True)[1]
             references = np.vstack([references, self._embed(X[joining])])
-        widest, parts = max(len(references), _NEIGHBOURS * X.shape[1]), []
-        n_batches = min(len(X) * widest // _BATCH_CELLS + 1, len(X))
-        for batch in np.array_split(np.arange(len(X)), n_batches):
+        parts = []
+        for batch in _batches(len(X), max(len(references), _NEIGHBOURS * X.shape[1])):
             points = self._embed(X[batch])
             squares, k = squared_distances(points, references), min(_NEIGHBOURS, n_own)
+            nearest = np.argpartition(squares[:, :n_own], k - 1, axis=1)[:, :k]
+            allowance = np.maximum(self.spacings[nearest].mean(axis=1), 1)
             if units is not None:
                 squares[:, n_own:][units[batch, None] == units[joining]] = np.inf
-            nearest = np.argpartition(squares, k - 1, axis=1)[:, :k]
-            parts.append(_blend(references[nearest] - points[:, None]))
+                nearest = np.argpartition(squares, k - 1, axis=1)[:, :k]
+            parts.append(_blend(references[nearest] - points[:, None]) / allowance)
         return np.concatenate(parts)
 
     def _embed(self, X: Floats) -> Floats:
@@ -82,6 +92,20 @@ class Neighbourhood:
         softened *= self.flip / FLIP
         softened[:, self.numeric] = values if self.whitening is None else values @ self.whitening
         return softened
+
+
+def _batches(n_rows: int, width: int) -> list[Integers]:
+    return np.array_split(np.arange(n_rows), min(n_rows * width // _BATCH_CELLS + 1, n_rows))
+
+
+def _spacings(points: Floats) -> Floats:
+    """Return each point's gap to the nearest other one, over the median gap."""
+    gaps = np.empty(len(points))
+    for batch in _batches(len(points), len(points)):
+        squares = squared_distances(points[batch], points)
+        squares[np.arange(len(batch)), batch] = np.inf
+        gaps[batch] = np.sqrt(squares.min(axis=1).clip(1e-12, 1e300))
+    return np.minimum(gaps / np.median(gaps), _MAX_SPACING)
 
 
 def _blend(steps: Floats) -> Floats:

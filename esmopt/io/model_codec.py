@@ -143,12 +143,14 @@ def _decode_gate(reader: ArchiveReader, part: Document, n: int) -> OutlierGate:
 def _decode_novelty(reader: ArchiveReader, part: Document, n: int) -> Novelty:
     near = part["neighbourhood"]
     numeric = _indices(reader, near["numeric"], n)
+    references, spacings = reader.array(near["references"], None, n), near.get("spacings")
     neighbourhood = Neighbourhood(
         softening=_decode_softening(reader, near["softening"], n),
         numeric=numeric,
         whitening=near["whitening"] and reader.array(near["whitening"], len(numeric), len(numeric)),
         flip=float(near["flip"]),
-        references=reader.array(near["references"], None, n),
+        references=references,
+        spacings=reader.array(spacings, len(references)) if spacings else np.ones(len(references)),
     )
     return Novelty(neighbourhood, float(part["unit"]), _or_infinity(part["limit"]))
 
