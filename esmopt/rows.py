@@ -49,6 +49,16 @@ def thin(
     return chosen, weights[chosen] * np.bincount(codes, weights)[codes[chosen]] / kept
 
 
+def glimpse(X: Floats, most: int) -> Floats:
+    """Return at most `most` rows, the same on every call, to estimate a statistic of all.
+
+    They are drawn at random. Every k-th row would be of one class where the classes take turns.
+    """
+    if len(X) <= most:
+        return X
+    return X[np.sort(np.random.default_rng(0).choice(len(X), most, replace=False))]
+
+
 def balance(codes: Integers, weights: Floats) -> Floats:
     """Rescale positive class totals to be equal, keeping their sum."""
     totals = np.bincount(codes, weights)

@@ -171,6 +171,14 @@ def test_the_outlier_rate_holds_in_simulation(draw):
     assert 0.02 < np.mean(rates) < 0.05 + 2 * np.std(rates) / np.sqrt(8)
 
 
+def test_classes_that_take_turns_are_fitted_like_sorted_ones():
+    X, y = clouds(480, 20, distance=8)
+    by_class = np.argsort(y, kind="stable")
+    in_turns = by_class.reshape(2, -1).T.ravel()
+    maps = [ESMClassifier().fit(X[o], y[o])._model.geometry.map for o in (by_class, in_turns)]
+    assert_allclose(*(np.linalg.norm(m.metric.rotation) for m in maps), rtol=0.05)
+
+
 def test_held_out_rows_are_neighbours_except_within_a_unit():
     (X, y), Z, units = clouds(30, 3), clouds(12, 3, seed=1)[0], np.arange(12) // 3
     near = Neighbourhood.fit(Rows(X, y, np.ones(30)), np.zeros(3, bool), np.random.default_rng(0))

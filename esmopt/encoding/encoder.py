@@ -20,6 +20,7 @@ from esmopt.encoding.faults import ColumnError
 from esmopt.encoding.frames import as_table
 from esmopt.encoding.values import spell
 from esmopt.errors import ColumnWarning, InputError, unknown_name, warn
+from esmopt.rows import glimpse
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,7 @@ class Encoder:
         is_named = isinstance(table, pd.DataFrame)
         names = list(map(str, getattr(table, "columns", range(table.shape[1]))))
         if not (kinds or words) and _is_plain(table):
-            fills = np.median(table[:: len(table) // 100_000 + 1], axis=0).tolist()
+            fills = np.median(glimpse(table, 100_000), axis=0).tolist()
             columns = [Column(name, fill=fill) for name, fill in zip(names, fills, strict=True)]
             return cls(columns, []), np.asarray(table)
         given, columns = _by_place(kinds or {}, names), []

@@ -11,7 +11,7 @@ from esmopt.formulations import Variant
 from esmopt.geometry.intervals import Intervals
 from esmopt.geometry.separation import Placement
 from esmopt.geometry.threads import borrowed_threads
-from esmopt.rows import Rows, balance, class_pairs
+from esmopt.rows import Rows, balance, class_pairs, glimpse
 from esmopt.solution import Solution
 
 _SPREAD_ROWS = 2000
@@ -79,7 +79,7 @@ class Ellipsoids:
 def _solve(variant: Variant, rows: Rows, balanced: bool) -> tuple[Solution, float]:
     X, codes, weights = rows
     solution = variant.fit(X, codes, sample_weight=balance(codes, weights) if balanced else weights)
-    return solution, solution.clearance(X[:: len(X) // _SPREAD_ROWS + 1]).std() or 1.0
+    return solution, solution.clearance(glimpse(X, _SPREAD_ROWS)).std() or 1.0
 
 
 def _quantiles(positions: Floats, rows: Rows, sides: tuple[Integers, Integers]) -> Rows:

@@ -7,7 +7,7 @@ import numpy as np
 from esmopt._typing import Floats, Integers, Mask
 from esmopt.maps.distances import squared_distances
 from esmopt.maps.softening import FLIP, Softening
-from esmopt.rows import Rows
+from esmopt.rows import Rows, glimpse
 
 MAX_REFERENCES = 6000
 
@@ -61,8 +61,7 @@ class Neighbourhood:
             whitening = directions * np.sqrt(2 * typical / (np.maximum(variances, 0) + typical))
         fitted = cls(softening, numeric, whitening, 0.0, X, np.ones(len(X)))
         points = fitted._embed(X)
-        probes = slice(None, None, len(X) // 300 + 1)
-        gaps = np.sqrt(squared_distances(points[probes], points))
+        gaps = np.sqrt(squared_distances(glimpse(points, 300), points))
         gaps = np.where(gaps > 1e-6, gaps, np.inf).min(axis=1)
         fitted = replace(fitted, flip=float(min(np.median(gaps) / 2, FLIP)))
         points = fitted._embed(X)

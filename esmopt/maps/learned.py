@@ -13,7 +13,7 @@ from esmopt.maps.components import Kernel
 from esmopt.maps.metric import Metric, condense, first_gradients
 from esmopt.maps.ridge import Targets, solve_ridge
 from esmopt.maps.softening import Softening
-from esmopt.rows import Fold, Rows
+from esmopt.rows import Fold, Rows, glimpse
 
 MAX_ROWS = 90_000
 """The most rows that the kernel models are fitted on."""
@@ -122,8 +122,7 @@ class _Fit:
         self.gradients, X = gradients, self.targets.X
         # More rows can bear a bolder metric.
         power = kernel.power * float(np.clip((len(X) / 2500) ** 0.25, 1, 2))
-        spread_out = X[:: len(X) // 300 + 1].astype(float)
-        self.metric = Metric.learn(gradients, spread_out, kernel.gamma, power)
+        self.metric = Metric.learn(gradients, glimpse(X, 300).astype(float), kernel.gamma, power)
         self.centres, self.cells = make_cells(X @ self.metric.rotation, rng)
         self._solved: dict[tuple[int, int, float], Floats] = {}
 

@@ -12,6 +12,7 @@ import numpy as np
 from esmopt._typing import Floats
 from esmopt.maps.distances import manhattan_distances, squared_distances
 from esmopt.maps.ridge import Targets, solve_ridge
+from esmopt.rows import glimpse
 
 _PROBES = 400
 _MAX_OUTPUTS = 10
@@ -82,5 +83,5 @@ def first_gradients(targets: Targets, rng: np.random.Generator) -> Floats:
 
 def condense(gradients: Floats) -> Floats:
     """Return a matrix with the same GᵀG and no more rows than columns. Very many are sampled."""
-    gradients = gradients[:: len(gradients) * gradients.shape[1] // 4_000_000 + 1]
+    gradients = glimpse(gradients, 4_000_000 // gradients.shape[1] + 1)
     return np.asarray(np.linalg.qr(gradients.astype(np.float64), mode="r"))

@@ -6,6 +6,7 @@ import numpy as np
 
 from esmopt._typing import Floats, Mask
 from esmopt.geometry.frame import Frame
+from esmopt.rows import glimpse
 
 _KNEE = 3.0
 _QUANTILE_ROWS = 5000
@@ -60,6 +61,6 @@ def _fences(X: Floats) -> tuple[Floats, Floats]:
 
     A column that is mostly one value, such as a rare count, has no fences.
     """
-    low, high = np.quantile(X[:: len(X) // _QUANTILE_ROWS + 1], [0.1, 0.9], axis=0)
+    low, high = np.quantile(glimpse(X, _QUANTILE_ROWS), [0.1, 0.9], axis=0)
     reach = np.where(high > low, high - low, np.inf)
     return low - reach, high + reach
