@@ -11,7 +11,7 @@ from esmopt.rows import glimpse
 _KNEE = 3.0
 _QUANTILE_ROWS = 5000
 
-_SLACK = 10.0
+_SLACK = 2.0
 """A heavy tail may raise its column's scale this much, because rows in that tail are ordinary."""
 
 FLIP = 1.2
@@ -33,7 +33,7 @@ class Softening:
     def fit(cls, X: Floats, weights: Floats) -> "Softening":
         """Find the columns' means and scales.
 
-        Cells so wild that they would erase the rest of their column count as lying on its fences.
+        Cells so wild that they would swamp the rest of their column count as lying on its fences.
         """
         frame, (low, high) = Frame.standard(X, weights), _fences(X)
         wild = np.flatnonzero((X.min(axis=0) < low) | (X.max(axis=0) > high))
