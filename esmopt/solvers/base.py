@@ -28,6 +28,9 @@ from esmopt.solution import Relaxation, Solution, Status
 from esmopt.solvers.audit import ADVICE, STATIONARY, rule_complaint, step_gain
 from esmopt.solvers.run import Callback, Run
 
+_BAR = "{desc} {n_fmt}/{total_fmt} |{bar}| {elapsed}{postfix}"
+"""Without a rate, so that both bounds fit in 80 columns."""
+
 _STRUCTURES = {
     "conic": "that is one convex program",
     "alternating": "that is convex in S̃ at fixed α",
@@ -149,7 +152,7 @@ class Solver(SolverRole):
     ) -> Solution:
         start = None if warm_start is None else _start_from(warm_start, problem)
         self.prepare()
-        bar = tqdm(total=self.max_iter, desc=self.name) if self.progress else None
+        bar = tqdm(total=self.max_iter, desc=self.name, bar_format=_BAR) if self.progress else None
         with borrowed_threads(), nullcontext() if bar is None else bar:
             run = Run(formulation, problem, start, self.time_limit, self.callback, bar)
             outcome = self._checked(run, self.minimize(run))
