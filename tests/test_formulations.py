@@ -186,8 +186,10 @@ def test_the_convex_sdp_is_a_loose_relaxation():
 def test_degenerate_ellipsoids_get_a_status_and_a_warning(weights, status, advice):
     X, y = clouds()
     X[:, 1] *= 30 if status is Status.UNBOUNDED else 1
+    # Only exact steps reach an infinite axis on every machine. A factor may stop just short of it.
+    solver = "gauss-seidel" if status is Status.UNBOUNDED else "smooth"
     with pytest.warns(DegenerateEllipsoidWarning, match=advice):
-        solution = Formulation(standardize=False, **weights).solve("smooth", X, y)
+        solution = Formulation(standardize=False, **weights).solve(solver, X, y)
     assert solution.status is status
     assert np.isfinite(solution.separation(X)).all()
 
