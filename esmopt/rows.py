@@ -10,6 +10,8 @@ from esmopt._typing import Floats, Integers
 Fold = tuple[Integers, Integers]
 """The rows that a model is fitted on, and those that it holds out."""
 
+_BATCH_CELLS = 2_000_000
+
 
 class Rows(NamedTuple):
     """Checked rows with their class indices and positive weights."""
@@ -57,6 +59,11 @@ def glimpse(X: Floats, most: int) -> Floats:
     if len(X) <= most:
         return X
     return X[np.sort(np.random.default_rng(0).choice(len(X), most, replace=False))]
+
+
+def in_batches(rows: np.ndarray, width: int) -> list[np.ndarray]:
+    """Split rows, or their indices, so that `width` numbers for each of a batch fit in memory."""
+    return np.array_split(rows, min(len(rows) * width // _BATCH_CELLS + 1, len(rows)))
 
 
 def balance(codes: Integers, weights: Floats) -> Floats:

@@ -11,9 +11,10 @@ from esmopt.estimators.calibration import Calibration
 from esmopt.estimators.geometry import Geometry
 from esmopt.estimators.outliers import Outliers
 from esmopt.estimators.rejection import Answers, RejectionRule
+from esmopt.rows import in_batches
 
-_BATCH_CELLS = 2_000_000
-_BATCH_ROWS = 20_000
+_LEAST_WIDTH = 100
+"""Narrower rows count as this wide, which keeps a batch to 20,000 of them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +53,6 @@ class FittedModel:
 
     def _batches(self, cells: Floats) -> Iterator[tuple[Floats, Floats]]:
         """Yield a few rows' cells at a time, with their features."""
-        widest = max(self.rule.n_classes**2, self.encoder.width)
-        n_batches = max(len(cells) * widest // _BATCH_CELLS, len(cells) // _BATCH_ROWS) + 1
-        for batch in np.array_split(cells, min(n_batches, len(cells))):
+        widest = max(self.rule.n_classes**2, self.encoder.width, _LEAST_WIDTH)
+        for batch in in_batches(cells, widest):
             yield batch, self.encoder.expand(batch)

@@ -7,13 +7,12 @@ import numpy as np
 from esmopt._typing import Floats, Integers, Mask
 from esmopt.maps.distances import squared_distances
 from esmopt.maps.softening import FLIP, Softening
-from esmopt.rows import Rows, glimpse
+from esmopt.rows import Rows, glimpse, in_batches
 
 MAX_REFERENCES = 6000
 
 _MAX_WHITENED = 300
 _NEIGHBOURS = 10
-_BATCH_CELLS = 2_000_000
 
 _FLOOR = 0.6
 """No distance is less than this share of that to the nearest row."""
@@ -73,8 +72,8 @@ class Neighbourhood:
         if units is not None:
             joining = np.unique(np.column_stack([units, X]), axis=0, return_index=True)[1]
             references = np.vstack([references, self._embed(X[joining])])
-        parts = []
-        for batch in _batches(len(X), max(len(references), _NEIGHBOURS * X.shape[1])):
+        widest, parts = max(len(references), _NEIGHBOURS * X.shape[1]), []
+        for batch in in_batches(np.arange(len(X)), widest):
             points = self._embed(X[batch])
             squares, k = squared_distances(points, references), min(_NEIGHBOURS, n_own)
             nearest = np.argpartition(squares[:, :n_own], k - 1, axis=1)[:, :k]
@@ -93,14 +92,10 @@ class Neighbourhood:
         return softened
 
 
-def _batches(n_rows: int, width: int) -> list[Integers]:
-    return np.array_split(np.arange(n_rows), min(n_rows * width // _BATCH_CELLS + 1, n_rows))
-
-
 def _spacings(points: Floats) -> Floats:
     """Return each point's gap to the nearest other one, over the median gap."""
     gaps = np.empty(len(points))
-    for batch in _batches(len(points), len(points)):
+    for batch in in_batches(np.arange(len(points)), len(points)):
         squares = squared_distances(points[batch], points)
         squares[np.arange(len(batch)), batch] = np.inf
         gaps[batch] = np.sqrt(squares.min(axis=1).clip(1e-12, 1e300))
