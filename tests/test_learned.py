@@ -31,7 +31,7 @@ def test_kernels_and_ridge_equal_their_plain_forms():
     rotated = X @ metric.rotation
     assert_allclose(smooth, np.exp(-cdist(rotated, rotated, "sqeuclidean")))
     plain = KernelRidge(0.2, kernel="precomputed").fit(sharp, np.eye(2)[y], weights)
-    assert_allclose(solve_ridge(sharp, Targets(X, np.eye(2)[y], weights), 0.2), plain.dual_coef_)
+    assert_allclose(solve_ridge(sharp, Targets(X, np.eye(2)[y], weights, y), 0.2), plain.dual_coef_)
 
 
 @pytest.mark.parametrize("formulation", [None, "compact"])

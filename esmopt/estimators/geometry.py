@@ -15,8 +15,7 @@ from esmopt.estimators.settings import Settings
 from esmopt.estimators.training import Training
 from esmopt.geometry.separation import Placement
 from esmopt.maps import ComponentMap, LearnedMap, components, learned
-from esmopt.maps.learning import learn_map
-from esmopt.maps.regressions import Layout
+from esmopt.maps.learning import Layout, learn_map
 
 Tick = Callable[[], Any]
 """Called after each fold, and after the last fit."""

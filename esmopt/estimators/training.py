@@ -10,7 +10,7 @@ from esmopt._typing import Floats, Integers
 from esmopt.encoding import Encoder
 from esmopt.estimators.folds import MAX_HELD_OUT, find_families, is_dealt, make_folds, set_aside
 from esmopt.estimators.settings import Settings
-from esmopt.maps import components, regressions
+from esmopt.maps import components, learning
 
 _TESTING_SHARE = 0.3
 """The rows set aside for `max_error`. Fewer would seldom pass its test, and more cost accuracy."""
@@ -78,5 +78,5 @@ class Training:
 def _most_rows(settings: Settings, table: Rows) -> int:
     if settings.kernel is None:
         return len(table.X)
-    most = regressions.MAX_ROWS + MAX_HELD_OUT
+    most = learning.MAX_ROWS + MAX_HELD_OUT
     return most if settings.is_learned else max(most, components.MAX_CLASS_ROWS * table.n_classes)

@@ -28,3 +28,22 @@ def _add_differences(left: Floats, columns: Floats, out: Floats) -> None:
             value = left[i, k]
             for j in range(columns.shape[1]):
                 out[i, j] += abs(value - columns[k, j])
+
+
+def manhattan_slopes(X: Floats, weights: Floats) -> Floats:
+    """Return Σⱼ weights[i, j] · sign(X[i] − X[j]) for each row i."""
+    slopes = np.empty(X.shape, X.dtype)
+    _add_signed(np.array(X.T, order="C"), np.asarray(weights, X.dtype, order="C"), slopes)
+    return slopes
+
+
+@compiled
+def _add_signed(columns: Floats, weights: Floats, out: Floats) -> None:
+    zero = out.dtype.type(0)
+    for i in range(len(out)):
+        for k in range(len(columns)):
+            value, total = columns[k, i], zero
+            for j in range(len(out)):
+                other, weight = columns[k, j], weights[i, j]
+                total += (weight if value > other else zero) - (weight if value < other else zero)
+            out[i, k] = total

@@ -1,9 +1,11 @@
 """How much each column matters to the learned map, by shuffling it in held-out rows."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from esmopt._typing import Floats, Integers
-from esmopt.maps.regressions import Regressions
+from esmopt.maps.learned import LearnedMap
 from esmopt.maps.ridge import Targets
 
 _SHUFFLED_ROWS, _SHUFFLED_COLUMNS = 4000, 40
@@ -11,10 +13,8 @@ _SHUFFLED_ROWS, _SHUFFLED_COLUMNS = 4000, 40
 
 
 def measure_importances(
-    fits: list[Regressions],
+    fits: list[LearnedMap],
     tests: list[Targets],
-    ridges: tuple[float, ...],
-    mix: Floats,
     owners: Integers,
     rng: np.random.Generator,
 ) -> Floats:
@@ -22,16 +22,18 @@ def measure_importances(
     gains = np.bincount(owners) * 1e-30
     if not fits:
         return gains / gains.sum()
-    owners = fits[0].levels.owners(owners)
-    columns = np.unique(owners)
-    stretches = np.bincount(owners, fits[0].metric.stretch)[columns]
+    first, columns = fits[0], np.unique(owners)
+    assert first.levels is not None
+    stretches = np.bincount(first.levels.owners(owners), first.metric.stretch)[columns]
     columns = columns[np.argsort(-stretches)[:_SHUFFLED_COLUMNS]]
     n_rows, moves, slips = _SHUFFLED_ROWS // (len(columns) * len(fits)) + 1, [], []
-    for fit, (rows, Y, weights) in zip(fits, tests, strict=True):
+    for fit, (rows, Y, weights, _) in zip(fits, tests, strict=True):
         drawn = rng.choice(len(Y), (2, min(n_rows, 3 * len(Y))), p=weights / weights.sum())
         X, others = rows[drawn]
         copies = np.vstack([X, *(np.where(owners == column, others, X) for column in columns)])
-        scores = np.tensordot(mix, fit.scores(copies, ridges, 1), 1).reshape(-1, len(X), Y.shape[1])
+        scores = (
+            replace(fit, blend=1).transform(copies).reshape(-1, len(X), Y.shape[1]) - fit.shares
+        )
         moves.append(np.sum((scores[1:] - scores[0]) ** 2, axis=2))
         slips.append(2 * np.sum((scores[1:] - scores[0]) * (scores[0] - Y[drawn[0]]), axis=2))
     # The added error is the scores' squared move, plus a term that is 0 on average unless they had

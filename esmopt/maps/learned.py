@@ -35,22 +35,14 @@ class LearnedMap:
 
     def transform(self, X: Floats) -> Floats:
         """Return the class scores of encoded rows: near 1 for a row's class, and else near 0."""
-        prepared = prepare(X, self.levels, self.softening, self.ranks)
+        X = self.softening.transform(X if self.levels is None else self.levels.transform(X))
+        X = (X if self.ranks is None else self.ranks.transform(X)).astype(self.rows.dtype)
         scores = np.zeros((len(X), len(self.shares)))
-        for patch, batch, share in assign(
-            prepared @ self.metric.rotation, self.centres, self.blend
-        ):
-            kernels = self.metric.kernels(prepared[batch], self.rows[self.patches[patch]])
-            scores[batch] += share * sum(
-                map(np.matmul, kernels, self.coefficients[patch]), self.shares
-            )
+        for patch, batch, share in assign(X @ self.metric.rotation, self.centres, self.blend):
+            kernels = self.metric.kernels(X[batch], self.rows[self.patches[patch]])
+            sharp, smooth = map(np.matmul, kernels, self.coefficients[patch])
+            scores[batch] += share * (self.shares + sharp + smooth)
         return scores
-
-
-def prepare(X: Floats, levels: Levels | None, softening: Softening, ranks: Ranks | None) -> Floats:
-    """Return encoded rows as the kernels see them."""
-    softened = softening.transform(X if levels is None else levels.transform(X))
-    return softened if ranks is None else ranks.transform(softened)
 
 
 def doubts_of(scores: Floats) -> Floats:

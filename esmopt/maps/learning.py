@@ -1,29 +1,36 @@
 """Fitting the learned map, with everything that sees a label fitted inside the folds."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from esmopt._support.rows import Fold, Rows
-from esmopt._typing import Floats
+from esmopt._support.rows import Fold, Rows, thin
+from esmopt._typing import Floats, Integers
 from esmopt.maps.components import Kernel
+from esmopt.maps.descent import descend
 from esmopt.maps.importances import measure_importances
 from esmopt.maps.learned import LearnedMap
-from esmopt.maps.patches import BLEND, assign
-from esmopt.maps.regressions import MAX_ROWS, Layout, Regressions
+from esmopt.maps.metric import Metric
+from esmopt.maps.patches import BLEND, make_patches
+from esmopt.maps.preparation import Preparation
 from esmopt.maps.ridge import Targets, solve_ridge
+from esmopt.maps.tuning import Tuner, Tuning
 
-_RIDGES = (0.005, 0.1, 0.7, 4.0)
-"""From what clean classes bear to what nearly pure noise needs. Each costs a factorisation."""
+MAX_ROWS = 90_000
+"""The most rows that the kernel models are fitted on, which keeps a model file near 10 MB."""
 
-_TRIAL_ROWS = 400
-"""The held-out rows that are enough to choose the focus and the ridges, or a tenth of many."""
+_STEPS, _SHARED_STEPS = 40, 16
+"""The steps of a descent. Several folds need fewer each, since the last fit takes their mean."""
 
-_FOCUSES, _FOCUS_RIDGE = {1.0: 1.0, 0.5: 1.02, 2.5: 1.02}, 0.3
-"""Powers of the first kernel's stretches, tried at a middle ridge. A change must gain 2%."""
 
-_EVEN_MIX = 10.0
-"""The prior that both models count equally is worth this many held-out values."""
+class Layout(NamedTuple):
+    """Each feature's column, the levels of those that number one, and each row's family."""
+
+    owners: Integers
+    sizes: dict[int, int]
+    families: Integers
 
 
 def learn_map(
@@ -36,87 +43,55 @@ def learn_map(
 ) -> tuple[LearnedMap, list[Floats]]:
     """Fit the map, and return it with the scores of each fold's held-out rows."""
     shares = np.bincount(rows.codes, rows.weights) / rows.weights.sum()
-    whole = Targets.of(rows, shares)
-    fits = [Regressions(kernel, rows, train, layout, shares, rng) for train, _ in folds]
-    tests = [fit.prepared(whole.take(test)) for fit, (_, test) in zip(fits, folds, strict=True)]
-    focus = _choose_focus(fits, tests)
-    for fit in fits:
-        fit.metric = fit.metric.focused(focus, fit.targets.X)
-    ridges, parts = _choose_ridges(fits, tests), []
-    for fit, test in zip(fits, tests, strict=True):
-        parts.append(fit.scores(test.X, ridges, BLEND))
+    indicators = rows.codes[:, None] == np.arange(len(shares))
+    whole = Targets(rows.X, indicators - shares, rows.weights, layout.families)
+
+    def fit(train: Integers, learned: list[Tuning]) -> tuple[LearnedMap, Tuning]:
+        chosen, weights = thin(rows.codes[train], rows.weights[train], MAX_ROWS, rng)
+        targets = whole.take(train[chosen])._replace(weights=weights / weights.mean())
+        prepared = Preparation(targets, layout.sizes, rng)
+        tuner = Tuner(prepared.X)
+        n_steps = _SHARED_STEPS if len(folds) > 1 else _STEPS
+        tuning = Tuning.mean(learned or [descend(tuner, prepared, n_steps, kernel.power, rng)])
+        fitted = _solve(prepared, tuner.metric(tuning), tuning, kernel.gamma, shares, rng)
         tick()
-    mix = _choose_mix(parts, tests)
-    if len(fits) == 1 and len(folds[0][0]) >= MAX_ROWS:
-        final = fits[0]
+        return fitted, tuning
+
+    fits = [fit(train, []) for train, _ in folds]
+    maps, tunings = [fitted for fitted, _ in fits], [tuning for _, tuning in fits]
+    if len(folds) == 1 and len(folds[0][0]) >= MAX_ROWS:
+        final = maps[0]
     else:
-        final = Regressions(kernel, rows, np.arange(len(rows.X)), layout, shares, rng)
-        final.metric = final.metric.focused(focus, final.targets.X)
-    solved = (final.coefficients(patch, ridges) for patch in range(len(final.patches)))
-    importances = measure_importances(fits, tests, ridges, mix, layout.owners, rng)
-    fitted = LearnedMap(
-        final.softening,
-        final.metric,
-        shares,
-        final.targets.X.astype(np.float64),
-        final.centres,
-        final.patches,
-        # Rounded to the solve's precision, they halve the model file.
-        [(mix[:, None, None] * c).astype(c.dtype).astype(np.float64, order="C") for c in solved],
-        importances[layout.owners] / np.bincount(layout.owners)[layout.owners],
-        final.levels,
-        final.ranks,
-        BLEND,
+        final = fit(np.arange(len(rows.X)), tunings)[0]
+    tests, owners = [whole.take(test) for _, test in folds], layout.owners
+    importances = measure_importances(maps, tests, owners, rng)
+    final = replace(
+        final,
+        rows=final.rows.astype(np.float64),
+        coefficients=[both.astype(np.float64, order="C") for both in final.coefficients],
+        relevance=importances[owners] / np.bincount(owners)[owners],
     )
-    tick()
-    return fitted, [shares + np.tensordot(mix, part, 1) for part in parts]
+    return final, [fitted.transform(test.X) for fitted, test in zip(maps, tests, strict=True)]
 
 
-def _trials(
-    fits: list[Regressions], tests: list[Targets]
-) -> Iterator[tuple[Regressions, int, Targets]]:
-    """Yield a fit, one of its patches, and held-out rows of that patch, until there are enough."""
-    wanted = max(_TRIAL_ROWS, sum(len(test.X) for test in tests) // 10)
-    for fit, test in zip(fits, tests, strict=True):
-        for patch, batch, _ in assign(test.X @ fit.metric.rotation, fit.centres, 1):
-            if wanted > 0:
-                yield fit, patch, test.take(batch)
-                wanted -= len(batch)
-
-
-def _choose_focus(fits: list[Regressions], tests: list[Targets]) -> float:
-    """Return how much more, or less, the first kernel should keep to the columns that matter."""
-    errors = dict.fromkeys(_FOCUSES, 0.0)
-    for fit, patch, (X, Y, weights) in _trials(fits, tests):
-        known = fit.targets.take(fit.patches[patch])
-        for focus, handicap in _FOCUSES.items():
-            kernel = fit.metric.focused(focus, fit.targets.X).sharp
-            scores = kernel(X, known.X) @ solve_ridge(kernel(known.X, known.X), known, _FOCUS_RIDGE)
-            errors[focus] += handicap * weights @ np.sum((scores - Y) ** 2, axis=1)
-    return min(errors, key=errors.__getitem__)
-
-
-def _choose_ridges(fits: list[Regressions], tests: list[Targets]) -> tuple[float, ...]:
-    """Return a ridge for each model, such that their mean has the least held-out error.
-
-    Averaging cancels some of their noise, so together they bear smaller ridges than alone.
-    """
-    errors = np.zeros((len(_RIDGES),) * 2)
-    for fit, patch, (X, Y, weights) in _trials(fits, tests):
-        fit.coefficients(patch, (_RIDGES[0],) * 2, _RIDGES)
-        sharp, smooth = np.stack([fit.scores(X, (r, r), 1) for r in _RIDGES], axis=1)
-        errors += np.sum(((sharp[:, None] + smooth) / 2 - Y) ** 2, axis=3) @ weights
-    best = np.unravel_index(errors.argmin(), errors.shape) if fits else (1, 1)
-    return tuple(_RIDGES[index] for index in best)
-
-
-def _choose_mix(parts: list[Floats], tests: list[Targets]) -> Floats:
-    """Return the two models' weights, which sum to 1, by least squares on the held-out rows."""
-    if not parts:
-        return np.full(2, 0.5)
-    roots = np.sqrt(np.concatenate([test.weights for test in tests]))[:, None]
-    sharp, smooth = np.concatenate(parts, axis=1) * roots
-    errors = np.vstack([test.Y for test in tests]) * roots - (sharp + smooth) / 2
-    lean, prior = sharp - smooth, 2 * _EVEN_MIX * np.mean(errors**2) + 1e-300
-    shift = np.clip(np.vdot(errors, lean) / (np.vdot(lean, lean) + prior), -0.5, 0.5)
-    return 0.5 + np.array([shift, -shift])
+def _solve(
+    prepared: Preparation,
+    metric: Metric,
+    tuning: Tuning,
+    gamma: float,
+    shares: Floats,
+    rng: np.random.Generator,
+) -> LearnedMap:
+    """Solve a regression with the learned kernel in each patch."""
+    narrowing, precision = np.sqrt(2 * gamma), prepared.X.dtype
+    metric = Metric(metric.stretch * narrowing, metric.rotation * narrowing)
+    ranks, mix = prepared.ranks.then(tuning.bend), tuning.mix.astype(precision)
+    rows = prepared.targets._replace(X=ranks.transform(prepared.softened).astype(precision))
+    centres, patches = make_patches(rows.X @ metric.rotation, rng)
+    coefficients = []
+    for patch in map(rows.take, patches):
+        sharp, smooth = metric.kernels(patch.X, patch.X)
+        solved = solve_ridge(mix[0] * sharp + mix[1] * smooth, patch, tuning.ridge)
+        coefficients.append(mix[:, None, None] * solved)
+    parts = prepared.softening, metric, shares, rows.X, centres, patches, coefficients, np.empty(0)
+    return LearnedMap(*parts, prepared.tally.levels(), ranks, BLEND)

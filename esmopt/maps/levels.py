@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from esmopt._typing import Floats, Integers
+from esmopt.maps.ridge import Targets
 
 _PARTS = 20
 """A training row's score comes from the rows outside its own part, as a new row's does from all."""
@@ -20,32 +21,6 @@ class Levels:
     places: Integers
     tables: list[Floats]
 
-    @classmethod
-    def fit(
-        cls, X: Floats, sizes: dict[int, int], Y: Floats, weights: Floats, families: Integers
-    ) -> tuple["Levels", Floats]:
-        """Fit on features with `sizes` levels, and centred class indicators `Y`.
-
-        Also return `X` transformed, with no row's scores owing anything to the label of its family.
-        """
-        _, families = np.unique(families, return_inverse=True)
-        parts = np.random.default_rng(0).permutation(families.max() + 1)[families] % _PARTS
-        tables, scores = [], []
-        for place, size in sizes.items():
-            levels = X[:, place].astype(int)
-            count, total = _sums(levels, size, Y, weights)
-            prior = _prior_weight(count, total, float(weights @ np.sum(Y**2, axis=1)))
-            axes = np.linalg.svd(total / np.sqrt(count + 1), full_matrices=False)[2]
-            axes = axes[: min(Y.shape[1] - 1, _MAX_SCORES)].T
-            tables.append(np.ascontiguousarray(total @ axes / (count + prior)))
-            own = parts * size + levels
-            counts, sums = _sums(own, _PARTS * size, Y @ axes, weights)
-            scores.append(
-                ((total @ axes)[levels] - sums[own]) / (count[levels] - counts[own] + prior)
-            )
-        places = np.array(list(sizes), dtype=np.int64)
-        return cls(places, tables), np.hstack([np.delete(X, places, axis=1), *scores])
-
     def transform(self, X: Floats) -> Floats:
         """Return the other features, and then the scores."""
         scores = (
@@ -59,9 +34,46 @@ class Levels:
         return np.append(np.delete(of_features, self.places), repeated)
 
 
-def _sums(keys: Integers, size: int, Y: Floats, weights: Floats) -> tuple[Floats, Floats]:
+class Tally:
+    """What some rows show of the features with `sizes` levels: each level's weight and leaning."""
+
+    def __init__(self, targets: Targets, sizes: dict[int, int]) -> None:
+        self._targets, self._sizes, self._parts = targets, sizes, []
+        X, Y, weights, _ = targets
+        for place, size in sizes.items():
+            count, total = _sums(X[:, place], size, Y, weights)
+            prior = _prior_weight(count, total, float(weights @ np.sum(Y**2, axis=1)))
+            axes = np.linalg.svd(total / np.sqrt(count + 1), False)[2]
+            axes = axes[: min(Y.shape[1] - 1, _MAX_SCORES)].T
+            # Their signs are fixed, so that a score means the same in every fold.
+            axes = axes * np.copysign(1, axes[0])
+            self._parts.append((axes, count + prior, total @ axes))
+
+    def levels(self, without: Integers | None = None) -> Levels:
+        """Return the levels' scores, owing nothing to the families of the rows `without`."""
+        families, tables = self._targets.families, []
+        is_out = np.isin(families, [] if without is None or not self._sizes else families[without])
+        X, Y, weights, _ = self._targets.take(np.flatnonzero(is_out))
+        for place, (axes, count, total) in zip(self._sizes, self._parts, strict=True):
+            own_count, own_total = _sums(X[:, place], len(count), Y @ axes, weights)
+            tables.append(np.ascontiguousarray((total - own_total) / (count - own_count)))
+        return Levels(np.array(list(self._sizes), dtype=np.int64), tables)
+
+    def cross_scored(self) -> Floats:
+        """Return the rows transformed, with no row's scores owing anything to its family."""
+        X, families = self._targets.X, np.unique(self._targets.families, return_inverse=True)[1]
+        parts = np.random.default_rng(0).permutation(families.max() + 1)[families] % _PARTS
+        members = [np.flatnonzero(parts == part) for part in range(_PARTS if self._sizes else 0)]
+        scored = self.levels().transform(X)
+        for rows in members:
+            scored[rows] = self.levels(without=rows).transform(X[rows])
+        return scored
+
+
+def _sums(keys: Floats, size: int, Y: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """Return each key's weight, as a column, and the weighted sum of its rows of `Y`."""
-    sums = np.column_stack([np.bincount(keys, w, size) for w in (weights, *(weights * Y.T))])
+    levels = keys.astype(int)
+    sums = np.column_stack([np.bincount(levels, w, size) for w in (weights, *(weights * Y.T))])
     return sums[:, :1].astype(float), sums[:, 1:].astype(float)
 
 

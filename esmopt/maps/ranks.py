@@ -1,5 +1,6 @@
 """Spreading out a skewed column, whose ordinary values would otherwise crowd into a point."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,8 +45,15 @@ class Ranks:
         ranked = cls(knots, ranks, np.zeros(len(knots))).transform(ordered.T)
         lengths = np.linalg.norm(sizes, axis=0) * np.linalg.norm(ranked, axis=0)
         agreement = np.sum(sizes * ranked, axis=0) / np.maximum(lengths, 1e-300)
-        shares = np.where(find_flags(X), 1, agreement**_SIZE_POWER / 2)
-        return cls(np.ascontiguousarray(knots), ranks, shares)
+        ranks = np.where(find_flags(X)[:, None], knots, ranks)
+        return cls(np.ascontiguousarray(knots), ranks, agreement**_SIZE_POWER / 2)
+
+    def then(self, bend: Callable[[Floats], Floats]) -> "Ranks":
+        """Return the transform that equals this one and then `bend`, at the knots."""
+        ranks = (bend(self.transform(self.knots.T)) - self.shares * self.knots.T) / (
+            1 - self.shares
+        )
+        return Ranks(self.knots, np.ascontiguousarray(ranks.T), self.shares)
 
     def transform(self, X: Floats) -> Floats:
         """Return softened rows mixed with their ranks."""

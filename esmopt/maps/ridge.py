@@ -1,49 +1,79 @@
-"""Kernel ridge regression on the class indicators."""
+"""Kernel ridge regression on the class indicators, and its error on rows that it leaves out."""
 
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
-from esmopt._support.rows import Rows
-from esmopt._typing import Floats
+from esmopt._typing import Floats, Integers
 
-_SINGLE_FROM = 500
-"""From this many rows, kernels are held in single precision, which is twice as fast."""
+_NEAR_ENOUGH = 0.1
+"""A score this near to its indicator, or past it, has no error: it decides its row already."""
+
+_MOST_RIDGE = 1e12
+"""The ridge of a row with next to no weight, which must stay within single precision."""
 
 
 class Targets(NamedTuple):
-    """Rows, their class indicators less the class shares, and weights of mean 1."""
+    """Rows, their class indicators less the class shares, weights of mean 1, and families."""
 
     X: Floats
     Y: Floats
     weights: Floats
+    families: Integers
 
-    @classmethod
-    def of(cls, rows: Rows, shares: Floats) -> "Targets":
-        """Build them from labelled rows."""
-        indicators = rows.codes[:, None] == np.arange(len(shares))
-        return cls(rows.X, indicators - shares, rows.weights / rows.weights.mean())
-
-    def in_working_precision(self) -> "Targets":
-        """Return them with the rows in the precision that their kernels are held in."""
-        return self._replace(X=self.X.astype(np.float32)) if len(self.X) >= _SINGLE_FROM else self
-
-    def take(self, index: np.ndarray | slice) -> "Targets":
+    def take(self, index: np.ndarray) -> "Targets":
         """Select rows."""
-        return Targets(self.X[index], self.Y[index], self.weights[index])
+        return Targets(*(part[index] for part in self))
 
 
 def solve_ridge(kernel: Floats, targets: Targets, ridge: float) -> Floats:
     """Return the coefficient of each row for each class."""
-    for times in 10.0 ** np.arange(8):
-        system = kernel.copy()
-        system.flat[:: len(system) + 1] += np.minimum(times * ridge / targets.weights, 1e12)
+    factor, _ = _factorise(kernel, targets.weights, ridge)
+    Y = targets.Y.astype(kernel.dtype)
+    return scipy.linalg.cho_solve((factor, False), Y, check_finite=False)
+
+
+def left_out_error(kernel: Floats, targets: Targets, ridge: float) -> tuple[float, Floats, float]:
+    """Return the squared error of predicting each family from the others, and its gradients.
+
+    They are by the kernel's entries, and by the ridge's logarithm. One inverse A⁻¹ of the system
+    gives all three: a family's residuals are its coefficients, divided by its block of A⁻¹.
+    """
+    factor, ridges = _factorise(kernel, targets.weights, ridge)
+    upper = scipy.linalg.get_lapack_funcs("potri", [factor])(factor, overwrite_c=True)[0]
+    inverse, diagonal = upper + upper.T, upper.diagonal()
+    np.fill_diagonal(inverse, diagonal)
+    _, families, sizes = np.unique(targets.families, return_inverse=True, return_counts=True)
+    kin = np.flatnonzero(sizes[families] > 1)
+    is_same = families[kin, None] == families[kin]
+    blocks = np.linalg.inv(inverse[np.ix_(kin, kin)] * is_same)
+
+    def divided(values: Floats) -> Floats:
+        quotients = (values / diagonal[:, None]).astype(kernel.dtype)
+        quotients[kin] = blocks @ values[kin]
+        return quotients
+
+    coefficients = inverse @ targets.Y.astype(kernel.dtype)
+    residuals = divided(coefficients)
+    signs = np.sign(targets.Y)
+    misses = signs * np.maximum(signs * residuals - _NEAR_ENOUGH, 0)
+    error = targets.weights @ np.sum(misses**2, axis=1)
+    pulls = divided(targets.weights[:, None] * misses)
+    scaled = inverse * np.sum(pulls * residuals, axis=1)
+    scaled[:, kin] = inverse[:, kin] @ (pulls[kin] @ residuals[kin].T * is_same)
+    half = scaled @ inverse - inverse @ pulls @ coefficients.T
+    return float(error), half + half.T, float(2 * half.diagonal() @ ridges)
+
+
+def _factorise(kernel: Floats, weights: Floats, ridge: float) -> tuple[Floats, Floats]:
+    """Return the system's upper Cholesky factor, and what was added to each row's diagonal."""
+    while True:
+        system, ridges = kernel.copy(), np.minimum(ridge / weights, _MOST_RIDGE)
+        system.flat[:: len(system) + 1] += ridges
         # A heavy row has so little ridge that rounding can make the system indefinite.
         try:
-            factor = scipy.linalg.cho_factor(system.T, overwrite_a=True, check_finite=False)
-            break
+            return scipy.linalg.cholesky(system.T, overwrite_a=True, check_finite=False), ridges
         except np.linalg.LinAlgError:
-            if times * ridge > targets.weights.max():
+            if (ridge := 10 * ridge) > 10 * weights.max():
                 raise
-    return scipy.linalg.cho_solve(factor, targets.Y.astype(kernel.dtype), check_finite=False)

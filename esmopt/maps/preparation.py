@@ -1,0 +1,61 @@
+"""Training rows as the kernels see them, and the batches of them that the kernel is learned on."""
+
+import numpy as np
+
+from esmopt._typing import Floats
+from esmopt.maps.distances import squared_distances
+from esmopt.maps.levels import Tally
+from esmopt.maps.ranks import Ranks
+from esmopt.maps.ridge import Targets
+from esmopt.maps.softening import Softening
+
+_SINGLE_FROM = 200
+"""From this many rows, kernels are held in single precision, which is twice as fast."""
+
+_BATCH, _WIDE = 400, 300
+"""The most rows in a batch. Past that many columns it has fewer, so that a step costs the same."""
+
+_AROUND, _CANDIDATES = 30, 6000
+"""A batch is made of clumps of this many neighbours, which are sought among that many rows."""
+
+_PER_ROOT = 10
+"""A batch has at most this many times √n of n rows, which keeps a small table quick to fit."""
+
+
+class Preparation:
+    """Scores the levels of some rows, softens their columns, and mixes those with their ranks."""
+
+    def __init__(self, targets: Targets, sizes: dict[int, int], rng: np.random.Generator) -> None:
+        self.targets, self.tally = targets, Tally(targets, sizes)
+        self.softening = Softening.fit(scored := self.tally.cross_scored(), targets.weights)
+        self.softened = self.softening.transform(scored)
+        self.ranks, (n, d) = Ranks.fit(self.softened), scored.shape
+        precision = np.float32 if n >= _SINGLE_FROM else np.float64
+        self.X: Floats = self.ranks.transform(self.softened).astype(precision)
+        self._n_plain, self._candidates = (
+            targets.X.shape[1] - len(sizes),
+            rng.permutation(n)[:_CANDIDATES],
+        )
+        # Some rows must stay outside a batch, to score its levels.
+        most = min(_BATCH, _PER_ROOT * n**0.5) * min(_WIDE / d, 1) ** 0.5
+        self._size = int(min(most, (n + 1) // 2 if sizes else n))
+
+    def batch(self, scales: Floats, rng: np.random.Generator) -> Targets:
+        """Draw rows with their neighbours, as columns of these `scales` make them.
+
+        A row then has as near neighbours in the batch as in the table, so the same kernel suits
+        both. The batch's levels are scored by the other rows, or they would give its labels away.
+        """
+        chosen = rng.permutation(self._candidates)
+        if self._size < len(chosen):
+            points = self.X[chosen, : self._n_plain] * scales[: self._n_plain].astype(self.X.dtype)
+            distances = squared_distances(points[: self._size // _AROUND + 1], points)
+            near = np.argpartition(distances, min(_AROUND, len(chosen)) - 1)[:, :_AROUND]
+            chosen = chosen[
+                np.argsort(~np.isin(np.arange(len(chosen)), near), kind="stable")[: self._size]
+            ]
+        own, X = self.targets.take(chosen), self.X[chosen]
+        if self._n_plain < X.shape[1]:
+            scored = self.tally.levels(without=chosen).transform(own.X)
+            X = self.ranks.transform(self.softening.transform(scored)).astype(X.dtype)
+        return own._replace(X=X)

@@ -1,0 +1,132 @@
+"""The numbers that shape the learned kernel, and the gradient of its left-out error by them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from esmopt._typing import Floats
+from esmopt.maps.distances import manhattan_slopes
+from esmopt.maps.metric import Metric
+from esmopt.maps.ranks import RANGE
+from esmopt.maps.ridge import Targets, left_out_error
+
+_EDGES = np.array([-np.inf, *np.linspace(-RANGE / 2, RANGE / 2, 9)[1:-1], np.inf])
+"""A column has its own slope in each of these ranges. Eight are enough to find a threshold."""
+
+_MAX_DIRECTIONS = 300
+"""The smooth kernel sees a wider table through this many random combinations of its columns."""
+
+_PAIRS, _SMOOTH_WIDTH = 1000, 1.2
+"""The pairs of rows whose mean distance is a kernel's width. The smooth one falls faster."""
+
+_RIDGE, _LEAST_RIDGE = 0.3, 1e-3
+"""The ridge that suits most tables, and the least that single precision bears."""
+
+_RIDGE_PACE = 1.5
+"""How much faster than the other numbers the ridge moves, since it varies most between tables."""
+
+
+class Tuning(NamedTuple):
+    """How the kernel departs from a plain one, for which all are 0. Factors are logarithms.
+
+    Each column has one of `scales`, a row of `bends` that are its slopes, and a row of `turns`
+    that mix it into the smooth kernel's directions. `overall` has the narrowing of each kernel,
+    the log-odds of their mix, and the ridge.
+    """
+
+    scales: Floats
+    bends: Floats
+    turns: Floats
+    overall: Floats
+
+    @classmethod
+    def plain(cls, n_columns: int) -> "Tuning":
+        """Return no departure."""
+        shapes = (
+            n_columns,
+            (n_columns, len(_EDGES) - 1),
+            (n_columns, min(n_columns, _MAX_DIRECTIONS)),
+        )
+        return cls(*map(np.zeros, (*shapes, 4)))
+
+    @classmethod
+    def mean(cls, tunings: list["Tuning"]) -> "Tuning":
+        """Return the mean of several."""
+        return cls(*(np.mean(parts, axis=0) for parts in zip(*tunings, strict=True)))
+
+    @property
+    def mix(self) -> Floats:
+        """The two kernels' shares of their sum."""
+        return expit([self.overall[2], -self.overall[2]])
+
+    @property
+    def ridge(self) -> float:
+        """The ridge of a row of weight 1."""
+        return float(_LEAST_RIDGE + _RIDGE * np.exp(_RIDGE_PACE * self.overall[3]))
+
+    def bend(self, X: Floats) -> Floats:
+        """Pass each column through its rising, piecewise linear function."""
+        return np.einsum("bik,kb->ik", _pieces(X), np.exp(self.bends).astype(X.dtype))
+
+
+class Tuner:
+    """Turns a :class:`Tuning` into a metric whose widths suit the rows `X`."""
+
+    def __init__(self, X: Floats) -> None:
+        rng, (n, d) = np.random.default_rng(0), X.shape
+        self._axes = np.eye(min(d, _MAX_DIRECTIONS)) * d**0.5
+        if d > _MAX_DIRECTIONS:
+            self._axes = rng.normal(size=(d, _MAX_DIRECTIONS)) * (d / _MAX_DIRECTIONS) ** 0.5
+        steps = X[rng.integers(n, size=_PAIRS)] - X[rng.integers(n, size=_PAIRS)]
+        self._steps = steps if steps.any() else np.ones_like(steps)
+        self._mean_steps = np.abs(self._steps).mean(axis=0)
+
+    def metric(self, tuning: Tuning) -> Metric:
+        """Return the metric of bent rows."""
+        return self._build(tuning)[0]
+
+    def gradient(self, tuning: Tuning, batch: Targets) -> tuple[float, Tuning]:
+        """Return the left-out error of a regression on some rows, and its gradient."""
+        (metric, gain, turned), X = self._build(tuning), tuning.bend(batch.X)
+        sharp, smooth = metric.kernels(X, X)
+        sharp *= float(tuning.mix[0])
+        smooth *= float(tuning.mix[1])
+        error, by_kernel, by_ridge = left_out_error(sharp + smooth, batch, tuning.ridge)
+        sharp *= by_kernel
+        smooth *= by_kernel
+        by_mix = tuning.mix[1] * sharp.sum() - tuning.mix[0] * smooth.sum()
+
+        rotation = metric.rotation.astype(X.dtype)
+        rotated = X @ rotation
+        by_rotated = 4 * (smooth @ rotated - smooth.sum(axis=1)[:, None] * rotated)
+        by_sharp = -2 * metric.stretch.astype(X.dtype) * manhattan_slopes(X, sharp)
+        by_bent = by_sharp + by_rotated @ rotation.T
+        by_stretch, by_rotation = np.sum(by_sharp * X, axis=0), X.T @ by_rotated
+        # The widths follow the columns' scales, so what lengthens all distances alike is taken out.
+        by_widths = by_stretch.sum(), np.vdot(by_rotation, rotation)
+        shares = metric.stretch * self._mean_steps
+        by_stretch -= by_widths[0] * shares / shares.sum()
+        by_rotation -= by_widths[1] * self._steps.T @ turned / (gain * np.vdot(turned, turned))
+        return error, Tuning(
+            by_stretch + np.sum(by_rotation * rotation, axis=1),
+            np.einsum("bik,ik->kb", _pieces(batch.X), by_bent) * np.exp(tuning.bends),
+            by_rotation * gain * np.exp(tuning.scales)[:, None],
+            np.array(
+                [*by_widths, by_mix, _RIDGE_PACE * by_ridge * (1 - _LEAST_RIDGE / tuning.ridge)]
+            ),
+        )
+
+    def _build(self, tuning: Tuning) -> tuple[Metric, float, Floats]:
+        """Also return the factor that fits the rotation to the pairs, and their unfitted steps."""
+        scales, (sharp, smooth) = np.exp(tuning.scales), np.exp(tuning.overall[:2])
+        rotation = scales[:, None] * (self._axes + tuning.turns)
+        turned = self._steps @ rotation.astype(self._steps.dtype)
+        gain = smooth / _SMOOTH_WIDTH / np.sqrt(np.vdot(turned, turned) / _PAIRS)
+        return Metric(scales * sharp / (scales @ self._mean_steps), rotation * gain), gain, turned
+
+
+def _pieces(X: Floats) -> Floats:
+    """Return each value clipped to each range, less the range's point nearest to 0."""
+    low, high = _EDGES[:-1, None, None].astype(X.dtype), _EDGES[1:, None, None].astype(X.dtype)
+    return np.clip(X, low, high) - np.clip(0, low, high)
