@@ -26,11 +26,17 @@ from sklearn.model_selection import train_test_split
 from esmopt import ESMClassifier
 from esmopt.encoding import roles
 from esmopt.estimators import calibration, novelty, outliers
-from esmopt.maps import learning, metric, ranks, softening
+from esmopt.maps import descent, learning, preparation, ranks, ridge, softening, tuning
 
 
-def same(value):
-    return lambda *_: value
+def unlearned(part, gradient=tuning.Tuner.gradient):
+    """Replace the gradient by one that leaves a part of the tuning plain."""
+
+    def replaced(*arguments):
+        error, whole = gradient(*arguments)
+        return error, whole._replace(**{part: 0 * getattr(whole, part)})
+
+    return tuning.Tuner, "gradient", replaced
 
 
 # Each has the benchmarks that it bears on, and what to replace.
@@ -38,15 +44,20 @@ SWITCHES = {
     "nothing": ("messy tidy paper wide unseen odd", None),
     "scores for many levels": ("messy", (roles, "_MOST_FLAGS", 10**9)),
     "ranks": ("messy odd", (ranks, "find_flags", lambda X: np.ones(X.shape[1], bool))),
-    "screening of columns": (
-        "messy tidy wide",
-        (metric, "_prior", lambda t: np.ones(t.X.shape[1])),
-    ),
-    "bolder metric on more rows": ("messy paper", (metric, "_BOLDNESS", (1, 1))),
+    "learned scales": ("messy wide", unlearned("scales")),
+    "learned bends": ("messy tidy paper wide", unlearned("bends")),
+    "learned turns": ("messy tidy paper wide", unlearned("turns")),
+    "learned widths, mix and ridge": ("messy tidy", unlearned("overall")),
+    "prior": ("paper wide", (descent, "_PRIORS", (0, 0, 0, 0))),
+    "heavy tail of the prior": ("messy tidy paper wide", (descent, "_TAIL", np.inf)),
+    "fading of the prior": ("messy tidy", (descent, "_SURE", np.inf)),
+    "damping of small gradients": ("messy tidy paper wide", (descent, "_FLOOR", 0)),
+    "error of recent batches": ("messy tidy paper wide", (descent, "_RECENT", 1)),
+    "clumps of neighbours": ("messy tidy paper", (preparation, "_AROUND", 1)),
+    "no error near the indicator": ("messy tidy paper wide", (ridge, "_NEAR_ENOUGH", 0)),
+    "faster ridge": ("messy tidy paper wide", (tuning, "_RIDGE_PACE", 1)),
+    "wider smooth kernel": ("messy tidy paper wide", (tuning, "_SMOOTH_WIDTH", 1)),
     "blend of patches": ("messy", (learning, "BLEND", 1)),
-    "choice of focus": ("messy paper wide", (learning, "_choose_focus", same(1.0))),
-    "choice of ridges": ("messy tidy", (learning, "_choose_ridges", same((0.2, 0.2)))),
-    "choice of mix": ("messy paper", (learning, "_choose_mix", same(np.full(2, 0.5)))),
     "fences for wild values": ("messy odd", (softening, "_SLACK", np.inf)),
     "sharpening of many classes": ("tidy odd", (calibration, "_SHARPNESS_PRIOR", 1e-9)),
     "blend of neighbours": ("unseen", (novelty, "_LOYALTY", 1e6)),

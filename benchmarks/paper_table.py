@@ -8,7 +8,7 @@ import pandas as pd
 from esmopt import datasets
 from esmopt.experiments.evaluation import make_splits
 from esmopt.experiments.paper_methods import EFFORTS, SVM_KERNELS, THRESHOLDS, paper_svm, separation
-from esmopt.experiments.runner import Cell, run_cells
+from esmopt.experiments.runner import Case, run_cases
 from esmopt.experiments.tuning import Search
 
 XI = 0.1
@@ -32,17 +32,17 @@ def main():
     parser.add_argument("data", help="the folder of the paper's data sets")
     parser.add_argument("--jobs", type=int, default=-1)
     arguments = parser.parse_args()
-    cells, effort = [], EFFORTS["hour"]._replace(n_folds=2)
+    cases, effort = [], EFFORTS["hour"]._replace(n_folds=2)
     # The two widest sets would take most of the time.
     for name in sorted(set(datasets.NAMES) - {"a1a", "w1a"}):
         split = make_splits(*datasets.load(name, arguments.data), 1, None, 0)[0]
         for columns, standardize in {"standardised": True, "raw": False}.items():
             labels = {"dataset": name, "columns": columns}
-            cells += [Cell(labels | {"grid": g}, esm, (split, g, standardize)) for g in GRIDS]
+            cases += [Case(labels | {"grid": g}, esm, (split, g, standardize)) for g in GRIDS]
             for method in ("GSVM", "SSVM"):
                 svm = (split, effort, SVM_KERNELS[method], standardize)
-                cells.append(Cell(labels | {"method": method}, paper_svm, svm))
-    table = run_cells(cells, n_jobs=arguments.jobs, scheduler=None, cache="results", progress=None)
+                cases.append(Case(labels | {"method": method}, paper_svm, svm))
+    table = run_cases(cases, n_jobs=arguments.jobs, scheduler=None, cache="results", progress=None)
     print(table.pivot_table("AR", ["grid", "columns", "chosen on"], "ε").round(3).to_string())
     svms = table.query("xi == @XI").pivot_table("AR", "dataset", ["method", "columns"])
     published = datasets.load_published(arguments.data).query("xi == @XI")

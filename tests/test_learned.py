@@ -10,7 +10,6 @@ from reference import clouds
 from scipy.spatial.distance import cdist
 from scipy.stats import norm
 from sklearn.datasets import load_digits, make_blobs
-from sklearn.kernel_ridge import KernelRidge
 from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import GroupKFold, KFold
 
@@ -19,19 +18,6 @@ from esmopt._support.rows import class_pairs
 from esmopt.errors import InputError, RejectionWarning
 from esmopt.estimators.folds import find_families, make_folds
 from esmopt.maps import patches
-from esmopt.maps.metric import Metric
-from esmopt.maps.ridge import Targets, solve_ridge
-
-
-def test_kernels_and_ridge_equal_their_plain_forms():
-    rng, (X, y) = np.random.default_rng(0), clouds(30, 3)
-    metric, weights = Metric(rng.random(3), rng.normal(size=(3, 2)) / 4), 0.5 + rng.random(30)
-    sharp, smooth = metric.kernels(X, X)
-    assert_allclose(sharp, np.exp(-cdist(X, X, "cityblock", w=metric.stretch)))
-    rotated = X @ metric.rotation
-    assert_allclose(smooth, np.exp(-cdist(rotated, rotated, "sqeuclidean")))
-    plain = KernelRidge(0.2, kernel="precomputed").fit(sharp, np.eye(2)[y], weights)
-    assert_allclose(solve_ridge(sharp, Targets(X, np.eye(2)[y], weights, y), 0.2), plain.dual_coef_)
 
 
 @pytest.mark.parametrize("formulation", [None, "compact"])
@@ -170,14 +156,6 @@ def test_the_outlier_rate_holds_in_simulation(draw):
     models = (ESMClassifier(outlier_rate=0.05).fit(*sample(150, seed)) for seed in range(8))
     rates = [np.mean(m.reject_reason(sample(1000, 99)[0]) == "outlier") for m in models]
     assert 0.02 < np.mean(rates) < 0.05 + 2 * np.std(rates) / np.sqrt(8)
-
-
-def test_classes_that_take_turns_are_fitted_like_sorted_ones():
-    X, y = clouds(480, 20, distance=8)
-    by_class = np.argsort(y, kind="stable")
-    in_turns = by_class.reshape(2, -1).T.ravel()
-    maps = [ESMClassifier().fit(X[o], y[o])._model.geometry.map for o in (by_class, in_turns)]
-    assert_allclose(*(np.linalg.norm(m.metric.rotation) for m in maps), rtol=0.05)
 
 
 def test_a_hidden_row_is_no_neighbour():

@@ -150,7 +150,7 @@ def test_clocks_hours_and_weekdays_are_read():
     is_open = (stamps.hour >= 9) & (stamps.hour < 17)
     for form in ("%H:%M", "%I:%M:%S %p"):
         assert held_out_score(X.assign(at=stamps.strftime(form)), is_open, 500) > 0.95
-    assert held_out_score(X.assign(at=stamps), is_open & (stamps.weekday < 5), 600) > 0.95
+    assert held_out_score(X.assign(at=stamps), is_open & (stamps.day_of_week < 5), 600) > 0.95
 
 
 def test_skewed_and_useless_columns_do_no_harm():

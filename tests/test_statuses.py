@@ -186,11 +186,14 @@ def test_a_rule_that_is_worse_than_chance_gets_a_warning(paper_data):
 
 
 @pytest.mark.parametrize(
-    ("name", "standardize", "reachable"), [("mesothelioma", False, -10.6), ("heart", True, -1.68)]
+    ("name", "standardize", "max_iter", "reachable"),
+    [("mesothelioma", False, 1000, -10.6), ("heart", True, 5000, -1.68)],
 )
-def test_the_smooth_solver_goes_on_where_a_step_gains(name, standardize, reachable, paper_data):
+def test_the_smooth_solver_goes_on_where_a_step_gains(
+    name, standardize, max_iter, reachable, paper_data
+):
     formulation = Formulation(c1=100, c2=1e-12, c3=0.1, standardize=standardize)
-    solution = formulation.solve("smooth", *datasets.load(name, paper_data))
+    solution = formulation.solve(SmoothSolver(max_iter=max_iter), *datasets.load(name, paper_data))
     assert solution.objective < reachable
 
 

@@ -32,7 +32,7 @@ _RATE = 0.3
 _RECENT = 5
 """The batches whose mean error is the variance. A batch's own would give easy ones the most say."""
 
-_LEAST_ERROR = 1e-12
+_LEAST_ERROR = 1e-3
 """Added to a row's mean error, so that classes which lie apart leave the kernel near plain."""
 
 

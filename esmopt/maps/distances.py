@@ -8,10 +8,9 @@ from esmopt._typing import Floats
 
 def squared_distances(left: Floats, right: Floats) -> Floats:
     """Return the squared Euclidean distances."""
-    squares = (-2 * left) @ right.T
-    squares += np.einsum("ij,ij->i", left, left)[:, None]
-    squares += np.einsum("ij,ij->i", right, right)
-    return np.maximum(squares, 0, out=squares)
+    lefts, rights = (np.einsum("ij,ij->i", rows, rows)[:, None] for rows in (left, right))
+    squares = np.hstack([-2 * left, lefts, lefts**0]) @ np.hstack([right, rights**0, rights]).T
+    return squares.clip(0, np.inf, out=squares)
 
 
 def manhattan_distances(left: Floats, right: Floats) -> Floats:

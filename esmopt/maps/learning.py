@@ -8,6 +8,7 @@ import numpy as np
 
 from esmopt._support.rows import Fold, Rows, thin
 from esmopt._typing import Floats, Integers
+from esmopt.geometry.threads import borrowed_threads, parallel_map
 from esmopt.maps.components import Kernel
 from esmopt.maps.descent import descend
 from esmopt.maps.importances import measure_importances
@@ -33,6 +34,7 @@ class Layout(NamedTuple):
     families: Integers
 
 
+@borrowed_threads()
 def learn_map(
     kernel: Kernel,
     rows: Rows,
@@ -46,7 +48,9 @@ def learn_map(
     indicators = rows.codes[:, None] == np.arange(len(shares))
     whole = Targets(rows.X, indicators - shares, rows.weights, layout.families)
 
-    def fit(train: Integers, learned: list[Tuning]) -> tuple[LearnedMap, Tuning]:
+    def fit(
+        train: Integers, learned: list[Tuning], rng: np.random.Generator
+    ) -> tuple[LearnedMap, Tuning]:
         chosen, weights = thin(rows.codes[train], rows.weights[train], MAX_ROWS, rng)
         targets = whole.take(train[chosen])._replace(weights=weights / weights.mean())
         prepared = Preparation(targets, layout.sizes, rng)
@@ -57,12 +61,13 @@ def learn_map(
         tick()
         return fitted, tuning
 
-    fits = [fit(train, []) for train, _ in folds]
+    rngs = rng.spawn(len(folds))
+    fits = parallel_map(lambda k: fit(folds[k][0], [], rngs[k]), range(len(folds)))
     maps, tunings = [fitted for fitted, _ in fits], [tuning for _, tuning in fits]
     if len(folds) == 1 and len(folds[0][0]) >= MAX_ROWS:
         final = maps[0]
     else:
-        final = fit(np.arange(len(rows.X)), tunings)[0]
+        final = fit(np.arange(len(rows.X)), tunings, rng)[0]
     tests, owners = [whole.take(test) for _, test in folds], layout.owners
     importances = measure_importances(maps, tests, owners, rng)
     final = replace(
@@ -88,10 +93,10 @@ def _solve(
     ranks, mix = prepared.ranks.then(tuning.bend), tuning.mix.astype(precision)
     rows = prepared.targets._replace(X=ranks.transform(prepared.softened).astype(precision))
     centres, patches = make_patches(rows.X @ metric.rotation, rng)
-    coefficients = []
-    for patch in map(rows.take, patches):
-        sharp, smooth = metric.kernels(patch.X, patch.X)
-        solved = solve_ridge(mix[0] * sharp + mix[1] * smooth, patch, tuning.ridge)
-        coefficients.append(mix[:, None, None] * solved)
+
+    def solve(patch: Targets) -> Floats:
+        return mix[:, None, None] * solve_ridge(metric.gram(patch.X, mix), patch, tuning.ridge)
+
+    coefficients = parallel_map(lambda patch: solve(rows.take(patch)), patches)
     parts = prepared.softening, metric, shares, rows.X, centres, patches, coefficients, np.empty(0)
     return LearnedMap(*parts, prepared.tally.levels(), ranks, BLEND)

@@ -10,6 +10,9 @@ from esmopt.maps.distances import manhattan_distances, squared_distances
 _FARTHEST = 20.0
 """Smaller kernel values than e⁻²⁰ would be subnormal in products, and make them very slow."""
 
+_BLOCK = 128
+"""The rows whose kernels stay in the processor's cache together."""
+
 
 @dataclass(frozen=True, eq=False)
 class Metric:
@@ -24,13 +27,25 @@ class Metric:
 
     def kernels(self, left: Floats, right: Floats) -> tuple[Floats, Floats]:
         """Return both kernels between all rows of two tables, in the tables' precision."""
-        stretch, rotation = self.stretch.astype(left.dtype), self.rotation.astype(left.dtype)
-        return (
-            _decayed(manhattan_distances(left * stretch, right * stretch)),
-            _decayed(squared_distances(left @ rotation, right @ rotation)),
-        )
+        return _kernels(*self._embed(left), *self._embed(right))
+
+    def gram(self, X: Floats, mix: Floats) -> Floats:
+        """Return a mix of the kernels among some rows. Only its lower triangle is filled."""
+        (stretched, rotated), gram = self._embed(X), np.zeros((len(X), len(X)), X.dtype)
+        for start in range(0, len(X), _BLOCK):
+            own, earlier = slice(start, start + _BLOCK), slice(start + _BLOCK)
+            both = _kernels(stretched[own], rotated[own], stretched[earlier], rotated[earlier])
+            gram[own, earlier] = mix[0] * both[0] + mix[1] * both[1]
+        return gram
+
+    def _embed(self, X: Floats) -> tuple[Floats, Floats]:
+        return X * self.stretch.astype(X.dtype), X @ self.rotation.astype(X.dtype)
 
 
-def _decayed(distances: Floats) -> Floats:
-    np.minimum(distances, _FARTHEST, out=distances)
-    return np.exp(np.negative(distances, out=distances), out=distances)
+def _kernels(a: Floats, u: Floats, b: Floats, v: Floats) -> tuple[Floats, Floats]:
+    """Return exp(−‖a − b‖₁) and exp(−‖u − v‖²)."""
+    sharp, smooth = manhattan_distances(a, b), squared_distances(u, v)
+    for distances in (sharp, smooth):
+        distances.clip(0, _FARTHEST, out=distances)
+        np.exp(np.negative(distances, out=distances), out=distances)
+    return sharp, smooth

@@ -28,7 +28,7 @@ class Targets(NamedTuple):
 
 
 def solve_ridge(kernel: Floats, targets: Targets, ridge: float) -> Floats:
-    """Return the coefficient of each row for each class."""
+    """Return the coefficient of each row for each class, from the kernel's lower triangle."""
     factor, _ = _factorise(kernel, targets.weights, ridge)
     Y = targets.Y.astype(kernel.dtype)
     return scipy.linalg.cho_solve((factor, False), Y, check_finite=False)

@@ -17,8 +17,11 @@ _EDGES = np.array([-np.inf, *np.linspace(-RANGE / 2, RANGE / 2, 9)[1:-1], np.inf
 _MAX_DIRECTIONS = 300
 """The smooth kernel sees a wider table through this many random combinations of its columns."""
 
-_PAIRS, _SMOOTH_WIDTH = 1000, 1.2
-"""The pairs of rows whose mean distance is a kernel's width. The smooth one falls faster."""
+_PAIRS, _LEAST_PAIRS = 1000, 100
+"""The pairs of rows whose mean distance is a kernel's width. A wide table affords fewer."""
+
+_SMOOTH_WIDTH = 1.2
+"""The smooth kernel falls faster than the sharp one, so it starts this much wider."""
 
 _RIDGE, _LEAST_RIDGE = 0.3, 1e-3
 """The ridge that suits most tables, and the least that single precision bears."""
@@ -43,12 +46,9 @@ class Tuning(NamedTuple):
     @classmethod
     def plain(cls, n_columns: int) -> "Tuning":
         """Return no departure."""
-        shapes = (
-            n_columns,
-            (n_columns, len(_EDGES) - 1),
-            (n_columns, min(n_columns, _MAX_DIRECTIONS)),
-        )
-        return cls(*map(np.zeros, (*shapes, 4)))
+        bends = np.zeros((n_columns, len(_EDGES) - 1))
+        turns = np.zeros((n_columns, min(n_columns, _MAX_DIRECTIONS)))
+        return cls(np.zeros(n_columns), bends, turns, np.zeros(4))
 
     @classmethod
     def mean(cls, tunings: list["Tuning"]) -> "Tuning":
@@ -78,7 +78,8 @@ class Tuner:
         self._axes = np.eye(min(d, _MAX_DIRECTIONS)) * d**0.5
         if d > _MAX_DIRECTIONS:
             self._axes = rng.normal(size=(d, _MAX_DIRECTIONS)) * (d / _MAX_DIRECTIONS) ** 0.5
-        steps = X[rng.integers(n, size=_PAIRS)] - X[rng.integers(n, size=_PAIRS)]
+        pairs = rng.integers(n, size=(2, max(_PAIRS * len(self._axes.T) // d, _LEAST_PAIRS)))
+        steps = X[pairs[0]] - X[pairs[1]]
         self._steps = steps if steps.any() else np.ones_like(steps)
         self._mean_steps = np.abs(self._steps).mean(axis=0)
 
@@ -122,7 +123,7 @@ class Tuner:
         scales, (sharp, smooth) = np.exp(tuning.scales), np.exp(tuning.overall[:2])
         rotation = scales[:, None] * (self._axes + tuning.turns)
         turned = self._steps @ rotation.astype(self._steps.dtype)
-        gain = smooth / _SMOOTH_WIDTH / np.sqrt(np.vdot(turned, turned) / _PAIRS)
+        gain = smooth / _SMOOTH_WIDTH / np.sqrt(np.vdot(turned, turned) / len(turned))
         return Metric(scales * sharp / (scales @ self._mean_steps), rotation * gain), gain, turned
 
 
