@@ -81,6 +81,18 @@ def test_a_level_is_scored_without_the_families_left_out():
     assert_allclose(without, [0, 0, *whole[2:]], atol=1e-12)
 
 
+def test_a_rows_own_label_leaves_no_trace_in_its_score():
+    rng = np.random.default_rng(0)
+    levels = rng.integers(1500, size=3000)
+    y = rng.random(3000) < 0.3 + 0.5 * (levels % 2)
+    Y = np.eye(2)[y.astype(int)] - [1 - y.mean(), y.mean()]
+    rows = Targets(levels[:, None].astype(float), Y, np.ones(3000), np.arange(3000))
+    scores, n_others = Tally(rows, {0: 1500}).cross_scored()[:, 0], np.bincount(levels)[levels] - 1
+    assert set(scores[n_others == 0]) == {0}
+    # The one other row has one of two labels, or lies in the same part.
+    assert len(set(scores[n_others == 1])) == 3
+
+
 @pytest.mark.parametrize("heavy", [1e-12, 1e12])
 def test_a_few_extreme_weights_leave_the_probabilities_finite(heavy):
     X, y = clouds(400, 3, distance=4)

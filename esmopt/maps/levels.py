@@ -41,22 +41,27 @@ class Tally:
         self._targets, self._sizes, self._parts = targets, sizes, []
         X, Y, weights, _ = targets
         for place, size in sizes.items():
-            count, total = _sums(X[:, place], size, Y, weights)
+            count, total = _sums(keys := X[:, place].astype(int), size, Y, weights)
             prior = _prior_weight(count, total, float(weights @ np.sum(Y**2, axis=1)))
             axes = np.linalg.svd(total / np.sqrt(count + 1), False)[2]
             axes = axes[: min(Y.shape[1] - 1, _MAX_SCORES)].T
             # Their signs are fixed, so that a score means the same in every fold.
-            axes = axes * np.copysign(1, axes[0])
-            self._parts.append((axes, count + prior, total @ axes))
+            leanings = Y @ (axes * np.copysign(1, axes[0]))
+            self._parts.append((keys, size, leanings, prior))
 
     def levels(self, without: Integers | None = None) -> Levels:
-        """Return the levels' scores, owing nothing to the families of the rows `without`."""
-        families, tables = self._targets.families, []
-        is_out = np.isin(families, [] if without is None or not self._sizes else families[without])
-        X, Y, weights, _ = self._targets.take(np.flatnonzero(is_out))
-        for place, (axes, count, total) in zip(self._sizes, self._parts, strict=True):
-            own_count, own_total = _sums(X[:, place], len(count), Y @ axes, weights)
-            tables.append(np.ascontiguousarray((total - own_total) / (count - own_count)))
+        """Return the levels' scores, owing nothing to the families of the rows `without`.
+
+        The other rows are summed afresh. Subtracting would leave a trace of the labels in the
+        last digits, and ranks would turn that trace into a feature.
+        """
+        _, _, weights, families = self._targets
+        if without is not None:
+            weights = weights * ~np.isin(families, families[without])
+        tables = []
+        for keys, size, leanings, prior in self._parts:
+            count, total = _sums(keys, size, leanings, weights)
+            tables.append(total / (count + prior))
         return Levels(np.array(list(self._sizes), dtype=np.int64), tables)
 
     def cross_scored(self) -> Floats:
@@ -70,11 +75,10 @@ class Tally:
         return scored
 
 
-def _sums(keys: Floats, size: int, Y: Floats, weights: Floats) -> tuple[Floats, Floats]:
+def _sums(keys: Integers, size: int, Y: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """Return each key's weight, as a column, and the weighted sum of its rows of `Y`."""
-    levels = keys.astype(int)
-    sums = np.column_stack([np.bincount(levels, w, size) for w in (weights, *(weights * Y.T))])
-    return sums[:, :1].astype(float), sums[:, 1:].astype(float)
+    count, *sums = (np.bincount(keys, w, size).astype(float) for w in (weights, *(weights * Y.T)))
+    return count[:, None], np.column_stack(sums)
 
 
 def _prior_weight(counts: Floats, sums: Floats, squares: float) -> float:
