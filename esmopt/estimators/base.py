@@ -78,8 +78,7 @@ class RejectingClassifier(ClassifierMixin, BaseEstimator):
         -------
         array of shape (rows,) or (rows, pairs of classes)
         """
-        cells = self._read(X)
-        separation = self._model.separation(cells)
+        separation = fitted_model(self).separation(self._read(X))
         return separation[:, 0] if len(self.classes_) == 2 else separation
 
     def novelty(self, X: Any) -> Floats:
@@ -89,8 +88,7 @@ class RejectingClassifier(ClassifierMixin, BaseEstimator):
         -------
         array of shape (rows,)
         """
-        cells = self._read(X)
-        return self._model.novelty(cells)
+        return fitted_model(self).novelty(self._read(X))
 
     def unfamiliar_column(self, X: Any) -> Labels:
         """Return, for each row, the name of the column that adds most to its :meth:`novelty`.
@@ -99,8 +97,7 @@ class RejectingClassifier(ClassifierMixin, BaseEstimator):
         -------
         array of str of shape (rows,)
         """
-        cells = self._read(X)
-        return self.columns_["column"].to_numpy(object)[self._model.unfamiliar(cells)]
+        return self.columns_["column"].to_numpy(object)[self._model.unfamiliar(self._read(X))]
 
     def confidence(self, X: Any) -> Floats:
         """Return the value that is held against `threshold_`, or 0 for an outlier.
@@ -154,25 +151,21 @@ class RejectingClassifier(ClassifierMixin, BaseEstimator):
 
     @property
     def solutions_(self) -> list[Solution]:
-        check_is_fitted(self)
-        return self._model.geometry.ellipsoids.solutions
+        return fitted_model(self).geometry.ellipsoids.solutions
 
     @property
     def threshold_(self) -> float:
-        check_is_fitted(self)
-        return self._model.policy.threshold
+        return fitted_model(self).policy.threshold
 
     @property
     def columns_(self) -> pd.DataFrame:
-        check_is_fitted(self)
-        return self._model.encoder.report()
+        return fitted_model(self).encoder.report()
 
     @property
     def feature_importances_(self) -> Floats:
-        check_is_fitted(self)
-        if self._model.importances is None:
+        if (importances := fitted_model(self).importances) is None:
             raise AttributeError("feature_importances_ come from the learned kernel. Use that one.")
-        return self._model.importances.copy()
+        return importances.copy()
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_model")

@@ -52,7 +52,8 @@ class ESMClassifier(RejectingClassifier):
         The kernel's coefficient, for rows scaled to an RMS radius of 1. More makes it narrower,
         and for "rbf", 1 matches ``SVC()``.
     metric_power : float
-        How far the learned kernel stretches the directions that matter. 0 learns none.
+        Scales what the learned kernel learns of the columns: their weights, bends and
+        combinations. With 0, it learns only its widths, their mix and its smoothing.
     degree : int
         The degree of the polynomial kernel.
     n_components : int or None
@@ -141,28 +142,7 @@ class ESMClassifier(RejectingClassifier):
         drop_unlabelled: bool = False,
         progress: bool | None = None,
     ) -> None:
-        self.formulation = formulation
-        self.solver = solver
-        self.kernel = kernel
-        self.gamma = gamma
-        self.degree = degree
-        self.n_components = n_components
-        self.calibrate = calibrate
-        self.threshold = threshold
-        self.reject_cost = reject_cost
-        self.coverage = coverage
-        self.max_error = max_error
-        self.confidence_level = confidence_level
-        self.outlier_margin = outlier_margin
-        self.class_weight = class_weight
-        self.cv = cv
-        self.random_state = random_state
-        self.metric_power = metric_power
-        self.outlier_rate = outlier_rate
-        self.columns = columns
-        self.missing_values = missing_values
-        self.drop_unlabelled = drop_unlabelled
-        self.progress = progress
+        self._keep(locals())
 
     @classmethod
     def paper(
@@ -265,6 +245,12 @@ class ESMClassifier(RejectingClassifier):
                 self._warn_of_single_groups(training)
             self._model = self._fit_model(settings, training, table)
         return self
+
+    def _keep(self, arguments: dict[str, Any]) -> None:
+        """Store a constructor's arguments as they are, as scikit-learn asks."""
+        for name, value in arguments.items():
+            if name != "self":
+                setattr(self, name, value)
 
     def _warn_of_single_groups(self, training: Training) -> None:
         codes = training.rows.codes

@@ -115,9 +115,7 @@ class ESMClassifierCV(ESMClassifier):
         drop_unlabelled: bool = False,
     ) -> None:
         # scikit-learn reads the parameters from this signature, so it repeats the base class's.
-        given = locals()
-        for name in self._get_param_names():
-            setattr(self, name, given[name])
+        self._keep(locals())
 
     @property
     def best_index_(self) -> int:

@@ -80,7 +80,7 @@ def compare(
         Add a row of :class:`GlobalSolver` for each model that it takes, and measure `gap` from
         its lower bound wherever there is one.
     datasets : dict
-        In their place, several (X, y) by name.
+        Several (X, y) by name, in place of `X` and `y`.
 
     Returns
     -------

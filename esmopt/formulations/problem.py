@@ -96,7 +96,7 @@ class Problem:
         Returns
         -------
         Loss
-            With the fields `exact`, `smoothed` and `gradient`.
+            With the fields `value`, `smoothed` and `gradient`.
         """
         loss = self.pairs.loss(matrix, self.weights.hinges, smoothing, self.penalty)
         return self.rounded_regulariser(matrix, smoothing).plus(loss)

@@ -23,23 +23,18 @@ class RejectionScores(NamedTuple):
     Attributes
     ----------
     AR : float
-        WC − ξ R: what is right, less a cost for what is rejected.
+        WC − ξ R: what is right, less a cost for what is rejected. It never rewards a rejection.
     A : float
-        The accuracy on the accepted rows.
+        The accuracy on the accepted rows; 0 if there are none.
     WC, MC, R : float
         The shares of all rows that are well classified, misclassified and rejected.
     """
 
     AR: float
-    """Accuracy with rejection, WC − ξ·R. It never rewards a rejection."""
     A: float
-    """Accuracy on the accepted rows; 0 if there are none."""
     WC: float
-    """Rows that are well classified."""
     MC: float
-    """Rows that are misclassified."""
     R: float
-    """Rows that are rejected."""
 
 
 class RiskCoverage(NamedTuple):
@@ -48,15 +43,12 @@ class RiskCoverage(NamedTuple):
     Attributes
     ----------
     coverage, risk, thresholds : arrays of shape (thresholds,)
-        The share of rows at or above each threshold, their error, and the thresholds.
+        The share of rows at or above each threshold, rising to 1, their error, and the thresholds.
     """
 
     coverage: Floats
-    """The share of rows accepted, rising to 1."""
     risk: Floats
-    """The error rate among them."""
     thresholds: Floats
-    """The least confidence accepted."""
 
     @property
     def area(self) -> float:
