@@ -23,17 +23,14 @@ _SURE = 1000
 _MEMORIES = 0.7, 0.9
 """Adam's decay rates for the gradient and its square, lower than usual for so few steps."""
 
-_FLOOR = 0.1
-"""The share of a part's mean squared gradient that damps each step, so that noise moves little."""
-
 _RATE = 0.3
 """About the most that a number moves in a step. Ten steps can then silence a useless column."""
 
-_RECENT = 5
-"""The batches whose mean error is the variance. A batch's own would give easy ones the most say."""
-
 _LEAST_ERROR = 1e-3
 """Added to a row's mean error, so that classes which lie apart leave the kernel near plain."""
+
+_NO_GRADIENT = 1e-8
+"""A squared gradient well under this is rounding, and must not be blown up to a whole step."""
 
 
 def descend(
@@ -43,13 +40,12 @@ def descend(
     n, n_classes = rows.targets.Y.shape
     fade = 1 / (1 + (n / _SURE) ** 2)
     priors, powers = np.array([fade, fade, fade, 1]) * _PRIORS, (power, power, power, 1.0)
-    tuning, usual, path = Tuning.plain(rows.X.shape[1]), 0.0, []
+    tuning, path = Tuning.plain(rows.X.shape[1]), []
     optimisers = list(map(_Adam, tuning))
-    for step in range(n_steps):
+    for _ in range(n_steps):
         batch = rows.batch(np.exp(tuning.scales), rng)
         error, gradients = tuner.gradient(tuning, batch)
-        usual += (error - usual) / min(step + 1, _RECENT)
-        likelihood = n * (n_classes - 1) / 2 / (usual + _LEAST_ERROR * len(batch.X))
+        likelihood = n * (n_classes - 1) / 2 / (error + _LEAST_ERROR * len(batch.X))
         for adam, gradient, prior, k in zip(optimisers, gradients, priors, powers, strict=True):
             pull = prior * adam.values / (1 + (adam.values / _TAIL) ** 2)
             adam.step(k * likelihood * gradient + pull)
@@ -71,4 +67,4 @@ class _Adam:
             (mean, square), (gradient, gradient**2), _MEMORIES, strict=True
         ):
             moment += (new - moment) * (1 - memory) / (1 - memory**self._count)
-        self.values = self.values - _RATE * mean / np.sqrt(square + _FLOOR * square.mean() + 1e-30)
+        self.values = self.values - _RATE * mean / np.sqrt(square + _NO_GRADIENT)

@@ -26,9 +26,6 @@ _SMOOTH_WIDTH = 1.2
 _RIDGE, _LEAST_RIDGE = 0.3, 1e-3
 """The ridge that suits most tables, and the least that single precision bears."""
 
-_RIDGE_PACE = 1.5
-"""How much faster than the other numbers the ridge moves, since it varies most between tables."""
-
 
 class Tuning(NamedTuple):
     """How the kernel departs from a plain one, for which all are 0. Factors are logarithms.
@@ -63,7 +60,7 @@ class Tuning(NamedTuple):
     @property
     def ridge(self) -> float:
         """The ridge of a row of weight 1."""
-        return float(_LEAST_RIDGE + _RIDGE * np.exp(_RIDGE_PACE * self.overall[3]))
+        return float(_LEAST_RIDGE + _RIDGE * np.exp(self.overall[3]))
 
     def bend(self, X: Floats) -> Floats:
         """Pass each column through its rising, piecewise linear function."""
@@ -113,9 +110,7 @@ class Tuner:
             by_stretch + np.sum(by_rotation * rotation, axis=1),
             np.einsum("bik,ik->kb", _pieces(batch.X), by_bent) * np.exp(tuning.bends),
             by_rotation * gain * np.exp(tuning.scales)[:, None],
-            np.array(
-                [*by_widths, by_mix, _RIDGE_PACE * by_ridge * (1 - _LEAST_RIDGE / tuning.ridge)]
-            ),
+            np.array([*by_widths, by_mix, by_ridge * (1 - _LEAST_RIDGE / tuning.ridge)]),
         )
 
     def _build(self, tuning: Tuning) -> tuple[Metric, float, Floats]:
