@@ -102,6 +102,20 @@ def test_a_few_extreme_weights_leave_the_probabilities_finite(heavy):
     assert model.score(Z, labels) > 0.93
 
 
+@pytest.mark.parametrize("power", [1, 30, 1e9])
+def test_a_sharp_threshold_is_found_at_any_power(power):
+    X = np.random.default_rng(0).normal(size=(1500, 4))
+    y, one_fold = X[:, 0] > 1, [(np.arange(400), np.arange(400, 500))]
+    model = ESMClassifier(metric_power=power, cv=one_fold).fit(X[:500], y[:500])
+    assert model.score(X[500:], y[500:]) > 0.98
+
+
+@pytest.mark.parametrize("gamma", [1e-100, 1e100])
+def test_a_kernel_of_extreme_width_gives_probabilities(gamma):
+    X, y = clouds(500)
+    assert_allclose(ESMClassifier(gamma=gamma, cv=2).fit(X, y).predict_proba(X).sum(axis=1), 1)
+
+
 def test_the_fit_does_not_depend_on_the_number_of_threads():
     (X, y), answers = clouds(400, 5), []
     for n_threads in (1, 2):

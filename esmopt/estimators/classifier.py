@@ -53,7 +53,8 @@ class ESMClassifier(RejectingClassifier):
         and for "rbf", 1 matches ``SVC()``.
     metric_power : float
         Scales what the learned kernel learns of the columns: their weights, bends and
-        combinations. With 0, it learns only its widths, their mix and its smoothing.
+        combinations. With 0, it learns only its widths, their mix and its smoothing. Values
+        past 3 count as 3.
     degree : int
         The degree of the polynomial kernel.
     n_components : int or None

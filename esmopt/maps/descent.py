@@ -26,6 +26,12 @@ _MEMORIES = 0.7, 0.9
 _RATE = 0.3
 """About the most that a number moves in a step. Ten steps can then silence a useless column."""
 
+_MOST_POWER = 3.0
+"""A higher `power` counts as this one. Its steps would leap over what they should find."""
+
+_FARTHEST = 5.0
+"""No number moves farther from plain. Distances would lose their digits in single precision."""
+
 _LEAST_ERROR = 1e-3
 """Added to a row's mean error, so that classes which lie apart leave the kernel near plain."""
 
@@ -39,7 +45,7 @@ def descend(
     """Return the tuning reached from a plain one. `power` scales what is learned of columns."""
     n, n_classes = rows.targets.Y.shape
     fade = 1 / (1 + (n / _SURE) ** 2)
-    priors, powers = np.array([fade, fade, fade, 1]) * _PRIORS, (power, power, power, 1.0)
+    priors, powers = np.array([fade, fade, fade, 1]) * _PRIORS, [*[min(power, _MOST_POWER)] * 3, 1]
     tuning, path = Tuning.plain(rows.X.shape[1]), []
     optimisers = list(map(_Adam, tuning))
     for _ in range(n_steps):
@@ -49,7 +55,8 @@ def descend(
         for adam, gradient, prior, k in zip(optimisers, gradients, priors, powers, strict=True):
             pull = prior * adam.values / (1 + (adam.values / _TAIL) ** 2)
             adam.step(k * likelihood * gradient + pull)
-        tuning = Tuning(*(k * adam.values for adam, k in zip(optimisers, powers, strict=True)))
+        moved = (k * adam.values for adam, k in zip(optimisers, powers, strict=True))
+        tuning = Tuning(*(values.clip(-_FARTHEST, _FARTHEST) for values in moved))
         path.append(tuning)
     return Tuning.mean(path[n_steps // 2 :])
 

@@ -25,6 +25,9 @@ MAX_ROWS = 90_000
 _STEPS, _SHARED_STEPS = 40, 16
 """The steps of a descent. Several folds need fewer each, since the last fit takes their mean."""
 
+_MOST_GAMMA = 1e12
+"""No row sees another through so narrow a kernel. A narrower one would overflow."""
+
 
 class Layout(NamedTuple):
     """Each feature's column, the levels of those that number one, and each row's family."""
@@ -88,7 +91,7 @@ def _solve(
     rng: np.random.Generator,
 ) -> LearnedMap:
     """Solve a regression with the learned kernel in each patch."""
-    narrowing, precision = np.sqrt(2 * gamma), prepared.X.dtype
+    narrowing, precision = np.sqrt(2 * min(gamma, _MOST_GAMMA)), prepared.X.dtype
     metric = Metric(metric.stretch * narrowing, metric.rotation * narrowing)
     ranks, mix = prepared.ranks.then(tuning.bend), tuning.mix.astype(precision)
     rows = prepared.targets._replace(X=ranks.transform(prepared.softened).astype(precision))

@@ -71,9 +71,10 @@ def _factorise(kernel: Floats, weights: Floats, ridge: float) -> tuple[Floats, F
     while True:
         system, ridges = kernel.copy(), np.minimum(ridge / weights, _MOST_RIDGE)
         system.flat[:: len(system) + 1] += ridges
-        # A heavy row has so little ridge that rounding can make the system indefinite.
+        # A heavy row has so little ridge that rounding can make the system indefinite. No
+        # entry exceeds 1, so a diagonal past the number of rows always succeeds.
         try:
             return scipy.linalg.cholesky(system.T, overwrite_a=True, check_finite=False), ridges
         except np.linalg.LinAlgError:
-            if (ridge := 10 * ridge) > 10 * weights.max():
+            if (ridge := 10 * ridge) > 100 * len(kernel) * weights.max():
                 raise
