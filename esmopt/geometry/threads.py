@@ -1,6 +1,6 @@
-"""The pair loop's threads, borrowed from BLAS so that the two never compete.
+"""Threads for the pair loop and the learned map, borrowed from BLAS so that they never compete.
 
-The pair loop uses as many threads as BLAS is allowed, and holds BLAS to one meanwhile. It therefore
+Each uses as many threads as BLAS is allowed, and holds BLAS to one meanwhile. It therefore
 obeys ``OMP_NUM_THREADS``, ``threadpoolctl.threadpool_limits`` and joblib's limits on its workers.
 
 A limit is process-wide for OpenBLAS, and for each thread with MKL. So a thread lowers only what it

@@ -1,4 +1,4 @@
-"""The default map: a score for each class, from two kernel models with learned distances."""
+"""The default map: a score for each class, from a regression on a learned kernel."""
 
 from dataclasses import dataclass
 

@@ -20,7 +20,7 @@ from esmopt.maps.ridge import Targets, solve_ridge
 from esmopt.maps.tuning import Tuner, Tuning
 
 MAX_ROWS = 90_000
-"""The most rows that the kernel models are fitted on, which keeps a model file near 10 MB."""
+"""The most rows that the regressions are fitted on, which keeps a model file near 10 MB."""
 
 _STEPS, _SHARED_STEPS = 40, 16
 """The steps of a descent. Several folds need fewer each, since the last fit takes their mean."""
