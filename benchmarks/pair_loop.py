@@ -15,12 +15,12 @@ N_ROWS = 5000
 FIRST_CALL = """
 import time
 began = time.perf_counter()
-from esmopt import Formulation, SmoothSolver
+from esmopt import Formulation, GlobalSolver, SmoothSolver
 imported = time.perf_counter()
 X = [[0, 0], [1, 0], [3, 1], [4, 1]]
 Formulation().solve(SmoothSolver(max_iter=1), X, [0, 0, 1, 1]).separation(X)
 solved = time.perf_counter()
-Formulation().solve(SmoothSolver(), X, [0, 0, 1, 1])
+Formulation().solve(GlobalSolver(), X, [0, 0, 1, 1])
 result = imported - began, solved - imported, time.perf_counter() - solved
 """
 
@@ -70,9 +70,9 @@ def measure(_):
     yield "pair loop pass, two threads against one", ceiling, f"{one / two:.2f}× faster"
     with tempfile.TemporaryDirectory() as cache:
         for label in ("compiling", "from the cache"):
-            (importing, solving, checking), _ = in_new_process(FIRST_CALL, NUMBA_CACHE_DIR=cache)
+            (importing, solving, proving), _ = in_new_process(FIRST_CALL, NUMBA_CACHE_DIR=cache)
             yield (
                 f"first solve in a new process, {label}",
                 f"after {importing:.1f} s of imports",
-                f"{solving:.1f} s, and {checking:.1f} s more for the first exact step",
+                f"{solving:.1f} s, and {proving:.1f} s more for the first `GlobalSolver` solve",
             )
