@@ -1,6 +1,9 @@
 """Proofs on the paper's data: the global bound, the convex SDP, and the check of "converged"."""
 
 import statistics
+import sys
+from contextlib import suppress
+from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
@@ -12,11 +15,12 @@ from esmopt import (
     BundleSolver,
     ConvexFormulation,
     Formulation,
+    GaussSeidelSolver,
     GlobalSolver,
     SmoothSolver,
     datasets,
 )
-from esmopt.errors import held_warnings
+from esmopt.errors import SolverError, held_warnings
 from esmopt.solvers.certified import sharing
 from esmopt.solvers.conic import mosek_task
 from esmopt.solvers.conic.backends import convex_program
@@ -160,6 +164,33 @@ def statuses(folder):
         "the check, beside the rest of those solves",
         f"median {statistics.median(shares):.0%}, largest {max(shares):.0%}",
         f"over half on {sum(share > 0.5 for share in shares)} of {len(shares)}",
+    )
+
+
+def mixed_statuses(_):
+    sys.path.append(str(Path(__file__).parents[1] / "tests"))
+    from instances import mixed
+
+    stops, n_false = [], 0
+    with held_warnings():
+        for formulation, X, y, weights in map(mixed, range(500)):
+            solution = formulation.solve("smooth", X, y, sample_weight=weights)
+            stops.append(solution.stop)
+            others = [SmoothSolver(), GaussSeidelSolver(max_iter=1)] * (
+                solution.stop == "converged"
+            )
+            lowest = solution.objective
+            for other in (other for other in others if not other.refusal(formulation)):
+                with suppress(SolverError):
+                    again = formulation.solve(
+                        other, X, y, sample_weight=weights, warm_start=solution
+                    )
+                    lowest = min(lowest, again.objective)
+            n_false += solution.objective - lowest > 0.005 * abs(solution.objective)
+    yield (
+        "`SmoothSolver` on 500 small instances of mixed parts, scales and weights",
+        ", ".join(f"{stops.count(stop)} {stop}" for stop in dict.fromkeys(stops)),
+        f"{n_false} improved by 0.5% by a warm restart or an exact step",
     )
 
 

@@ -19,6 +19,7 @@ GROUPS = {
     "convex": proofs.convex,
     "mosek": proofs.mosek,
     "statuses": proofs.statuses,
+    "stalls": proofs.mixed_statuses,
     "distance": proofs.papers_method,
     "loop": pair_loop.measure,
     "scale": scale.measure,

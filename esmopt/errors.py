@@ -65,7 +65,7 @@ class InaccurateWarning(UserWarning):
 
 
 class ColumnWarning(UserWarning):
-    """A column was left out, or in new rows is empty, unfamiliar or has a level never seen."""
+    """A column was left out, or in new rows is empty, unfamiliar, unnamed or has a new level."""
 
 
 class RejectionWarning(UserWarning):

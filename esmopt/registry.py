@@ -3,8 +3,11 @@
 import dataclasses
 import functools
 import inspect
+from collections.abc import Iterator
 from numbers import Real
 from typing import Any, ClassVar, Self, dataclass_transform
+
+import numpy as np
 
 from esmopt.errors import InputError, unknown_name
 
@@ -180,6 +183,25 @@ class Part:
         """
         owners = [kind for kind in type(self).__mro__ if method in vars(kind)]
         return len(owners) > 1
+
+    def probes(self) -> Iterator[tuple[str, Any]]:
+        """Yield methods by name, each with an argument at which it must not return NaN.
+
+        :meta private:
+        """
+        yield from ()
+
+    def nan_fault(self) -> str | None:
+        """Return which method gives NaN and where, if one of :meth:`probes` does.
+
+        :meta private:
+        """
+        for method, argument in self.probes():
+            with np.errstate(all="ignore"):
+                if self.defines(method) and np.isnan(getattr(self, method)(argument)).any():
+                    at = " ".join(np.array2string(argument, precision=3).split())
+                    return f"the {self.kind} {self!r} returns NaN from {method}({at})"
+        return None
 
     def __lt__(self, other: object) -> bool:
         return _sort_key(self) < _sort_key(other)

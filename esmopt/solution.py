@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from esmopt._support.checks import check_number
 from esmopt._support.docstrings import documented
+from esmopt._support.symmetric import factorize
 from esmopt._typing import Floats, Integers, Labels
 from esmopt.errors import InputError
 from esmopt.geometry.ellipsoid import Ellipsoid
 from esmopt.geometry.pairs import HingeWeights
 from esmopt.geometry.separation import SeparationRule
-from esmopt.geometry.symmetric import factorize
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -171,6 +171,8 @@ class Solution:
         Those of the last S-step, from a solver that takes S-steps. :meth:`support` labels them.
     rule : SeparationRule
         The ellipsoid with its reference rows, which :meth:`separation` uses.
+    margin : float
+        That of the loss: a hinge is active from an excess of −`margin`.
     """
 
     rule: SeparationRule
@@ -187,6 +189,7 @@ class Solution:
     lower_bound: float | None = None
     rows: Integers | None = None
     multipliers: Floats | None = None
+    margin: float = 0.0
 
     @property
     def ellipsoid(self) -> Ellipsoid:
@@ -197,6 +200,15 @@ class Solution:
     def matrix(self) -> Floats:
         """The (n + 1, n + 1) homogeneous matrix in the user's coordinates, constant first."""
         return self.ellipsoid.matrix
+
+    @property
+    def feature_names_in_(self) -> Labels:
+        """The names of the training columns. As in scikit-learn, it is absent if they had none."""
+        if (names := self.ellipsoid.frame.names) is None:
+            raise AttributeError(
+                "feature_names_in_ is set only by a data frame with named columns."
+            )
+        return np.array(names, dtype=object)
 
     @property
     def gap(self) -> float | None:
@@ -258,7 +270,7 @@ class Solution:
         Parameters
         ----------
         tol : float, default 1e-3
-            A hinge is active if its excess is at least −`tol`, so that one at its corner counts.
+            A hinge is active within `tol` of its corner, and past it.
 
         Returns
         -------
@@ -280,7 +292,8 @@ class Solution:
         pairs, core = self.rule.pairs, self.ellipsoid.core
         numbers = np.arange(len(pairs.points)) if self.rows is None else self.rows
         matrices = core, core if self.relaxation is None else self.relaxation.matrix
-        return find_support(pairs, numbers, matrices, self.weights.hinges, self.multipliers, tol)
+        reach = tol + self.margin
+        return find_support(pairs, numbers, matrices, self.weights.hinges, self.multipliers, reach)
 
     def __repr__(self) -> str:
         error = f" ± {self.standard_error:.2g} (sampled)" if self.sampled else ""

@@ -24,3 +24,10 @@ def paper_data():
 def heart(paper_data):
     X, y = datasets.load("heart", paper_data)
     return X.to_numpy(), y.to_numpy()
+
+
+@pytest.fixture(scope="session")
+def inputs(paper_data):
+    if not (folder := paper_data.parent / "inputs").is_dir():
+        pytest.skip("the inputs that once went wrong are absent; they belong beside ESMOPT_DATA")
+    return folder

@@ -11,12 +11,13 @@ from reference import SIZES, clouds, random_matrix
 from scipy.optimize import approx_fprime
 
 from esmopt import Auto, Formulation, GlobalSolver, SizeTerm, SmoothSolver, Status, datasets
+from esmopt._support.symmetric import to_vector
+from esmopt.bounds import curvature, paraboloid
+from esmopt.bounds.regulariser import least_regulariser
 from esmopt.errors import held_warnings
-from esmopt.geometry.symmetric import to_vector
 from esmopt.solvers import Run
-from esmopt.solvers.certified import branching, certificate, curvature, lifted, sharing
+from esmopt.solvers.certified import branching, lifted, sharing
 from esmopt.solvers.certified.incumbent import Incumbent
-from esmopt.solvers.duality import least_regulariser
 
 pytestmark = pytest.mark.filterwarnings("ignore::esmopt.errors.DegenerateEllipsoidWarning")
 
@@ -29,7 +30,7 @@ def multipliers(seed, X, y, scale=1.0):
     problem = Formulation(c1=1.0, c2=1.0, c3=1.0, standardize=False).bind(X, y)
     order = problem.dimension
     factor = rng.normal(size=(order, rng.integers(1, order + 1)))
-    below = curvature.paraboloid_below(problem, scale * factor @ factor.T, 1.0)
+    below = paraboloid.paraboloid_below(problem, scale * factor @ factor.T, 1.0)
     search = lifted.Lifted(problem, below, int(rng.integers(1, 3)))
     search._variables[1:] *= 10 ** rng.uniform(-2, 2)
     record = np.empty((8, *problem.pairs.shape))
@@ -87,20 +88,20 @@ def test_the_property_above_would_notice_a_bend_that_is_too_small(monkeypatch):
 
 @pytest.mark.parametrize("n_positive", [2, 7])
 def test_the_hessian_is_the_sum_of_the_bends(n_positive, monkeypatch):
-    monkeypatch.setattr(certificate, "_ROWS", 3)
+    monkeypatch.setattr(curvature, "_ROWS", 3)
     rng = np.random.default_rng(0)
     x, z = np.split(rng.normal(size=(9, 4)), [n_positive])
     bends, move = rng.normal(size=(6, len(x), len(z))), random_matrix(4, 0) - np.eye(4)
     a, k, b = np.diag(x @ move @ x.T)[:, None], x @ move @ z.T, np.diag(z @ move @ z.T)
     terms = np.broadcast_arrays(a * a, 2 * a * k, 2 * a * b, k * k, 2 * k * b, b * b)
-    hessian = certificate.bend_hessian(x, z, bends)
+    hessian = curvature.bend_hessian(x, z, bends)
     assert to_vector(move) @ hessian @ to_vector(move) / 2 == pytest.approx(np.vdot(bends, terms))
 
 
 @pytest.mark.parametrize("loss", ["hinge", "squared-hinge"])
 def test_the_relaxations_gradient_matches_differences(loss):
     problem = Formulation("box", loss=loss).bind(*clouds(10, 2), np.arange(1.0, 11))
-    below = curvature.paraboloid_below(problem, random_matrix(3, 1) + np.eye(3), 9.0)
+    below = paraboloid.paraboloid_below(problem, random_matrix(3, 1) + np.eye(3), 9.0)
     search = lifted.Lifted(problem, below, 2)
     start = search._variables + 0.1 * np.random.default_rng(0).normal(size=(3, 3, 3))
     numeric = approx_fprime(start.ravel(), lambda v: search.slope(v.reshape(3, 3, 3), 0.3, 0.1)[0])
@@ -113,10 +114,10 @@ def test_the_paraboloid_is_below_the_regulariser_under_the_ceiling(seed, size):
     centre = random_matrix(4, seed) * 10 ** rng.uniform(-2, 2)
     for share in np.logspace(-3, 1, 20):
         other = centre * rng.uniform() + share * random_matrix(4, rng.integers(1000))
-        below = curvature.paraboloid_below(problem, centre, np.linalg.eigvalsh(other[1:, 1:])[-1])
+        below = paraboloid.paraboloid_below(problem, centre, np.linalg.eigvalsh(other[1:, 1:])[-1])
         value = problem.regulariser(other)[0]
         assert below.at(below.rotation.T @ other @ below.rotation)[0] <= value + 1e-9 * abs(value)
-    assert curvature.first_ceiling(problem, value) >= np.linalg.eigvalsh(other[1:, 1:])[-1]
+    assert paraboloid.first_ceiling(problem, value) >= np.linalg.eigvalsh(other[1:, 1:])[-1]
 
 
 def bound_from(formulation, X, y, matrix=None, weights=None):
@@ -125,7 +126,8 @@ def bound_from(formulation, X, y, matrix=None, weights=None):
     run = Run(formulation, problem, None)
     best = Incumbent(run, 1e-5, np.inf)
     if matrix is not None:
-        best.matrix, best.objective = matrix, problem.objective(matrix)
+        best.objective = best.upper_bound = np.inf
+        best.offer(matrix)
         best.offer = lambda _: None
     return sharing.share_curvature(run, best, least_regulariser(problem), 500)[1]
 

@@ -44,7 +44,7 @@ def test_the_bound_holds_from_any_point(size):
     for seed, noise in enumerate(np.logspace(-6, 1, 30)):
         inner = best.ellipsoid.core + noise * random_matrix(3, seed)
         matrix = best.relaxation.matrix + noise * random_matrix(3, 100 + seed)
-        assert bound_convex(problem, matrix, inner, noise**0.5)[0] <= best.objective
+        assert bound_convex(problem, matrix, inner, noise**0.5) <= best.objective
 
 
 def test_the_objective_is_that_of_a_feasible_point():

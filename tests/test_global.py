@@ -14,9 +14,9 @@ from esmopt import (
     SquaredHinge,
     Status,
 )
+from esmopt._support.symmetric import to_matrix, to_vector
 from esmopt.errors import IncompatibleError, TooLargeError
 from esmopt.geometry.rays import lowest_on_rays
-from esmopt.geometry.symmetric import to_matrix, to_vector
 from esmopt.solvers import interior
 from esmopt.solvers.certified import branching, incumbent
 from esmopt.solvers.certified.cones import Cones
@@ -73,7 +73,7 @@ def test_no_restart_beats_the_bound(size):
 
 @pytest.mark.parametrize("n_columns", [1, 2, 3])
 def test_the_roots_cover_every_semidefinite_matrix(n_columns):
-    roots = Cones(literal().bind(*clouds(8, n_columns))).roots()
+    roots = Cones(literal().bind(*clouds(8, n_columns))).roots().mid
     for factor in np.random.default_rng(0).normal(size=(50, n_columns + 1, 1)):
         amounts = to_vector(factor @ factor.T)[1:] @ np.linalg.inv(roots)
         assert (amounts > -1e-12).all(axis=1).any()
@@ -86,11 +86,11 @@ def test_a_nodes_bound_is_below_matrices_drawn_inside_it(size):
     cones, n_checked = Cones(problem), 0
     rays = cones.roots()
     for _ in range(14):
-        near = np.tile(to_vector(np.eye(3)), (len(rays), 1))
+        near = np.tile(to_vector(np.eye(3)), (len(rays.mid), 1))
         found = cones.bound(rays, near, 5.0, 1e3, 1e-6)
         node = np.argmin(found.bounds)
         for amounts in rng.exponential(size=(30, 5)) * rng.lognormal(-1, 1, (30, 1)):
-            matrix = to_matrix(np.append(rng.exponential(), amounts @ rays[node]))
+            matrix = to_matrix(np.append(rng.exponential(), amounts @ rays.mid[node]))
             if np.linalg.eigvalsh(matrix)[0] > 0:
                 n_checked += 1
                 value = reference.objective(problem.unwhiten(matrix), X, y, size, **MILD)
@@ -143,7 +143,7 @@ def test_a_node_that_fails_is_never_pruned(monkeypatch):
 
     def failing(*arguments, **options):
         found = solve(*arguments, **options)
-        found.bounds[0] = np.nan
+        found.roots[0] = np.nan
         return found
 
     monkeypatch.setattr(interior, "solve_programs", failing)

@@ -230,7 +230,7 @@ def test_compiled_code_follows_a_change_in_another_file(tmp_path):
 
     assert run() == 0.5
     source = tmp_path / "esmopt" / "geometry" / "pair_loop.py"
-    source.write_bytes(source.read_bytes().replace(b"base + alpha * fall", b"alpha * fall / 2"))
+    source.write_bytes(source.read_bytes().replace(b"low - way * dip", b"way * dip / 2"))
     assert run() == 0.25
 
 

@@ -33,7 +33,7 @@ from esmopt import (
 )
 from esmopt.errors import IncompatibleError, InputError
 from esmopt.formulations import Problem, Program
-from esmopt.solvers.smooth.factor import Factorisation
+from esmopt.solvers.factor import Factorisation
 
 pytestmark = pytest.mark.filterwarnings("ignore::esmopt.errors.DegenerateEllipsoidWarning")
 

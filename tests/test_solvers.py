@@ -28,7 +28,7 @@ from esmopt.errors import BackendError, IncompatibleError, InputError, SolverErr
 from esmopt.solvers.alternating.bundle.lagrangian import Lagrangian
 from esmopt.solvers.alternating.bundle.master import open_master
 from esmopt.solvers.alternating.bundle.proximal_bundle import Cut, ProximalBundle
-from esmopt.solvers.smooth.factor import Factorisation
+from esmopt.solvers.factor import Factorisation
 
 pytestmark = pytest.mark.filterwarnings("ignore::esmopt.errors.DegenerateEllipsoidWarning")
 

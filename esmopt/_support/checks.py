@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from esmopt._typing import Floats, Integers, Labels
-from esmopt.errors import InputError, TooLargeError, unknown_name
+from esmopt._typing import Floats, Integers, Labels, Names
+from esmopt.errors import ColumnWarning, InputError, TooLargeError, a_few, unknown_name, warn
 
 MAX_CELLS = 500_000_000
 """The most values (rows × columns) in a dense table: 4 GB."""
@@ -28,11 +28,60 @@ def check_cells(n_rows: int, n_columns: int, name: str) -> None:
         )
 
 
+def check_unmasked(values: Any, name: str) -> None:
+    """Refuse a masked cell, whose hidden value NumPy would otherwise hand on as data."""
+    if np.ma.is_masked(values := with_masks(values)):
+        place = zip(("row", "column"), np.argwhere(np.atleast_1d(values.mask))[0], strict=False)
+        raise InputError(
+            f"{name} has a masked cell at {', '.join(f'{axis} {at}' for axis, at in place)}, which "
+            "is a missing value. Fill it or drop that row. ESMClassifier fills missing cells of X."
+        )
+
+
+def with_masks(values: Any) -> Any:
+    """Return a list of masked rows as one masked array, and anything else as it is."""
+    is_listed = isinstance(values, list | tuple)
+    if is_listed and any(np.ma.isMaskedArray(row) for row in values):
+        return np.ma.stack(values)
+    return values
+
+
+def column_names(X: Any) -> Names:
+    """Return a data frame's column names. As in scikit-learn, only strings count as names."""
+    names = tuple(getattr(X, "column_names" if hasattr(X, "num_rows") else "columns", ()))
+    return names if names and all(isinstance(name, str) for name in names) else None
+
+
+def check_names(names: Names, fitted: Names, name: str) -> None:
+    """Apply scikit-learn's rule: other names are an error, and names on one side a warning."""
+    if names == fitted:
+        return
+    if names is None or fitted is None:
+        has, was = ("does not have valid", "with") if names is None else ("has", "without")
+        message = (
+            f"{name} {has} feature names, but the ellipsoid was fitted {was} feature names. "
+            "The columns are matched by position."
+        )
+        warn(ColumnWarning(message), stacklevel=5)
+        return
+    faults = [
+        f"{kind}: {a_few([repr(n) for n in ours if n not in theirs])}"
+        for kind, ours, theirs in (("new", names, fitted), ("missing", fitted, names))
+        if set(ours) - set(theirs)
+    ]
+    raise InputError(
+        f"The feature names of {name} should match those that were passed during fit "
+        f"({'; '.join(faults) or 'they are in another order'}). Select the columns in the "
+        f"order {a_few(list(map(repr, fitted)))}."
+    )
+
+
 def check_points(X: Any, n_features: int | None = None, name: str = "X") -> Floats:
     """Return `X` as a dense, finite, two-dimensional array of floats."""
     if sparse.issparse(X):
         check_cells(X.shape[0], X.shape[-1], name)
         X = X.toarray()
+    check_unmasked(X, name)
     try:
         if np.iscomplexobj(X):
             raise TypeError("it has complex values")
@@ -65,6 +114,7 @@ def check_points(X: Any, n_features: int | None = None, name: str = "X") -> Floa
 
 def check_labels(y: Any, n_rows: int) -> tuple[Labels, Integers]:
     """Return the sorted classes in `y`, and each row's index among them."""
+    check_unmasked(y, "y")
     labels = np.asarray(y)
     if labels.ndim == 2 and labels.shape[1] == 1:
         labels = labels[:, 0]
@@ -89,6 +139,7 @@ def check_labels(y: Any, n_rows: int) -> tuple[Labels, Integers]:
 
 def check_row_weights(sample_weight: ArrayLike | None, n_rows: int) -> Floats:
     """Return one finite, non-negative weight for each row."""
+    check_unmasked(sample_weight, "sample_weight")
     weights = np.asarray(1.0 if sample_weight is None else sample_weight, dtype=np.float64)
     if weights.ndim == 0:
         weights = np.full(n_rows, weights)

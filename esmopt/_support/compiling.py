@@ -2,15 +2,18 @@
 
 import functools
 import hashlib
+import logging
 import re
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
 from numba import njit, types
 from numba.core import event
+from numba.core.caching import FunctionCache
 from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -59,11 +62,27 @@ def _cached(function: Function, fastmath: bool | set[str]) -> Function:
     # Numba names a cache file after the function, and looks for changes only in the function's own
     # source file. But its machine code also holds what it calls from other files.
     function.__qualname__ += f"_{_source_digest()}"
-    try:
-        return njit(cache=True, fastmath=fastmath, **_OPTIONS)(function)
-    except RuntimeError:
-        # There is no writable folder for the cache, as in a read-only container.
-        return njit(fastmath=fastmath, **_OPTIONS)(function)
+    dispatcher = njit(fastmath=fastmath, **_OPTIONS)(function)
+    # Numba raises if there is no writable folder for the cache, as in a read-only container.
+    with suppress(RuntimeError):
+        dispatcher._cache = _OptionalCache(function)
+    return dispatcher
+
+
+class _OptionalCache(FunctionCache):
+    """What ``cache=True`` sets up, except that a full disk only costs the next process time."""
+
+    def save_overload(self, *arguments: Any) -> None:
+        try:
+            super().save_overload(*arguments)
+        except OSError as error:
+            _warn_once(f"Compiled code cannot be cached ({error.strerror})")
+
+
+@functools.cache
+def _warn_once(cause: str) -> None:
+    advice = "Each process will compile it again. Free some space, or set NUMBA_CACHE_DIR."
+    logging.getLogger("esmopt").warning("%s. %s", cause, advice)
 
 
 @functools.cache

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils import check_array
 
-from esmopt._support.checks import check_cells
+from esmopt._support.checks import check_cells, with_masks
 from esmopt._typing import Labels, Mask
 from esmopt.errors import InputError
 
@@ -26,6 +26,7 @@ def as_table(X: Any) -> np.ndarray | pd.DataFrame:
     if sparse.issparse(X):
         check_cells(X.shape[0], X.shape[-1], "X")
         X = X.toarray()
+    X = _unmasked(X)
     table = check_array(X, dtype=None, ensure_all_finite=False, input_name="X")
     if table.dtype.kind in "biuf":
         return table.astype(np.float64, copy=False)
@@ -39,6 +40,7 @@ def as_labels(y: Any) -> tuple[Labels, Mask]:
         y = y.iloc[:, 0] if isinstance(y, pd.DataFrame) else y.to_pandas().iloc[:, 0]
     if not isinstance(y, pd.Series) and hasattr(y, "to_arrow"):
         y = pd.Series(pd.arrays.ArrowExtensionArray(y.to_arrow()))
+    y = _unmasked(y, keep_type=True)
     is_listed = isinstance(y, list | tuple) and np.ndim(y) == 1
     if not (is_listed or isinstance(y, pd.Series | pd.Index | pd.api.extensions.ExtensionArray)):
         y = np.asarray(y)
@@ -53,3 +55,13 @@ def as_labels(y: Any) -> tuple[Labels, Mask]:
     if labels.dtype == object and not is_text:
         labels = np.array(labels.tolist())
     return labels, present
+
+
+def _unmasked(values: Any, keep_type: bool = False) -> Any:
+    """Return a masked array as a plain one, with a missing value in each masked cell."""
+    if not np.ma.is_masked(values := with_masks(values)):
+        return values
+    if values.dtype.kind in "mM":
+        return values.filled(values.dtype.type("NaT"))
+    is_numeric = values.dtype.kind in "biuf" and not keep_type
+    return values.astype(np.float64 if is_numeric else object).filled(np.nan)

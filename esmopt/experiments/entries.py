@@ -1,6 +1,7 @@
 """What :func:`~esmopt.compare` runs: variants and classifiers at each point of a grid."""
 
-from collections.abc import Callable, Mapping
+import dataclasses
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from sklearn.base import clone
@@ -65,9 +66,17 @@ def certifiers(entries: list[tuple[Row, Any]], time_limit: float | None) -> list
         if labels["model"] not in done and not solver.refusal(plan.formulation):
             done.add(labels["model"])
             kept = {key: value for key, value in labels.items() if not key.startswith("solver")}
-            names = {"variant": Variant(plan.formulation, solver).label, "solver": solver.name}
-            added.append((kept | names, plan._replace(solver=solver)))
-    return added
+            added.append((kept | {"solver": solver.name}, plan._replace(solver=solver)))
+    # The grid has columns of its own, so a name shows only the settings that the grid leaves alone.
+    unvaried = [Variant(_without_grid(labels, plan.formulation), solver) for labels, plan in added]
+    names = _distinct_names(unvaried)
+    return [(labels | {"variant": next(names)}, plan) for labels, plan in added]
+
+
+def _without_grid(labels: Row, formulation: Formulation) -> Formulation:
+    varied = {key.split("__")[1] for key in labels if key.startswith("formulation__")} - {"size"}
+    fields = dataclasses.fields(formulation)
+    return formulation.replace(**{f.name: f.default for f in fields if f.name in varied})
 
 
 def _named(variants: Any, time_limit: float | None) -> list[tuple[str, Any]]:
@@ -79,7 +88,38 @@ def _named(variants: Any, time_limit: float | None) -> list[tuple[str, Any]]:
     variants = [variants] if isinstance(variants, str | Variant) else variants
     named = variants.items() if isinstance(variants, Mapping) else [(None, v) for v in variants]
     entries = [(name, v if hasattr(v, "predict") else Variant.resolve(v)) for name, v in named]
-    return [(name or getattr(entry, "label", repr(entry)), entry) for name, entry in entries]
+    names = _distinct_names([entry for name, entry in entries if not name])
+    return [(name or next(names), entry) for name, entry in entries]
+
+
+def _distinct_names(entries: list[Any]) -> Iterator[str]:
+    """Yield each entry's label, followed by the settings in which it differs from its namesakes."""
+    labels = [getattr(entry, "label", repr(entry)) for entry in entries]
+    named: list[tuple[str, Any]] = []
+    for label, entry in zip(labels, entries, strict=True):
+        namesakes = [e for other, e in zip(labels, entries, strict=True) if other == label]
+        name = label
+        if isinstance(entry, Variant) and (settings := _own_settings(entry, namesakes)):
+            name = f"{label} ({', '.join(settings)})"
+        # Two settings may print alike and still differ, as two functions do.
+        earlier = [other for taken, other in named if taken == name]
+        named.append((name, entry))
+        place = next((n for n, other in enumerate(earlier) if other == entry), len(earlier))
+        yield f"{name} #{place + 1}" if place else name
+
+
+def _own_settings(variant: Variant, namesakes: list[Variant]) -> list[str]:
+    """Return the fields that differ among the namesakes, and from their default in this one."""
+    settings = []
+    for role in ("formulation", "solver"):
+        part, others = getattr(variant, role), [getattr(other, role) for other in namesakes]
+        for field in dataclasses.fields(part):
+            value = getattr(part, field.name)
+            if value != field.default and any(
+                getattr(o, field.name, value) != value for o in others
+            ):
+                settings.append(f"{field.name}={value!r}")
+    return settings
 
 
 def _applies(key: str, entry: Any) -> bool:
@@ -104,7 +144,8 @@ def _vary(
     if not callable(rule):
         check_choice("rule", rule, RULES)
     names = {"formulation": formulation.name, "size": formulation.size.name, "solver": solver.name}
-    name = "/".join(names.values()) if name == variant.label else name
+    if name.partition(" ")[0] == variant.label:
+        name = "/".join(names.values()) + name.removeprefix(variant.label)
     shown = point | ({"rule": getattr(rule, "__name__", str(rule))} if "rule" in point else {})
     plan = plan._replace(solver=solver.replace(time_limit=solver.time_limit or time_limit))
     return {"variant": name} | shown | names | {"model": repr(formulation)}, plan

@@ -12,7 +12,8 @@ from esmopt.formulations import Formulation, Problem, Variant
 from esmopt.solution import Solution
 from esmopt.solvers import GaussSeidelSolver, GlobalSolver, SmoothSolver
 from esmopt.solvers.audit import audit_step
-from esmopt.solvers.interior.step import has_step_bound, in_reach, small_step
+from esmopt.solvers.interior.step import in_reach, small_step
+from esmopt.solvers.step_bound import has_step_bound
 
 ROUNDING = 1e-6
 """How far a valid bound may seem to exceed a value that was reached, relatively."""
@@ -80,12 +81,14 @@ class Reference:
             start = solved or own
         return rows
 
-    def optimum(self, solution: Solution, tol: float, time_limit: float | None) -> Solution:
-        """Certify the global optimum if that is in reach, or else try several starts."""
+    def optimum(
+        self, solution: Solution, tol: float, time_limit: float | None
+    ) -> tuple[Solution, str]:
+        """Certify the global optimum, or else try several starts and say why there is no bound."""
         formulation = self.formulation
         try:
             solver = GlobalSolver(gap=max(tol, ROUNDING) / 2, time_limit=time_limit)
-            return formulation.solve(solver, self.X, self.y, warm_start=solution)
-        except (TooLargeError, IncompatibleError):
+            return formulation.solve(solver, self.X, self.y, warm_start=solution), ""
+        except (TooLargeError, IncompatibleError) as refusal:
             local = SmoothSolver(n_restarts=4, time_limit=time_limit)
-            return formulation.solve(local, self.X, self.y)
+            return formulation.solve(local, self.X, self.y), str(refusal)

@@ -18,9 +18,14 @@ _SECONDS = 60.0
 
 
 def measure_relaxation(
-    compact: Formulation, X: ArrayLike, y: ArrayLike, solution: Solution, backend: str
+    compact: Formulation, X: ArrayLike, y: ArrayLike, solution: Solution, backend: str, best: float
 ) -> dict[str, Any]:
-    """Return :attr:`Validation.relaxation`."""
+    """Return :attr:`Validation.relaxation`. `best` is the lowest compact objective known."""
+    if changes := compact.bind(X, y).changes:
+        changed = " and ".join(sorted(changes))
+        return {
+            "reason": f"The convex SDP relaxes the stock objective, and yours changes {changed}."
+        }
     c1, c2, c3, *_ = solution.weights
     shared = {name: getattr(compact, name) for name in ("loss", "norm", "standardize")}
     convex = ConvexFormulation(compact.size, c1=c1, c2=c2, c3=c3, **shared)
@@ -46,7 +51,7 @@ def measure_relaxation(
         solution.objective + c_inverse * float(np.sum(1 / np.maximum(eigenvalues, 1e-200))),
         problem.objective(fitted) + c_inverse * relaxed.relaxation.inverse.trace(),
     )
-    return {
+    measured = {
         "bound": bound,
         "value": float(value),
         "looseness": float((value - bound) / max(abs(value), 1e-12)),
@@ -54,6 +59,12 @@ def measure_relaxation(
         "met_by_S": _share_met(problem, relaxed.relaxation.matrix),
         "met_by_inverse_G": _share_met(problem, fitted),
     }
+    note = (
+        f"The bound is above the compact objective, {min(best, solution.objective):.6g}, because "
+        f"the convex SDP also pays c_inverse · tr G, with c_inverse = {c_inverse:.3g}. It bounds "
+        "the compact objective plus c_inverse · tr S̃⁻¹, which is `value`."
+    )
+    return measured | ({"note": note} if bound > min(best, solution.objective) else {})
 
 
 def _share_met(problem: Problem, matrix: Floats) -> float:

@@ -47,7 +47,6 @@ def run_cases(
     """Return the rows of all cases, in order. A case that fails gives a row with the reason."""
     files = {}
     if cache is not None:
-        Path(cache).mkdir(parents=True, exist_ok=True)
         names = [fingerprint(case) for case in cases]
         files = {n: Path(cache, f"{name}.json") for n, name in enumerate(names) if name}
         if len(files) < len(cases):
@@ -67,9 +66,9 @@ def run_cases(
         for number, text in results:
             done[number] = json.loads(text)
             # A failure may pass, as when a licence is missing, so it is tried again on resuming.
-            if number in files and done[number][0].get("status") != "failed":
-                with atomic_write(files[number]) as stream:
-                    stream.write(text.encode())
+            is_kept = number in files and done[number][0].get("status") != "failed"
+            if is_kept and not _save(files[number], text):
+                files = {}
             bar.update()
     return pd.DataFrame([case.labels | row for n, case in enumerate(cases) for row in done[n]])
 
@@ -89,10 +88,26 @@ def _failure(error: Exception) -> str:
     return json.dumps([{"status": status, "reason": reason}])
 
 
+def _save(file: Path, text: str) -> bool:
+    """Write a finished case. If that fails, warn and return False: the results matter more."""
+    try:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        with atomic_write(file) as stream:
+            stream.write(text.encode())
+    except OSError as error:
+        message = (
+            f"The cache folder {file.parent} cannot be written ({error.strerror}). The run goes "
+            "on, but its further cases are not saved. Free some space, or pass another folder."
+        )
+        warnings.warn(message, stacklevel=4)
+        return False
+    return True
+
+
 def _saved(file: Path) -> list[Row] | None:
     try:
         return json.loads(file.read_text(encoding="utf-8"))
-    except (FileNotFoundError, ValueError):
+    except (OSError, ValueError):
         return None
 
 

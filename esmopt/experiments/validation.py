@@ -37,7 +37,8 @@ class Validation:
     relaxation : dict
         The convex SDP's `bound`, the `value` that it bounds (the lower of those at the solver's
         matrix and at G⁻¹), their relative `looseness`, `inverse_gap` = ‖S̃G − I‖, and the shares
-        of segments that S̃ and G⁻¹ meet. If that SDP could not be solved, only the `reason`.
+        of segments that S̃ and G⁻¹ meet. A `note` explains a `bound` that is above the compact
+        objective. If that SDP could not be solved, there is only the `reason`.
     passed : bool
         Whether every primal gap and `step_gain` are within `tol`, no dual value exceeds its
         optimum, and `distance` is within 1% (or `tol`, if that is more).
@@ -57,6 +58,8 @@ class Validation:
         A proven bound on the global optimum, if the instance is in :class:`GlobalSolver`'s reach.
     step_gain_bound : float
         The most that one exact S-step can gain. It is `step_gain` where the step was taken.
+    no_bound_reason : str
+        Why `lower_bound` is None, if it is.
     """
 
     steps: pd.DataFrame
@@ -69,6 +72,7 @@ class Validation:
     distance: float = math.nan
     lower_bound: float | None = None
     step_gain_bound: float = math.nan
+    no_bound_reason: str = ""
 
     def __repr__(self) -> str:
         steps = self.steps.to_string(index=False, na_rep="-", float_format="{:.6g}".format)
@@ -77,7 +81,7 @@ class Validation:
             steps = "Exact S-steps are out of reach at this size, and are left out."
             gain += f" to {self.step_gain_bound:.2%}" if self.step_gain_bound < 1 else " or more"
         if self.lower_bound is None:
-            optimum = f"not certified at this size; the best of several starts is {self.best:.6g}"
+            optimum = f"not certified; the best of several starts is {self.best:.6g}"
             distance = f"at least {self.distance:.2%}"
             far = f"{self.distance:.2%} above the best that was found"
         else:
@@ -91,6 +95,7 @@ class Validation:
             "global optimum": optimum,
             "distance from it": distance,
         }
+        result |= {"why there is no bound": self.no_bound_reason} if self.no_bound_reason else {}
         is_proven = self.verdict == "globally optimal"
         far = f", proven to within {max(most, 0):.2%}" if is_proven else f", {far}"
         ending = f"{'Passed' if self.passed else 'Failed'}. The result: {self.verdict}{far}."
@@ -178,8 +183,8 @@ def validate(
             rows = reference.steps_beside(variant, n_steps)
         elif reference.has_steps:
             rows = [(stepped, solution.objective, None)]
-        found = reference.optimum(solution, tol, time_limit)
-        relaxation = measure_relaxation(formulation, X, y, solution, backend)
+        found, no_bound = reference.optimum(solution, tol, time_limit)
+        relaxation = measure_relaxation(formulation, X, y, solution, backend, found.objective)
 
     steps = pd.DataFrame(rows, columns=["exact", "primal", "dual"], dtype=float)
     steps.insert(0, "step", steps.index + 1)
@@ -197,7 +202,7 @@ def validate(
     steps_hold = not ((steps["primal_gap"] > tol) | (steps["dual_gap"] < -ROUNDING)).any()
     passed = bool(steps_hold and verdict != "not stationary" and distance <= max(_FAR, tol))
     return Validation(
-        steps, relaxation, passed, verdict, objective, gain, best, distance, bound, most
+        steps, relaxation, passed, verdict, objective, gain, best, distance, bound, most, no_bound
     )
 
 

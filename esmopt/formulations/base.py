@@ -1,23 +1,23 @@
 """The base class of formulations."""
 
 import inspect
-from dataclasses import field
+from dataclasses import field, replace
 from functools import partial
 from typing import Any, ClassVar, Self, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from esmopt._support.checks import check_number, check_two_classes
+from esmopt._support.checks import check_number, check_two_classes, column_names
 from esmopt._support.docstrings import documented
+from esmopt._support.symmetric import is_definite
 from esmopt._typing import Floats
-from esmopt.errors import InputError
-from esmopt.formulations.problem import Problem
-from esmopt.formulations.variant import SolverRole, Variant
+from esmopt.errors import InputError, SolverError
+from esmopt.formulations.problem import Problem, is_separable
+from esmopt.formulations.variant import SolverRole, Variant, naming_nan
 from esmopt.formulations.weights import Weight, check_weight, resolve_weight, unit_weights
 from esmopt.geometry.frame import Frame
 from esmopt.geometry.pairs import Pairs
-from esmopt.geometry.symmetric import is_definite
 from esmopt.parts.losses import Hinge, LossTerm
 from esmopt.parts.norms import FrobeniusNorm, NormTerm
 from esmopt.parts.sizes import NegativeTrace, SizeTerm
@@ -76,6 +76,9 @@ class Formulation(Part):
     """The default weights, as multiples of those that balance the size term."""
     centered: ClassVar[bool] = False
     uses_span: ClassVar[bool] = True
+    """Whether :meth:`bind` may rotate the rows into their span. A subclass that overrides `bind`
+    or `program` sees all columns, unless it sets this itself."""
+    weighs_span: ClassVar[bool] = True
 
     size: SizeTerm = field(default=NegativeTrace(), kw_only=False)
     c1: Weight = None
@@ -95,6 +98,8 @@ class Formulation(Part):
     def __init_subclass__(cls, name: str | None = None) -> None:
         super().__init_subclass__(name)
         _show_fields(cls)
+        if vars(cls).keys() & {"bind", "program"} and "uses_span" not in vars(cls):
+            cls.uses_span = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "size", SizeTerm.resolve(self.size))
@@ -167,7 +172,11 @@ class Formulation(Part):
             Infinite if the size term is, or if the matrix breaks the hard model's constraints.
         """
         problem = self.bind(X, y, sample_weight).in_all_columns()
-        return self._objective(problem, problem.read_matrix(matrix, "matrix"))
+        with naming_nan(problem):
+            value = self._objective(problem, problem.read_matrix(matrix, "matrix"))
+            if np.isnan(value):
+                raise SolverError("The objective is NaN at this matrix.")
+        return value
 
     def _objective(self, problem: Problem, matrix: Floats) -> float:
         if "conic" in self.structures:
@@ -194,7 +203,7 @@ class Formulation(Part):
 
         :meta private:
         """
-        return self.uses_span and type(self.norm) is FrobeniusNorm and self.size.is_separable
+        return self.uses_span and is_separable(self.size, self.norm)
 
     def bind(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Problem:
         """Check the data and return the problem that a solver sees, in a solver's coordinates.
@@ -210,21 +219,28 @@ class Formulation(Part):
         points, weights = points[order], weights[order]
         frame = Frame.identity(points.shape[1])
         frame = Frame.standard(points, weights) if self.standardize else frame
-        frame = frame.spanning(points) if self.works_in_span else frame
+        frame = replace(frame, names=column_names(X))
         pairs = Pairs(frame.embed(points)[0], weights, len(positives))
-        balanced = unit_weights(self.size, pairs, self.centered)
-        return Problem(
+        unweighted = Problem(
             size=self.size,
-            weights=self._weights(balanced, len(points)),
+            weights=Weights(0.0, 0.0, 1.0),
             pairs=pairs,
             frame=frame,
             classes=classes,
-            unit=balanced.c2 * float(weights.sum()),
+            unit=1.0,
             centered=self.centered,
             loss=self.loss,
             norm=self.norm,
             rows=order,
         )
+        problem = spanned = unweighted.in_span() if self.works_in_span else unweighted
+        # The default weights count the directions that the rows have, in either coordinates.
+        is_counted = self.works_in_span and not self.centered
+        if self.weighs_span and is_separable(self.size, self.norm) and not is_counted:
+            spanned = unweighted.changed(centered=False).in_span()
+        balanced = unit_weights(self.size, pairs, self.centered, spanned.dimension - 1)
+        unit = balanced.c2 * float(weights.sum())
+        return problem.changed(weights=self._weights(balanced, len(points)), unit=unit)
 
     def _weights(self, balanced: Weights, n_rows: int) -> Weights:
         defaults = np.multiply(balanced, self.default_multiples).tolist()

@@ -38,7 +38,8 @@ class CompactFormulation(Formulation, name="compact"):
         return super().extras | ({"hard"} if self.hard else set())
 
     def _objective(self, problem: Problem, matrix: Floats) -> float:
-        if self.hard and problem.excess(matrix, problem.pairs.closest(matrix)).max() > 0:
+        alphas = problem.pairs.closest(matrix) if self.hard else None
+        if alphas is not None and problem.excess(matrix, alphas).max() > self.loss.corner:
             return math.inf
         return super()._objective(problem, matrix)
 

@@ -7,13 +7,13 @@ import numpy as np
 
 from esmopt._support.docstrings import documented
 from esmopt._support.quasi_newton import lbfgs
+from esmopt._support.symmetric import divide_out, factorize, is_definite, is_surely_semidefinite
 from esmopt._typing import Floats
 from esmopt.formulations.base import Formulation
 from esmopt.formulations.problem import Problem
 from esmopt.formulations.scaling import scaled_regulariser
 from esmopt.formulations.weights import Weight
 from esmopt.geometry.pairs import HingeWeights, Loss
-from esmopt.geometry.symmetric import divide_out, factorize, is_definite
 from esmopt.registry import redefined
 from esmopt.solution import Relaxation, Weights
 
@@ -58,6 +58,7 @@ class ConvexFormulation(Formulation, name="convex"):
     structures: ClassVar[frozenset[str]] = frozenset({"conic"})
     default_multiples: ClassVar[Weights] = Weights(c1=1.0, c2=3.0, c3=1.0, c_inverse=0.1)
     uses_span: ClassVar[bool] = False
+    weighs_span: ClassVar[bool] = False
 
     c_inverse: Weight = None
 
@@ -166,6 +167,9 @@ class ConvexFormulation(Formulation, name="convex"):
         """
         identity, problem = np.eye(problem.dimension), problem.thinned(_GUESS_ROWS)
         shapes = identity, problem.unwhiten(identity)
+        if not is_surely_semidefinite(shapes[1] - 1e-12 * np.diag(shapes[1].diagonal())):
+            # Far from the origin, a ball around the rows is singular in floating point.
+            shapes = identity, np.diag(1 / (np.mean(problem.pairs.points**2, axis=0) + 1e-100))
 
         def candidate(outer: Floats, inner: Floats) -> Relaxation:
             return Relaxation.of(outer + inner, np.linalg.inv(inner))

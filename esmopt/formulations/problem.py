@@ -1,19 +1,22 @@
 """A formulation bound to data: the objective that solvers minimise."""
 
+import copy
+import inspect
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from esmopt._support.checks import check_names
 from esmopt._support.docstrings import documented
-from esmopt._typing import Floats, Integers, Labels
+from esmopt._support.symmetric import divide_out
+from esmopt._typing import Floats, HingeForm, Integers, Labels
 from esmopt.errors import InputError
 from esmopt.geometry.any_loss import Penalty
 from esmopt.geometry.ellipsoid import Ellipsoid, check_semidefinite
 from esmopt.geometry.frame import Frame
-from esmopt.geometry.pairs import Loss, Pairs, map_points
-from esmopt.geometry.symmetric import divide_out
+from esmopt.geometry.pairs import Loss, Pairs
 from esmopt.geometry.tiles import MIN_GROUP
 from esmopt.parts.losses import Hinge, LossTerm
 from esmopt.parts.norms import FrobeniusNorm, NormTerm
@@ -25,6 +28,11 @@ _REPLICATES = 12
 
 _HARMLESS = frozenset({"ellipsoid", "estimate", "sample", "thinned"})
 """The methods that no objective or bound depends on. A change to any other may be a new problem."""
+
+
+def is_separable(size: SizeTerm, norm: NormTerm) -> bool:
+    """Tell whether the regulariser of these parts is a sum over the directions of F."""
+    return norm.schatten == 2 and size.is_separable
 
 
 @documented()
@@ -57,6 +65,8 @@ class Problem:
         Whether the first line sees only the block F, and S̃ has rank at most n.
     rows : array or None
         The number in X of each point.
+    unrotated : array or None
+        The points in all columns, if `pairs` holds them in the coordinates of their span.
     """
 
     size: SizeTerm
@@ -69,6 +79,7 @@ class Problem:
     loss: LossTerm = field(default_factory=Hinge)
     norm: NormTerm = field(default_factory=FrobeniusNorm)
     rows: Integers | None = None
+    unrotated: Floats | None = None
 
     @property
     def dimension(self) -> int:
@@ -154,9 +165,9 @@ class Problem:
         return self.size.expression(for_size) + norm + self.constant
 
     @property
-    def penalty(self) -> Penalty | None:
-        """The loss as the pair loop takes it: None for the hinge, which is fused into it."""
-        return None if type(self.loss) is Hinge else self.loss.rounded
+    def penalty(self) -> Penalty | HingeForm:
+        """The loss as the pair loop takes it. The two hinges are compiled into the loop."""
+        return self.loss.hinge_form or self.loss.rounded
 
     @cached_property
     def changes(self) -> frozenset[str]:
@@ -203,32 +214,14 @@ class Problem:
         """Return what an error in `value` is held against: itself, unless it is 0 by accident."""
         return max(abs(value), 0.01 * self.pull(matrix), 1e-300)
 
-    def loads(self, matrix: Floats, c1: float, c2: float) -> Floats:
-        """Return, for each row, at least the sum of the slopes of the hinges that it is part of."""
-        pairs, highest = self.pairs, map_points(self.pairs.points, matrix)[1].max()
-        others = np.repeat(pairs.class_weights[::-1], pairs.shape)
-        steepest = self.loss.gradient(np.array([highest + 1, 2.0]))
-        return pairs.weights * (c1 * steepest[0] * others + c2 * steepest[1])
-
-    def rounding_error(self, matrix: Floats) -> float:
-        """Return how far rounding can put the computed objective from the exact one."""
-        # No form on a segment has larger terms than those at its two ends together.
-        terms = 1 + map_points(np.abs(self.pairs.points), np.abs(matrix))[1]
-        hinges = self.loads(matrix, self.weights.c1, self.weights.c2) @ terms
-        block = matrix[self.size_block]
-        size, size_slope = self.size.evaluate(block)
-        roots = np.sqrt(np.abs(block.diagonal()))
-        total = hinges + roots @ np.abs(size_slope) @ roots + abs(size)
-        total += self.pull(matrix) + abs(self.constant)
-        return 8 * (self.dimension + 10) * float(np.finfo(float).eps * total)
-
     @cached_property
     def whitening(self) -> Floats:
         """The T for which the rows points · T have zero mean and unit covariance.
 
-        A matrix Σ in those coordinates is S̃ = TΣTᵀ.
+        Far rows do not count. A matrix Σ in those coordinates is S̃ = TΣTᵀ.
         """
-        points, share = self.pairs.points[:, 1:], self.pairs.weights / self.pairs.weights.sum()
+        bulk = self.pairs.bulk
+        points, share = bulk.points[:, 1:], bulk.weights / bulk.weights.sum()
         frame = Frame.standard(points, share)
         rows = frame.rescale(points)
         variances, directions = np.linalg.eigh(rows.T * share @ rows)
@@ -264,13 +257,37 @@ class Problem:
         values = [self.sample(each, rng).objective(matrix) for _ in range(_REPLICATES)]
         return float(np.mean(values)), float(np.std(values, ddof=1) / np.sqrt(_REPLICATES))
 
-    def in_all_columns(self) -> "Problem":
-        """Return the same problem with the directions that no row has, if they were set apart."""
-        if (basis := self.frame.basis) is None:
+    def changed(self, **fields: Any) -> Self:
+        """Return a copy with other fields, which keeps whatever else a subclass has stored."""
+        other = copy.copy(self)
+        for name, member in inspect.getmembers_static(type(self)):
+            if isinstance(member, cached_property):
+                vars(other).pop(name, None)
+        vars(other).update(fields)
+        return other
+
+    def in_span(self) -> Self:
+        """Return the same problem in the span of the rows, if that has fewer dimensions.
+
+        The regulariser must be a sum over the directions outside it, which are then set apart.
+        """
+        if self.unrotated is not None:
             return self
-        points = np.insert(self.pairs.points[:, 1:] @ basis.T, 0, 1.0, axis=1)
-        frame, pairs = replace(self.frame, basis=None), replace(self.pairs, points=points)
-        return replace(self, frame=frame, pairs=pairs)
+        points, n_columns = self.pairs.points[:, 1:], self.frame.n_features
+        # A free centre may leave the span, and one further direction is enough for that.
+        basis = Frame.identity(n_columns).spanning(points, spare=int(self.centered)).basis
+        if basis is None:
+            return self
+        pairs = replace(self.pairs, points=np.insert(points @ basis, 0, 1.0, axis=1))
+        frame = replace(self.frame, basis=basis)
+        return self.changed(frame=frame, pairs=pairs, unrotated=self.pairs.points)
+
+    def in_all_columns(self) -> Self:
+        """Return the same problem with the directions that no row has, if they were set apart."""
+        if self.unrotated is None:
+            return self
+        frame, pairs = replace(self.frame, basis=None), replace(self.pairs, points=self.unrotated)
+        return self.changed(frame=frame, pairs=pairs, unrotated=None)
 
     def read_matrix(self, given: Any, name: str) -> Floats:
         """Check a user's matrix, ellipsoid or solution, and return its S̃ in these coordinates."""
@@ -284,6 +301,8 @@ class Problem:
                 f"{name} has {ellipsoid.frame.n_features} columns but X has {n_columns}. "
                 "Pass a solution on the same columns."
             )
+        if isinstance(given, Solution) or ellipsoid.frame.names:
+            check_names(self.frame.names, ellipsoid.frame.names, "X")
         return ellipsoid.matrix_in(self.frame)
 
     def ellipsoid(self, matrix: Floats) -> Ellipsoid:

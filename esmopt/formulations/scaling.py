@@ -23,7 +23,7 @@ def root_near(
     """
     whitened = problem.whiten(matrix)
     f, vectors = np.linalg.eigh(whitened[1:, 1:])
-    if keeps_off_zero(problem):
+    if problem.size.is_barrier:
         f = np.maximum(f, 1e-13 * f[-1] + 1e-100)
     else:
         f = np.maximum(f, 0) + floor * (whitened.trace() or 1.0)
@@ -37,11 +37,21 @@ def root_near(
     return problem.whitening @ root
 
 
-def keeps_off_zero(problem: Problem) -> bool:
-    """Tell whether the size term is a barrier, which gets ever steeper toward a singular F."""
-    with np.errstate(all="ignore"):
-        near, nearer = problem.size.gradient(np.array([1e-12, 1e-15]))
-    return bool(nearer < 2 * near < 0)
+def form_spread(problem: Problem, matrix: Floats) -> float:
+    """Return about how much the form varies over the rows, from 1e-9 up to at most 1."""
+    return float(np.clip(problem.whiten(matrix)[1:, 1:].trace(), 1e-9, 1.0))
+
+
+def centring(problem: Problem, matrix: Floats) -> Floats:
+    """Return the P that takes a row (1, x) to (0, x − γ), where γ is the centre of `matrix`.
+
+    Along an infinite axis, γ is taken nearest to the rows' mean.
+    """
+    whitened = problem.whiten(matrix)
+    offset = -np.linalg.pinv(whitened[1:, 1:], 1e-15, hermitian=True) @ whitened[0, 1:]
+    change = np.diag(np.append(0.0, np.ones(len(offset))))
+    change[0, 1:] = -np.linalg.solve(problem.whitening.T, np.append(1.0, offset))[1:]
+    return change
 
 
 def scaled_regulariser(problem: Problem, variable: Any, root: Floats) -> Any:

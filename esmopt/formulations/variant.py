@@ -1,15 +1,17 @@
 """The variant that joins a formulation to a solver, and what it asks of that solver."""
 
-from collections.abc import Callable
-from dataclasses import field
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import field, replace
 from typing import Any, ClassVar, Generic, Self, TypeVar, cast
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from esmopt._support.checks import check_two_classes
+from esmopt._support.checks import check_two_classes, column_names
 from esmopt._support.docstrings import documented
-from esmopt.errors import IncompatibleError, InputError, TooLargeError
-from esmopt.formulations.problem import Problem
+from esmopt.errors import IncompatibleError, InputError, SolverError, TooLargeError
+from esmopt.formulations.problem import Problem, is_separable
 from esmopt.registry import Part, kind_of
 from esmopt.solution import Solution
 
@@ -138,21 +140,31 @@ class Variant(Generic[_Formulation], Part):
         Solution
         """
         points, _, _, positives, negatives = check_two_classes(X, y, sample_weight)
-        n_pairs, n_dimensions = len(positives) * len(negatives), points.shape[1]
-        if self.formulation.works_in_span:
-            n_dimensions = min(n_dimensions, len(positives) + len(negatives))
-        if reason := self.solver.too_large(n_pairs, n_dimensions):
-            raise TooLargeError(
-                f"{n_pairs:,} pairs in {n_dimensions:,} dimensions are too large for "
-                f"{type(self.solver).__name__}: {reason}."
-            )
-        problem = self.formulation.bind(points, y, sample_weight)
+        n_pairs, n_rows = len(positives) * len(negatives), len(positives) + len(negatives)
+        formulation, n_columns = self.formulation, points.shape[1]
+        # Binding wide data takes time, so what cannot fit in any coordinates is refused first.
+        self._check_size(n_pairs, min(n_columns, n_rows) if formulation.weighs_span else n_columns)
+        problem = formulation.bind(points, y, sample_weight)
+        if names := column_names(X):
+            problem = problem.changed(frame=replace(problem.frame, names=names))
+        is_stock = not (problem.changes or "conic" in formulation.structures)
+        if is_stock and not formulation.uses_span and is_separable(problem.size, problem.norm):
+            problem = problem.in_span()
+        self._check_size(n_pairs, problem.dimension - 1)
         if reason := self.solver.refusal_of(self.formulation, problem):
             raise self._refused(
                 reason,
                 lambda s: s.refusal(self.formulation) or s.refusal_of(self.formulation, problem),
             )
-        return self.solver.solve(self.formulation, problem, warm_start)
+        with naming_nan(problem):
+            return self.solver.solve(self.formulation, problem, warm_start)
+
+    def _check_size(self, n_pairs: int, n_dimensions: int) -> None:
+        if reason := self.solver.too_large(n_pairs, n_dimensions):
+            raise TooLargeError(
+                f"{n_pairs:,} pairs in {n_dimensions:,} dimensions are too large for "
+                f"{type(self.solver).__name__}: {reason}."
+            )
 
     def _refused(self, reason: str, refusal: Callable[[SolverRole], str | None]) -> Exception:
         working = [type(s).__name__ for s in SolverRole.defaults() if not refusal(s)]
@@ -160,3 +172,30 @@ class Variant(Generic[_Formulation], Part):
         return IncompatibleError(
             f"{type(self.solver).__name__} cannot solve {self.formulation}: {reason}. {advice}"
         )
+
+
+def nan_complaint(problem: Problem) -> str | None:
+    """Return which of the user's parts gives NaN, and what to do, if one does."""
+    faults = [part.nan_fault() for part in (problem.size, problem.loss, problem.norm)]
+    if problem.changes and not any(faults):
+        with np.errstate(all="ignore"):
+            balls = (
+                scale * problem.unwhiten(np.eye(problem.dimension)) for scale in (1, 1e-3, 1e3)
+            )
+            if any(np.isnan(part).any() for ball in balls for part in problem.evaluate(ball, 0.1)):
+                changes = " or ".join(sorted(problem.changes))
+                faults.append(f"the problem {type(problem).__name__} returns NaN from {changes}")
+    if fault := next(filter(None, faults), None):
+        return f"{fault[0].upper()}{fault[1:]}. Correct that, and run check_part on it."
+    return None
+
+
+@contextmanager
+def naming_nan(problem: Problem) -> Iterator[None]:
+    """Name the part at fault, if a failure comes from one that gives NaN."""
+    try:
+        yield
+    except (SolverError, ValueError, ArithmeticError) as error:
+        if isinstance(error, InputError) or not (complaint := nan_complaint(problem)):
+            raise
+        raise SolverError(complaint) from error

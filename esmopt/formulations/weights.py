@@ -54,17 +54,23 @@ def resolve_weight(weight: Weight, default: float, n_rows: int = 0) -> float:
     return float(weight)
 
 
-def unit_weights(size: SizeTerm, pairs: Pairs, centered: bool) -> Weights:
+def unit_weights(size: SizeTerm, pairs: Pairs, centered: bool, rank: int) -> Weights:
     """Return the weights at which each term pulls as hard as the size term.
 
     The yardstick is the ball F = f·I whose squared radius is a fifth of the data's. This c3 makes
-    it the regulariser's minimum. Scaling it changes the size term at the rate n·f·|φ′(f)|, and
-    the mean of any hinge at a rate near 1.
+    it the regulariser's minimum. Scaling it changes the size term at the rate rank·f·|φ′(f)|,
+    and the mean of any hinge at a rate near 1.
     """
     # A term on the whole matrix also sets s = f, and f(1 + x²) ≤ 1 must leave room for the ball.
     f = 1 / (pairs.mean_square_radius / 5 + (size.whole_matrix and not centered))
     slope = abs(float(size.gradient(np.array([f]))[0])) or 1.0
-    pull = (pairs.points.shape[1] - 1) * f * slope
+    if np.isnan(slope):
+        raise InputError(
+            f"The size term {size!r} returns NaN from gradient([{f:.3g}]). Make it finite at every "
+            "f > 0, and run check_part on it."
+        )
+    slope = slope if np.isfinite(slope) else 1.0
+    pull = rank * f * slope
     positive, negative = pairs.class_weights
     if max(positive, negative) > 1e150 or positive * negative < 1e-300:
         raise InputError(

@@ -6,7 +6,7 @@ import numpy as np
 
 from esmopt._support.compiling import compiled
 from esmopt._typing import Floats, Integers
-from esmopt.geometry.pair_loop import closest, shares
+from esmopt.geometry.pair_loop import Family, closest, form_at, shares
 
 Penalty = Callable[[Floats, float], tuple[Floats, Floats, Floats]]
 """Takes excesses and a width. Returns their losses, the rounded losses, and the latter's slopes."""
@@ -19,9 +19,7 @@ def penalty_tiles(
     mapped: Floats,
     forms: Floats,
     weights: Floats,
-    scale: float,
-    sign: float,
-    width: float,
+    family: Family,
     pulled: Floats,
     both_ways: bool,
 ) -> tuple[float, float, Floats, Floats]:
@@ -30,13 +28,15 @@ def penalty_tiles(
     pushed = np.zeros((len(points) if both_ways else 0, points.shape[1]))
     for top, bottom, left, right in tiles:
         rows, columns = slice(top, bottom), slice(left, right)
-        alphas, lowest = _closest_block(
-            forms[rows], forms[columns], mapped[rows] @ points[columns].T
-        )
-        counts = np.outer(scale * weights[rows], weights[columns])
+        crosses, held = mapped[rows] @ points[columns].T, family.alphas
+        if held.size > 1:
+            held = held[rows, left - len(held) : right - len(held)]
+        alphas = np.array(np.broadcast_to(held if held.size else 0.0, crosses.shape), order="C")
+        lowest = _block_forms(forms[rows], forms[columns], crosses, alphas, not held.size)
+        counts = np.outer(family.scale * weights[rows], weights[columns])
         if left < bottom:
             counts = np.triu(counts, top - left + 1)
-        exact, rounded, slopes = penalty(sign * (lowest.ravel() - 1), width)
+        exact, rounded, slopes = penalty(family.sign * (lowest.ravel() - 1), family.width)
         loss += float(counts.ravel() @ exact)
         smoothed += float(counts.ravel() @ rounded)
         counts *= np.reshape(slopes, counts.shape)
@@ -48,21 +48,27 @@ def penalty_tiles(
 
 
 def penalty_points(
-    penalty: Penalty, forms: Floats, weights: Floats, width: float, diagonal: Floats
+    penalty: Penalty, forms: Floats, weights: Floats, family: Family, diagonal: Floats
 ) -> tuple[float, float]:
     """Do what :func:`esmopt.geometry.pair_loop.hinge_points` does, with `penalty` for the hinge."""
-    exact, rounded, slopes = penalty(1 - forms, width)
+    exact, rounded, slopes = penalty(1 - forms, family.width)
     diagonal -= weights * slopes
     return float(weights @ exact), float(weights @ rounded)
 
 
 @compiled
-def _closest_block(starts: Floats, ends: Floats, crosses: Floats) -> tuple[Floats, Floats]:
-    alphas, lowest = np.empty(crosses.shape), np.empty(crosses.shape)
+def _block_forms(
+    starts: Floats, ends: Floats, crosses: Floats, alphas: Floats, minimise: bool
+) -> Floats:
+    """Return q(α) of each segment. With `minimise`, first write the best α to `alphas`."""
+    forms = np.empty(crosses.shape)
     for i in range(len(starts)):
         for j in range(len(ends)):
-            alphas[i, j], lowest[i, j] = closest(starts[i], ends[j], crosses[i, j])
-    return alphas, lowest
+            if minimise:
+                alphas[i, j], forms[i, j] = closest(starts[i], ends[j], crosses[i, j])
+            else:
+                forms[i, j] = form_at(alphas[i, j], starts[i], ends[j], crosses[i, j])
+    return forms
 
 
 @compiled

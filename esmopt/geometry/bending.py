@@ -3,11 +3,12 @@
 At an *anchor* matrix, let p be a segment's lowest point, m the form there, d its direction and y
 the form of d. For any other matrix, anchor + Δ,
 
-    max(0, min q − 1) ≥ pᵀ(anchor + Δ)p − 1 − m · Q(X, V − βU)
+    max(0, min q − θ) ≥ pᵀ(anchor + Δ)p − θ − m · Q(X, V − βU)
 
-with U = pᵀΔp / m, X = pᵀΔd / √(my) and V = dᵀΔd / y. The quadratic m · Q is the pair's *bend*.
-docs/bounds.md derives it. The forms a = xᵀΔx, k = xᵀΔz and b = zᵀΔz of the two ends determine it,
-so a bend is held as six numbers: a symmetric matrix on (a, k, b), upper triangle first by rows.
+with U = pᵀΔp / m, X = pᵀΔd / √(my) and V = dᵀΔd / y. The level θ is 1 less the loss's margin.
+The quadratic m · Q is the pair's *bend*, which docs/bounds.md derives. The forms a = xᵀΔx, k = xᵀΔz
+and b = zᵀΔz of the two ends determine it, so a bend is held as six numbers: a symmetric matrix on
+(a, k, b), upper triangle first by rows.
 """
 
 import math
@@ -16,7 +17,7 @@ import numpy as np
 
 from esmopt._support.compiling import compiled, inlined, use_widest_vectors
 from esmopt._typing import Floats, Integers
-from esmopt.geometry.pair_loop import add_product, closest, rounded_hinge, shares
+from esmopt.geometry.pair_loop import add_product, closest, hinge, shares
 
 STRIP_SHAPE = (16, 256)
 """The tile for these sums. It holds a product for each of a dozen matrices, so it is shallow."""
@@ -79,7 +80,7 @@ def _write(work: Floats, j: int, matrix: _Six) -> None:
 
 @inlined
 def _least_quadratic(
-    moments: _Six, beta: float, alpha: float, lowest: float, per_y: float
+    moments: _Six, beta: float, alpha: float, lowest: float, per_y: float, level: float
 ) -> tuple[float, float, float, float]:
     """Return the least mean of a valid Q, and its coefficients of X², 2XW and W².
 
@@ -95,8 +96,8 @@ def _least_quadratic(
     fall, pivot = max(n0 * d1 - 4 * beta * n1, 0.0), abs(n0) * square
     tau = fall / (pivot + math.sqrt(max(pivot**2 + n1 * square * fall, 0.0)) + 1e-100)
     on_xx, on_xw, on_ww = 4 * (beta + tau), tau * total, 1 + tau * product
-    divisor = (_SAFE - beta * (1 - _SAFE / lowest)) * (_SAFE * on_xx * on_ww - on_xw**2)
-    is_valid = (divisor > 1e-30) & (beta * (1 - _SAFE / lowest) < _SAFE)
+    divisor = (_SAFE - beta * (1 - _SAFE * level / lowest)) * (_SAFE * on_xx * on_ww - on_xw**2)
+    is_valid = (divisor > 1e-30) & (beta * (1 - _SAFE * level / lowest) < _SAFE)
     scale = 1 / max(divisor, 1e-30)
     mean = scale * (on_xx * xx + 2 * on_xw * xw + on_ww * ww) if is_valid else 1e100
     return mean, scale * on_xx, scale * on_xw, scale * on_ww
@@ -118,13 +119,13 @@ def _bend_strip(
     forms: Floats,
     weights: Floats,
     twins: Floats,
-    settings: tuple[float, float, float, bool],
+    settings: tuple[float, float, float, bool, float],
     diagonal: Floats,
     record: Floats,
 ) -> float:
     """Sum one tile's losses, and overwrite its products with the gradient's cross coefficients."""
     use_widest_vectors()
-    scale, width, floor, is_squared = settings
+    scale, width, floor, is_squared, level = settings
     n_matrices, n, left = len(forms), np.uint64(tile[3] - tile[2]), np.uint64(tile[2])
     work, loss = np.empty((12, _WIDTH)), 0.0
     for i in range(tile[0], tile[1]):
@@ -157,9 +158,9 @@ def _bend_strip(
         for tilt in _TILTS:
             for j in range(n):
                 alpha, lowest, per_y = work[_ALPHA, j], work[_LOWEST, j], work[_PER_Y, j]
-                # This keeps ρ = 1 − β + β / m positive.
-                beta = tilt * lowest / (lowest + tilt * max(lowest - 1, 0.0))
-                mean = _least_quadratic(_read(work, j), beta, alpha, lowest, per_y)[0]
+                # This keeps ρ = 1 − β + βθ / m positive.
+                beta = tilt * lowest / (lowest + tilt * max(lowest - level, 0.0))
+                mean = _least_quadratic(_read(work, j), beta, alpha, lowest, per_y, level)[0]
                 is_less = mean < work[_BEND, j]
                 work[_TILT, j] = beta if is_less else work[_TILT, j]
                 work[_BEND, j] = mean if is_less else work[_BEND, j]
@@ -168,15 +169,14 @@ def _bend_strip(
         for j in range(n):
             alpha, lowest, per_y = work[_ALPHA, j], work[_LOWEST, j], work[_PER_Y, j]
             beta, is_twin = work[_TILT, j], twins[left + j] == twin
-            mean, xx, xw, ww = _least_quadratic(_read(work, j), beta, alpha, lowest, per_y)
+            mean, xx, xw, ww = _least_quadratic(_read(work, j), beta, alpha, lowest, per_y, level)
             # The segment between equal rows is one point, whose form is linear and has no bend.
             is_bent = (work[_LAMBDA, j] > 0) & (mean < 1e100) & (not is_twin)
             on_a, on_k, on_b = shares(1.0, alpha)
             k, b = block[first, j] + block[first + 1, j], forms[0, left + j] + forms[1, left + j]
-            excess = on_a * a + 2 * on_k * k + on_b * b - 1 - (lowest * mean if is_bent else 0.0)
-            value, slope = rounded_hinge(excess, width)
-            if is_squared:
-                value, slope = max(excess, 0.0) ** 2, 2 * max(excess, 0.0)
+            bend = lowest * mean if is_bent else 0.0
+            excess = on_a * a + 2 * on_k * k + on_b * b - level - bend
+            _, value, slope = hinge(excess, width, is_squared)
             weight = row_weight * weights[left + j] if is_bent | is_twin else 0.0
             loss += weight * value
             work[_LAMBDA, j], times = weight * slope, weight * slope * lowest if is_bent else 0.0
@@ -212,7 +212,7 @@ def bent_tiles(
     forms: Floats,
     weights: Floats,
     twins: Floats,
-    settings: tuple[float, float, float, bool],
+    settings: tuple[float, float, float, bool, float],
     pulled: Floats,
     record: Floats,
 ) -> tuple[float, Floats]:
@@ -221,7 +221,7 @@ def bent_tiles(
     The matrices are the anchor, Δ, and further directions whose bends add to that of Δ. `forms`
     has a row for each of them. `mapped` and `pulled` have one for each matrix of each positive row
     in turn. Equal rows have equal `twins`. `settings` are c1, the hinge's rounding, a floor under
-    the moments, and whether the hinge is squared.
+    the moments, whether the hinge is squared, and the level θ.
 
     The gradient in each matrix is left as in :func:`.pair_loop.hinge_tiles`. A `record`
     of shape (N_RECORDED, positives, negatives) is filled, unless it is empty.

@@ -8,14 +8,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import issparse
 
-from esmopt._support.checks import MAX_MAGNITUDE, check_points
+from esmopt._support.checks import (
+    MAX_MAGNITUDE,
+    check_names,
+    check_points,
+    check_unmasked,
+    column_names,
+)
 from esmopt._support.docstrings import documented
+from esmopt._support.symmetric import balanced_factor, made_semidefinite, spectrum
 from esmopt._typing import Floats, Mask
 from esmopt.errors import InputError
 from esmopt.geometry import pair_loop
 from esmopt.geometry.frame import Frame
 from esmopt.geometry.pairs import map_points
-from esmopt.geometry.symmetric import factorize
 
 _ROUNDING = 1e-12
 
@@ -50,6 +56,7 @@ class Ellipsoid:
 
     def __init__(self, center: ArrayLike, shape: ArrayLike) -> None:
         matrix = check_semidefinite(shape, "shape")
+        check_unmasked(center, "center")
         origin = check_points([center], len(matrix), "center")[0]
         self.frame, self.beyond = Frame(origin, np.ones(len(origin))), 0.0
         self.core = np.pad(matrix, (1, 0))
@@ -82,7 +89,7 @@ class Ellipsoid:
     @cached_property
     def matrix(self) -> Floats:
         """The homogeneous matrix S̃ = [[s, tᵀ], [t, F]], of shape (n + 1, n + 1)."""
-        return self.matrix_in(Frame.identity(self.frame.n_features))
+        return made_semidefinite(self.matrix_in(Frame.identity(self.frame.n_features)))
 
     @cached_property
     def center(self) -> Floats:
@@ -131,10 +138,10 @@ class Ellipsoid:
         -------
         array of shape (rows,)
         """
-        points = np.asarray(X)
+        points = np.asanyarray(X)
         if points.ndim == 1:
-            return self.form(points[None])[0]
-        return self.map_rows(check_points(X, self.frame.n_features))[1]
+            return self.map_rows(check_points(points[None], self.frame.n_features))[1][0]
+        return self.map_rows(self.frame.read(X))[1]
 
     def contains(self, X: ArrayLike) -> Mask:
         """Tell which rows lie in the ellipsoid or on its boundary.
@@ -164,6 +171,8 @@ class Ellipsoid:
         matrix = self.matrix_in(whole)
 
         def lift(rows: ArrayLike) -> Floats:
+            if hasattr(rows, "columns"):
+                check_names(column_names(rows), self.frame.names, "X")
             array = np.atleast_1d(rows)
             flat = check_points(array.reshape(-1, array.shape[-1]), whole.n_features)
             return whole.embed(flat)[0].reshape(*array.shape[:-1], len(matrix))
@@ -193,7 +202,7 @@ class Ellipsoid:
         change = np.column_stack([np.eye(len(steps), 1), within])
         matrix = change @ self.core @ change.T
         if basis is not None:
-            outside = steps - within @ basis.T
+            outside = self.frame.outside(steps)
             matrix += self.beyond * (outside @ outside.T)
         return (matrix + matrix.T) / 2
 
@@ -221,16 +230,11 @@ class Ellipsoid:
 
     @cached_property
     def _principal(self) -> tuple[Floats, Floats]:
-        # A root of F with its rows sorted by size keeps the long axes accurate at any units.
-        block = self.matrix[1:, 1:]
-        units = np.sqrt(np.maximum(block.diagonal(), 1e-300))
-        root = factorize(block / np.outer(units, units)) * units[:, None]
-        order = np.argsort(-units)
-        vectors, singular, _ = np.linalg.svd(root[order])
-        axes = math.sqrt(max(1 - self._delta, 0)) / np.maximum(singular[::-1], 1e-300)
+        eigenvalues, vectors = spectrum(balanced_factor(self.matrix[1:, 1:]))
+        axes = math.sqrt(max(1 - self._delta, 0)) / np.maximum(np.sqrt(eigenvalues[::-1]), 1e-300)
         if not self.is_empty:
             axes[: self._n_unbounded] = np.inf
-        return axes, vectors[np.argsort(order), ::-1]
+        return axes, vectors[:, ::-1]
 
     def __repr__(self) -> str:
         state = "empty" if self.is_empty else "bounded" if self.is_bounded else "unbounded"
@@ -239,6 +243,7 @@ class Ellipsoid:
 
 def check_semidefinite(matrix: Any, name: str, order: int | None = None) -> Floats:
     """Return `matrix` as an array, if it is symmetric, positive semidefinite and of that order."""
+    check_unmasked(matrix, name)
     try:
         if np.iscomplexobj(matrix):
             raise TypeError("it has complex values")

@@ -1,13 +1,24 @@
 """The coordinates that a model is stated in, and the way there from the user's."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy.linalg
 
-from esmopt._typing import Floats
+from esmopt._support.checks import check_names, check_points, column_names
+from esmopt._support.rows import glimpse
+from esmopt._support.symmetric import EPSILON
+from esmopt._typing import Floats, Names
 
-_EPSILON = float(np.finfo(np.float64).eps)
+FAR = 1e4
+"""A form is a sum of squares, so a value this many times the others costs half of its digits."""
+
+_GLIMPSE = 1000
+"""The rows that are enough for a median."""
+
+_TALL = 10
+"""With more rows than this for each column, the search for a smaller span would seldom pay."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,11 +26,13 @@ class Frame:
     """The map x ↦ (1, ((x − origin) / scale) · basis).
 
     `basis` has orthonormal columns that span the training rows; None stands for the identity.
+    `names` are those of the training columns, if they had any.
     """
 
     origin: Floats
     scale: Floats
     basis: Floats | None = None
+    names: Names = None
 
     @classmethod
     def identity(cls, n_features: int) -> "Frame":
@@ -35,16 +48,26 @@ class Frame:
         mean = share @ offsets
         offsets -= mean
         spread = np.sqrt(share @ np.square(offsets, out=offsets))
-        constant = spread <= 4 * _EPSILON * np.abs(X[0])
+        constant = spread <= 4 * EPSILON * np.abs(X[0])
         return cls(X[0] + mean, np.where(constant, 1.0, spread))
 
-    def spanning(self, X: Floats) -> "Frame":
-        """Restrict the frame to the span of `X`, where it is likely to be a proper subspace."""
-        if len(X) > 10 * X.shape[1]:
+    def spanning(self, X: Floats, spare: int = 0) -> "Frame":
+        """Restrict the frame to the span of `X`, and `spare` directions that no row has."""
+        if len(X) > _TALL * X.shape[1]:
             return self
-        _, singular, directions = scipy.linalg.svd(self.rescale(X), full_matrices=False)
-        rank = max(int(np.sum(singular > singular[0] * max(X.shape) * _EPSILON)), 1)
-        return self if rank == X.shape[1] else replace(self, basis=directions[:rank].T.copy())
+        directions = _row_space(self.rescale(X))
+        if len(directions) + spare >= X.shape[1]:
+            return self
+        # Householder's QR is accurate for each column of X if the large columns come first.
+        order = np.argsort(-np.abs(directions).max(axis=0), kind="stable")
+        padded = np.pad(directions[:, order].T, ((0, 0), (0, spare)))
+        basis = scipy.linalg.qr(padded, mode="economic", pivoting=True)[0]
+        return replace(self, basis=np.ascontiguousarray(basis[np.argsort(order)]))
+
+    def read(self, X: Any, name: str = "X") -> Floats:
+        """Return new rows as an array, if they have the columns that the frame was made for."""
+        check_names(column_names(X), self.names, name)
+        return check_points(X, self.n_features, name)
 
     @property
     def n_features(self) -> int:
@@ -66,13 +89,62 @@ class Frame:
         """Return the rows' homogeneous coordinates, and their squared distances to the span."""
         coordinates, distances = self.rescale(X), np.zeros(len(X))
         if self.basis is not None:
-            within = coordinates @ self.basis
-            distances = np.sum((coordinates - within @ self.basis.T) ** 2, axis=1)
-            coordinates = within
+            distances = np.sum(self.outside(coordinates) ** 2, axis=1)
+            coordinates = coordinates @ self.basis
         points = np.ones((len(X), coordinates.shape[1] + 1))
         points[:, 1:] = coordinates
         return points, distances
 
+    def outside(self, rescaled: Floats) -> Floats:
+        """Return the part of each rescaled row that lies outside the span."""
+        assert self.basis is not None
+        # The second pass removes the first one's rounding error, which a huge column makes large.
+        for _ in range(2):
+            rescaled = rescaled - rescaled @ self.basis @ self.basis.T
+        return rescaled
+
     def steps(self) -> Floats:
         """Return, as rows, the user's-coordinate step along each axis of the frame."""
         return np.diag(self.scale) if self.basis is None else self.basis.T * self.scale
+
+
+def typical_place(rows: Floats) -> tuple[Floats, Floats]:
+    """Return each column's median, and its typical distance from that: 0 if it is constant."""
+    sample = glimpse(rows, _GLIMPSE)
+    middles = np.median(sample, axis=0)
+    return middles, _typical_sizes(sample - middles, 0.0)
+
+
+def remoteness(rows: Floats) -> Floats:
+    """Return how far out each value is in its column, as a multiple of the typical distance."""
+    middles, spreads = typical_place(rows)
+    return np.abs(rows - middles) / np.where(spreads > 0, spreads, np.inf)
+
+
+def _row_space(rows: Floats) -> Floats:
+    """Return independent vectors that span `rows`, as rows. Their number ignores the units.
+
+    Scaling a row, or subtracting one from another, keeps the span. So each column is divided by
+    its typical size and each row by its own, and no column or far row hides the others.
+    """
+    sizes = _typical_sizes(rows, 1.0)
+    # Rows that share a large offset differ from a middling one by exactly what is left.
+    middling = rows[np.argsort(np.abs(rows / sizes).max(axis=1))[len(rows) // 2]]
+    offsets = rows - middling
+    # A constant column shows in the middling row alone, so it must be as large as any there.
+    reach = np.abs(middling / _typical_sizes(offsets, sizes)).max()
+    units = _typical_sizes(offsets, sizes / max(reach, 1.0))
+    scaled = np.vstack([offsets, middling]) / units
+    scaled /= np.maximum(np.abs(scaled).max(axis=1, keepdims=True), 1.0)
+    _, singular, directions = scipy.linalg.svd(scaled, full_matrices=False)
+    rank = max(int(np.sum(singular > singular[0] * max(rows.shape) * EPSILON)), 1)
+    # In a column of zeros, the decomposition leaves rounding errors that have no unit.
+    return directions[:rank] * units * (rows.any(axis=0) | ~rows.any())
+
+
+def _typical_sizes(rows: Floats, fallback: Floats | float) -> Floats:
+    """Return the median size of each column's nonzero values, or `fallback` if it has none."""
+    sizes, n_zeros = np.sort(np.abs(rows), axis=0), np.sum(rows == 0, axis=0)
+    middle = np.minimum((len(rows) + n_zeros) // 2, len(rows) - 1)
+    medians = sizes[middle, np.arange(rows.shape[1])]
+    return np.where(medians > 0, medians, fallback)

@@ -8,28 +8,33 @@ so no point of any segment is ever built. Every function takes rows `points`, th
 ``mapped = points @ S``, their forms `forms`, and `tiles` of (top, bottom, left, right) row ranges.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from esmopt._support.compiling import compiled, use_widest_vectors
+from esmopt._support.compiling import compiled, inlined, use_widest_vectors
 from esmopt._typing import Floats, Integers
 
 
 @compiled
-def _form_at(alpha: float, a: float, b: float, k: float) -> float:
-    rise = b - k
-    return b - alpha * (2 * rise - alpha * (a - k + rise))
+def form_at(alpha: float, a: float, b: float, k: float) -> float:
+    """Return q(α)."""
+    beta = 1 - alpha
+    return alpha * (alpha * a + 2 * beta * k) + beta * beta * b
 
 
 @compiled
 def closest(a: float, b: float, k: float) -> tuple[float, float]:
-    """Return the α in [0, 1] that minimises q, and that minimum. Where q is constant, any α does.
+    """Return the α in [0, 1] that minimises q, and that minimum: the paper's α-step, (14).
 
-    It is clip((b − k) / (a + b − 2k), 0, 1), in a form that takes fewer operations.
+    It is clip((b − k) / (a + b − 2k), 0, 1). The way is measured from the lower end, so that a far
+    row at the other end cannot drown the result in its rounding error.
     """
-    base = min(k, b)
-    rise, fall = b - base, a - base
-    alpha = rise / (rise + max(fall, 1e-100))
-    return alpha, base + alpha * fall
+    low = min(a, b)
+    base = min(k, low)
+    dip, rise = low - base, max(a, b) - base
+    way = dip / (dip + max(rise, 1e-100))
+    return way if b <= a else 1 - way, low - way * dip
 
 
 @compiled
@@ -79,6 +84,58 @@ def rounded_hinge(excess: float, width: float) -> tuple[float, float]:
     return slope * (shifted - 0.5 * width * slope), slope
 
 
+@inlined
+def hinge(excess: float, width: float, is_squared: bool) -> tuple[float, float, float]:
+    """Return the loss of an excess, the same with its corner rounded, and the latter's slope."""
+    over = max(excess, 0.0)
+    if is_squared:
+        return over * over, over * over, 2 * over
+    rounded, slope = rounded_hinge(excess, width)
+    return over, rounded, slope
+
+
+class Family(NamedTuple):
+    """One sum over pairs: Σ scale · wᵢwⱼ · loss(sign · (q − 1) + margin), rounded over `width`.
+
+    q is the least form on the segment if `alphas` is empty, and else the form at that α. A single
+    α, of shape (1, 1), stands for all pairs.
+    """
+
+    scale: float
+    sign: float
+    width: float
+    is_squared: bool
+    margin: float
+    alphas: Floats
+
+
+@inlined
+def _hinge_row(
+    crosses: Floats,
+    a: float,
+    row_weight: float,
+    forms: Floats,
+    weights: Floats,
+    alphas: Floats,
+    diagonal: Floats,
+    family: Family,
+    is_fixed: bool,
+    is_squared: bool,
+) -> tuple[float, float, float]:
+    loss = smoothed = own = 0.0
+    sign, shift, width = family.sign, family.margin - family.sign, family.width
+    for j in range(len(crosses)):
+        b, k, weight = forms[j], crosses[j], row_weight * weights[j]
+        alpha, q = (alphas[j], form_at(alphas[j], a, b, k)) if is_fixed else closest(a, b, k)
+        exact, rounded, slope = hinge(sign * q + shift, width, is_squared)
+        loss += weight * exact
+        smoothed += weight * rounded
+        mine, crosses[j], other = shares(weight * slope, alpha)
+        own += mine
+        diagonal[j] += other
+    return loss, smoothed, own
+
+
 @compiled
 def _hinge_block(
     block: Floats,
@@ -86,33 +143,34 @@ def _hinge_block(
     left: int,
     forms: Floats,
     weights: Floats,
-    scale: float,
-    sign: float,
-    width: float,
+    family: Family,
     diagonal: Floats,
 ) -> tuple[float, float]:
     """Sum one tile's hinges, and overwrite its products with the cross coefficients."""
     use_widest_vectors()
     loss = smoothed = 0.0
-    n_rows, n_columns = block.shape
+    (n_rows, n_columns), held = block.shape, family.alphas
+    alphas = np.full(n_columns, held[0, 0] if held.size else 0.0)
     for row in range(n_rows):
-        a, row_weight, own = forms[top + row], scale * weights[top + row], 0.0
-        # Unsigned indices spare the check for negative ones, which would stop vectorisation.
-        first = np.uint64(min(max(top + row + 1 - left, 0), n_columns))
-        for column in range(first):
-            block[row, column] = 0.0
-        for column in range(first, np.uint64(n_columns)):
-            j = np.uint64(left) + column
-            b, k, weight = forms[j], block[row, column], row_weight * weights[j]
-            alpha, lowest = closest(a, b, k)
-            excess = sign * lowest - sign
-            rounded, slope = rounded_hinge(excess, width)
-            loss += weight * max(excess, 0.0)
-            smoothed += weight * rounded
-            mine, block[row, column], other = shares(weight * slope, alpha)
-            own += mine
-            diagonal[j] += other
-        diagonal[top + row] += own
+        i, first = top + row, min(max(top + row + 1 - left, 0), n_columns)
+        block[row, :first] = 0.0
+        ends = slice(left + first, left + n_columns)
+        if held.size > 1:
+            alphas = held[i, left - len(held) : left - len(held) + n_columns]
+        k, a, w = block[row, first:], forms[i], family.scale * weights[i]
+        b, v, others = forms[ends], weights[ends], diagonal[ends]
+        # With constant flags, each of the four gets a loop of its own, which is vectorised.
+        if held.size and family.is_squared:
+            sums = _hinge_row(k, a, w, b, v, alphas, others, family, True, True)
+        elif held.size:
+            sums = _hinge_row(k, a, w, b, v, alphas, others, family, True, False)
+        elif family.is_squared:
+            sums = _hinge_row(k, a, w, b, v, alphas, others, family, False, True)
+        else:
+            sums = _hinge_row(k, a, w, b, v, alphas, others, family, False, False)
+        loss += sums[0]
+        smoothed += sums[1]
+        diagonal[i] += sums[2]
     return loss, smoothed
 
 
@@ -123,13 +181,11 @@ def hinge_tiles(
     mapped: Floats,
     forms: Floats,
     weights: Floats,
-    scale: float,
-    sign: float,
-    width: float,
+    family: Family,
     pulled: Floats,
     both_ways: bool,
 ) -> tuple[float, float, Floats, Floats]:
-    """Sum hinge(sign · (min q − 1)) over the pairs i < j: exact, smoothed, and gradient parts.
+    """Sum a family's hinges over the pairs i < j: exact, smoothed, and the gradient's parts.
 
     With W the cross coefficients, W·points is added to `pulled`. The diagonal coefficients are
     returned, and with `both_ways` so is Wᵀ·points.
@@ -140,7 +196,7 @@ def hinge_tiles(
     loss = smoothed = 0.0
     for tile in tiles:
         block = _products(mapped, points, tile, scratch)
-        sums = _hinge_block(block, tile[0], tile[2], forms, weights, scale, sign, width, diagonal)
+        sums = _hinge_block(block, tile[0], tile[2], forms, weights, family, diagonal)
         loss += sums[0]
         smoothed += sums[1]
         add_product(block, points[tile[2] : tile[3]], pulled, tile[0])
@@ -151,13 +207,13 @@ def hinge_tiles(
 
 @compiled
 def hinge_points(
-    forms: Floats, weights: Floats, width: float, diagonal: Floats
+    forms: Floats, weights: Floats, family: Family, diagonal: Floats
 ) -> tuple[float, float]:
-    """Sum hinge(1 − q) over single points, and add its slopes in q to `diagonal`."""
+    """Sum loss(1 − q) over single points, and add its slopes in q to `diagonal`."""
     loss = smoothed = 0.0
     for i in range(len(forms)):
-        rounded, slope = rounded_hinge(1 - forms[i], width)
-        loss += weights[i] * max(1 - forms[i], 0.0)
+        exact, rounded, slope = hinge(1 + family.margin - forms[i], family.width, family.is_squared)
+        loss += weights[i] * exact
         smoothed += weights[i] * rounded
         diagonal[i] -= weights[i] * slope
     return loss, smoothed
@@ -186,7 +242,7 @@ def form_tiles(
                     row[j] = closest(a, b[j], k[j])[0]
             else:
                 for j in range(len(row)):
-                    row[j] = _form_at(alpha[j], a, b[j], k[j])
+                    row[j] = form_at(alpha[j], a, b[j], k[j])
 
 
 @compiled

@@ -1,17 +1,22 @@
 """Sums over the segments between rows, computed by the pair loop without building any segment."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from esmopt._typing import Floats, Mask
+from esmopt._typing import Floats, HingeForm, Mask
 from esmopt.geometry import pair_loop
 from esmopt.geometry.any_loss import Penalty, penalty_points, penalty_tiles
+from esmopt.geometry.frame import FAR, remoteness
 from esmopt.geometry.threads import borrowed_threads, parallel_map
 from esmopt.geometry.tiles import MIN_GROUP, Tiling, count_pairs, tile_pairs
+
+_FREE = np.empty((0, 0))
+"""In place of fixed positions: each segment is charged at its lowest point."""
 
 
 class Loss(NamedTuple):
@@ -35,6 +40,19 @@ class HingeWeights(NamedTuple):
     within: float
 
 
+class Block(NamedTuple):
+    """The segments from the rows `first` to the rows `second`, with their hinges' weights.
+
+    The excess of each is sign · (q − 1). `alphas` holds their positions, if those are fixed.
+    """
+
+    first: slice
+    second: slice
+    sign: float
+    weights: Floats
+    alphas: Floats | None
+
+
 def map_points(points: Floats, matrix: Floats) -> tuple[Floats, Floats]:
     """Return ``points @ matrix`` and the form xᵀSx of each row."""
     mapped = points @ matrix
@@ -46,6 +64,8 @@ class Pairs:
     """Two classes of weighted rows in homogeneous coordinates, positives first.
 
     `class_sizes` and `max_pairs` are set on a :meth:`sample`, whose sums estimate the whole's.
+    `alphas` holds the segments between the classes at fixed positions, as an S-step does. It has
+    the shape (positives, negatives), or (1, 1) for one position on all segments.
     """
 
     points: Floats
@@ -53,6 +73,7 @@ class Pairs:
     n_positive: int
     class_sizes: tuple[int, int] | None = None
     max_pairs: int | None = None
+    alphas: Floats | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -67,7 +88,7 @@ class Pairs:
     @property
     def class_weights(self) -> list[float]:
         """The total weight of the positives and of the negatives."""
-        return [float(self._point_weights[rows].sum()) for rows in self.classes]
+        return [float(self.point_weights[rows].sum()) for rows in self.classes]
 
     @cached_property
     def mean_square_radius(self) -> float:
@@ -77,6 +98,15 @@ class Pairs:
         offsets -= share @ offsets
         return float(share @ np.einsum("ij,ij->i", offsets, offsets)) or 1.0
 
+    @cached_property
+    def bulk(self) -> "Pairs":
+        """The rows less any far ones, which would squash the others in whitened coordinates."""
+        is_near = remoteness(self.points[:, 1:]).max(axis=1) < FAR
+        n_positive = int(is_near[: self.n_positive].sum())
+        if is_near.all() or not 0 < n_positive < is_near.sum():
+            return self
+        return Pairs(self.points[is_near], self.weights[is_near], n_positive)
+
     def sample(self, max_pairs: int, rng: np.random.Generator) -> "Pairs":
         """Draw about `max_pairs` pairs of each kind: across, and within either class."""
         most = max_pairs // MIN_GROUP
@@ -85,7 +115,8 @@ class Pairs:
             for rows, size in zip(self.classes, self.shape, strict=True)
         ]
         order = np.concatenate(chosen)
-        return Pairs(self.points[order], self.weights[order], len(chosen[0]), self.shape, max_pairs)
+        points, weights = self.points[order], self.weights[order]
+        return Pairs(points, weights, len(chosen[0]), self.shape, max_pairs, self.alphas)
 
     def thinned(self, max_rows: int) -> "Pairs":
         """Keep evenly spread rows, at most `max_rows` of each class, with the class's weight."""
@@ -94,12 +125,16 @@ class Pairs:
             kept = slice(rows.start, rows.stop, math.ceil((rows.stop - rows.start) / max_rows))
             points.append(self.points[kept])
             weights.append(self.weights[kept] * (total / self.weights[kept].sum()))
-        return Pairs(np.vstack(points), np.hstack(weights), len(points[0]))
+        return Pairs(np.vstack(points), np.hstack(weights), len(points[0]), alphas=self.alphas)
 
     # BLAS is held for the small products too: its idle threads spin, and would take a core.
     @borrowed_threads()
     def loss(
-        self, matrix: Floats, weights: HingeWeights, width: float, penalty: Penalty | None = None
+        self,
+        matrix: Floats,
+        weights: HingeWeights,
+        width: float,
+        penalty: Penalty | HingeForm | None = None,
     ) -> Loss:
         """Sum the hinges on segments that miss, points inside, and same-class segments that cross.
 
@@ -113,7 +148,11 @@ class Pairs:
         return Loss(value, smoothed, self._moment(*parts))
 
     def factor_loss(
-        self, factor: Floats, weights: HingeWeights, width: float, penalty: Penalty | None = None
+        self,
+        factor: Floats,
+        weights: HingeWeights,
+        width: float,
+        penalty: Penalty | HingeForm | None = None,
     ) -> Loss:
         """Return :meth:`loss` at LLᵀ with its gradient in L, at a cost that follows L's rank."""
         images = self.points @ factor
@@ -125,6 +164,8 @@ class Pairs:
 
     def closest(self, matrix: Floats) -> Floats:
         """The α-step: where each (positive, negative) segment runs deepest in the ellipsoid."""
+        if self.alphas is not None:
+            return np.array(np.broadcast_to(self.alphas, self.shape), order="C")
         return self._forms(matrix, np.empty(self.shape), minimise=True)[0]
 
     def lowest(self, matrix: Floats) -> Floats:
@@ -149,6 +190,25 @@ class Pairs:
         parts = parallel_map(pair_loop.moment_tiles, self._across[0].tasks, *shared)
         return self._moment(sum(parts, point_weights), pulled)
 
+    def blocks(self, weights: HingeWeights) -> Iterator[Block]:
+        """Yield every segment that :meth:`loss` charges, one tile at a time."""
+        for tiling, scale, sign, held in self._families(weights):
+            for top, bottom, left, right in (tile for task in tiling.tasks for tile in task):
+                first, second = slice(top, bottom), slice(left, right)
+                counts = np.outer(scale * self.weights[first], self.weights[second])
+                counts = np.triu(counts, top - left + 1) if left < bottom else counts
+                columns = slice(left - self.n_positive, right - self.n_positive)
+                alphas = held[first, columns] if held.size > 1 else held
+                yield Block(first, second, sign, counts, alphas if held.size else None)
+
+    def _families(self, weights: HingeWeights) -> Iterator[tuple[Tiling, float, float, Floats]]:
+        """Yield the tiles, weight, sign and fixed positions of each sum over pairs."""
+        if weights.across:
+            tiling, scale = self._across
+            yield tiling, scale * weights.across, 1.0, _FREE if self.alphas is None else self.alphas
+        for tiling, scale in self._within if weights.within else ():
+            yield tiling, scale * weights.within, -1.0, _FREE
+
     def _hinges(
         self,
         points: Floats,
@@ -156,19 +216,22 @@ class Pairs:
         forms: Floats,
         weights: HingeWeights,
         width: float,
-        penalty: Penalty | None,
+        penalty: Penalty | HingeForm | None,
         both_ways: bool,
     ) -> tuple[float, float, Floats, Floats]:
         diagonal, pulled = np.zeros(len(forms)), np.zeros_like(mapped)
-        inside = weights.inside * self._point_weights
-        on_points = partial(penalty_points, penalty) if penalty else pair_loop.hinge_points
-        on_tiles = partial(penalty_tiles, penalty) if penalty else pair_loop.hinge_tiles
-        value, smoothed = on_points(forms, inside, width, diagonal)
-        families = [(self._across, weights.across, 1.0)] if weights.across else []
-        families += [(f, weights.within, -1.0) for f in self._within] if weights.within else []
-        for (tiling, scale), weight, sign in families:
+        inside = weights.inside * self.point_weights
+        on_points, on_tiles, form = pair_loop.hinge_points, pair_loop.hinge_tiles, HingeForm()
+        if callable(penalty):
+            on_points, on_tiles = partial(penalty_points, penalty), partial(penalty_tiles, penalty)
+        elif penalty is not None:
+            form = penalty
+        family = pair_loop.Family(1.0, -1.0, float(width), *form, _FREE)
+        value, smoothed = on_points(forms, inside, family, diagonal)
+        for tiling, scale, sign, held in self._families(weights):
             # A signed scale gives the gradient its sign; the values are turned back below.
-            shared = (points, mapped, forms, self.weights, sign * scale * weight, sign, width)
+            family = pair_loop.Family(sign * scale, sign, float(width), *form, held)
+            shared = (points, mapped, forms, self.weights, family)
             for part in parallel_map(on_tiles, tiling.tasks, *shared, pulled, both_ways):
                 value += sign * part[0]
                 smoothed += sign * part[1]
@@ -190,7 +253,8 @@ class Pairs:
         return half + half.T
 
     @cached_property
-    def _point_weights(self) -> Floats:
+    def point_weights(self) -> Floats:
+        """The weight that each row stands for in a sum over rows."""
         stands_for = np.divide(self.class_sizes or self.shape, self.shape)
         return self.weights * np.repeat(stands_for, self.shape)
 

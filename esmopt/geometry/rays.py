@@ -8,12 +8,6 @@ from esmopt.geometry.pair_loop import closest
 
 
 @compiled
-def _lowest(a: float, b: float, k: float) -> float:
-    # If q is concave on the segment, it is least at an end, and `closest` tries only one.
-    return min(closest(a, b, k)[1], a)
-
-
-@compiled
 def lowest_on_rays(forms: Floats, crosses: Floats) -> Floats:
     """Return min q on each segment, for each matrix.
 
@@ -26,7 +20,7 @@ def lowest_on_rays(forms: Floats, crosses: Floats) -> Floats:
         for i in range(n_positive):
             a = forms[ray, i]
             for j in range(len(ends)):
-                lowest[ray, i, j] = _lowest(a, ends[j], crosses[ray, i, j])
+                lowest[ray, i, j] = closest(a, ends[j], crosses[ray, i, j])[1]
     return lowest
 
 
@@ -45,6 +39,6 @@ def lowest_on_edges(forms: Floats, crosses: Floats, amounts: Floats, weights: Fl
                 for i in range(n_positive):
                     for j in range(n_negative):
                         k = s * crosses[cone, u, i, j] + t * crosses[cone, v, i, j]
-                        total += weights[cone, i, j] * _lowest(mixed[i], ends[j], k)
+                        total += weights[cone, i, j] * closest(mixed[i], ends[j], k)[1]
                 sums[cone, u, v] = total
     return sums

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from esmopt._support.checks import check_number, check_points
+from esmopt._support.checks import check_number
 from esmopt._typing import Floats
 from esmopt.geometry import pair_loop
 from esmopt.geometry.ellipsoid import Ellipsoid
@@ -103,7 +103,7 @@ class SeparationRule:
 
     def place(self, Z: ArrayLike) -> Placement:
         """Place each row of `Z`."""
-        points = check_points(Z, self.ellipsoid.frame.n_features, "Z")
+        points = self.ellipsoid.frame.read(Z, "Z")
         batches = np.array_split(points, len(points) // _BATCH_ROWS + 1)
         return self._place(map(self.ellipsoid.map_rows, batches))
 

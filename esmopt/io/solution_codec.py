@@ -16,7 +16,7 @@ from esmopt.solution import Iteration, Relaxation, Solution, Status, Weights
 def encode_solution(solution: Solution) -> Document:
     """Return a solution as JSON values and arrays."""
     return {
-        **asdict(solution.ellipsoid.frame),
+        **{key: getattr(solution.ellipsoid.frame, key) for key in ("origin", "scale", "basis")},
         "core": solution.ellipsoid.core,
         "beyond": solution.ellipsoid.beyond,
         "typical": solution.ellipsoid.typical,
@@ -44,7 +44,7 @@ def decode_solution(
     array, relaxed, bound = reader.array, part["relaxation"], part.get("lower_bound")
     basis = None if part["basis"] is None else array(part["basis"], width, None)
     order = 1 + (width if basis is None else basis.shape[1])
-    frame = Frame(*reader.scaling(part, width), basis)
+    frame = Frame(*reader.scaling(part, width), basis, _names(part.get("feature_names"), width))
     ellipsoid = Ellipsoid.in_frame(
         frame,
         array(part["core"], order, order),
@@ -76,6 +76,12 @@ def decode_solution(
     )
 
 
+def _names(names: list[str] | None, width: int) -> tuple[str, ...] | None:
+    if names is not None and (len(names) != width or {type(name) for name in names} != {str}):
+        raise ValueError("its column names are malformed")
+    return None if names is None else tuple(names)
+
+
 def encode_whole(solution: Solution) -> Document:
     """Return a solution that stands alone: also its rows' numbers, multipliers and infinities."""
     history = [{k: encode(v) for k, v in asdict(step).items()} for step in solution.history]
@@ -85,6 +91,8 @@ def encode_whole(solution: Solution) -> Document:
         "lower_bound": encode(solution.lower_bound),
         "rows": solution.rows,
         "multipliers": solution.multipliers,
+        "feature_names": solution.ellipsoid.frame.names,
+        "margin": solution.margin,
     }
 
 
@@ -101,6 +109,7 @@ def decode_whole(reader: ArchiveReader, classes: Labels) -> Solution:
     return replace(
         solution,
         classes=classes,
+        margin=number(part.get("margin", 0.0), 0, 1),
         rows=rows and reader.array(rows, n_rows).astype(np.int64),
         multipliers=multipliers and reader.array(multipliers, n_positive * n_negative + n_rows),
     )

@@ -1,16 +1,22 @@
 """Losses: what a segment or a row pays for its excess e, the amount by which it is wrong."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
+from esmopt._support.checks import check_number
 from esmopt._support.corners import has_corner
 from esmopt._support.docstrings import documented
-from esmopt._typing import Floats
+from esmopt._typing import Floats, HingeForm
+from esmopt.errors import InputError
 from esmopt.registry import Part
 
 _BESIDE_ZERO = np.array([-1e-12, 1e-12])
+
+_PROBES = np.outer([-1, 0, 1], np.logspace(-8, 2, 101)).ravel()
+"""The excesses at which a user's loss is tested for NaN."""
 
 
 @documented(excess="array: How far each segment misses the ellipsoid, or each row is inside it.")
@@ -44,56 +50,116 @@ class LossTerm(Part):
         """Return the loss of each entry of a CVXPY vector, as a convex expression."""
         raise NotImplementedError
 
+    @property
+    def hinge_form(self) -> HingeForm | None:
+        """This loss as a hinge, if it is one of the two that are compiled and have bounds.
+
+        :meta private:
+        """
+        return None
+
+    @property
+    def corner(self) -> float:
+        """The excess at which :meth:`rounded` looks for a corner.
+
+        :meta private:
+        """
+        return 0.0
+
     def rounded(self, excess: Floats, width: float) -> tuple[Floats, Floats, Floats]:
-        """Return the values, then the values and slopes with a corner at 0 rounded over a width.
+        """Return the values, then the values and slopes with the corner rounded over a width.
 
         :meta private:
         """
         values, slopes = self.value(excess), self.gradient(excess)
-        below, above = self.gradient(_BESIDE_ZERO)
+        below, above = self.gradient(self.corner + _BESIDE_ZERO)
         if not width or above - below < 1e-9:
             return values, values, slopes
         # At the corner itself, a loss may report the slope of either side.
-        slopes = np.where(excess == 0, below, slopes)
-        nearness = (above - below) * np.maximum(0.5 - np.abs(excess) / width, 0)
+        past = excess - self.corner
+        slopes = np.where(past == 0, below, slopes)
+        nearness = (above - below) * np.maximum(0.5 - np.abs(past) / width, 0)
         bump = width * nearness**2 / (2 * (above - below))
-        return values, values + bump, slopes + np.where(excess > 0, -nearness, nearness)
+        return values, values + bump, slopes + np.where(past > 0, -nearness, nearness)
 
     @cached_property
     def has_corner(self) -> bool:
-        """Whether it has a corner away from 0, which :meth:`rounded` leaves.
+        """Whether it has a corner that :meth:`rounded` leaves.
 
         :meta private:
         """
-        lines = [] if type(self) in (Hinge, SquaredHinge) else [[[-1.0], [1.1]], [[1.0], [20.0]]]
+        lines = [] if self.hinge_form else [[[-1.0], [1.1]], [[1.0], [20.0]]]
         return any(has_corner(lambda e: self.rounded(e, 0.1)[2], *np.array(line)) for line in lines)
 
+    def probes(self) -> Iterator[tuple[str, Floats]]:
+        for excess in _PROBES[np.argsort(np.abs(_PROBES)), None]:
+            yield from (("value", excess), ("gradient", excess))
 
-class Hinge(LossTerm, name="hinge"):
-    """The paper's loss, max(0, e)."""
+
+class _WithMargin(LossTerm):
+    """What the two hinges share."""
+
+    margin: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_number("margin", self.margin)
+        if self.margin >= 1:
+            raise InputError(
+                f"margin must be below 1, not {self.margin!r}: the form is never negative, so no "
+                "segment could clear a larger one. Try 0.5."
+            )
+
+    @property
+    def corner(self) -> float:
+        return -self.margin
+
+    @property
+    def hinge_form(self) -> HingeForm | None:
+        # By exact type: a subclass may have changed `value`.
+        is_squared = {Hinge: False, SquaredHinge: True}.get(type(self))
+        return None if is_squared is None else HingeForm(is_squared, float(self.margin))
+
+
+@documented()
+class Hinge(_WithMargin, name="hinge"):
+    """The paper's loss, max(0, e), with an optional margin: max(0, e + margin).
+
+    Parameters
+    ----------
+    margin : float
+        From 0 to below 1. A segment between the classes pays unless its form falls to 1 − margin,
+        and a row pays unless its form reaches 1 + margin.
+    """
 
     def value(self, excess: Floats) -> Floats:
-        return np.maximum(excess, 0)
+        return np.maximum(excess + self.margin, 0)
 
     def gradient(self, excess: Floats) -> Floats:
-        return (excess > 0).astype(float)
+        return (excess > -self.margin).astype(float)
 
     def expression(self, excess: Any) -> Any:
         import cvxpy as cp
 
-        return cp.pos(excess)
+        return cp.pos(excess + self.margin)
 
 
-class SquaredHinge(LossTerm, name="squared-hinge"):
-    """The loss max(0, e)²: lenient with near misses, and hard on far ones."""
+@documented()
+class SquaredHinge(_WithMargin, name="squared-hinge"):
+    """The loss max(0, e + margin)²: lenient with near misses, and hard on far ones.
+
+    Parameters
+    ----------
+    margin : float
+        From 0 to below 1, as for :class:`Hinge`.
+    """
 
     def value(self, excess: Floats) -> Floats:
-        return np.maximum(excess, 0) ** 2
+        return np.maximum(excess + self.margin, 0) ** 2
 
     def gradient(self, excess: Floats) -> Floats:
-        return 2 * np.maximum(excess, 0)
+        return 2 * np.maximum(excess + self.margin, 0)
 
     def expression(self, excess: Any) -> Any:
         import cvxpy as cp
 
-        return cp.square(cp.pos(excess))
+        return cp.square(cp.pos(excess + self.margin))

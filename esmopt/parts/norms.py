@@ -1,5 +1,7 @@
 """Norms: the measure ‖S̃‖ in the regulariser c3 ‖S̃‖² / 2."""
 
+import math
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -59,13 +61,27 @@ class NormTerm(Part):
         """
         return self.value(matrix), self.gradient(matrix)
 
+    @property
+    def schatten(self) -> float | None:
+        """The p for which this is the p-norm of the eigenvalues, if a bound knows it: 2 or ∞.
+
+        :meta private:
+        """
+        # By exact type: a subclass may have changed `value`.
+        return {FrobeniusNorm: 2.0, SpectralNorm: math.inf}.get(type(self))
+
+    def probes(self) -> Iterator[tuple[str, Floats]]:
+        for scale in (1.0, 1e-2, 1e2, 1e-6, 1e6):
+            for matrix in (np.eye(2), np.array([[3.0, -0.7], [-0.7, 0.2]])):
+                yield from (("value", scale * matrix), ("gradient", scale * matrix))
+
     @cached_property
     def has_corner(self) -> bool:
         """Whether the slope of :meth:`rounded` jumps somewhere.
 
         :meta private:
         """
-        if type(self) in (FrobeniusNorm, SpectralNorm):
+        if self.schatten:
             return False
         # Along these lines, entries change sign and order, and eigenvalues cross.
         start = np.array([[3.0, 0.7, -0.4], [0.7, 2.1, 0.9], [-0.4, 0.9, 1.3]])
@@ -101,8 +117,7 @@ class FrobeniusNorm(NormTerm, name="frobenius"):
         import cvxpy as cp
 
         # A back end takes a sum of squares as it is, which is more accurate than a cone.
-        stock = type(self) is FrobeniusNorm
-        return cp.sum_squares(matrix) if stock else super().squared_expression(matrix)
+        return cp.sum_squares(matrix) if self.schatten else super().squared_expression(matrix)
 
 
 class SpectralNorm(NormTerm, name="spectral"):

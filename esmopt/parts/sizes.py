@@ -1,6 +1,6 @@
 """Size terms: convex functions Σ φ(f) of a matrix's eigenvalues f that favour small ellipsoids."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, ClassVar
@@ -10,6 +10,7 @@ from scipy.linalg import lapack
 
 from esmopt._support.corners import has_corner
 from esmopt._support.docstrings import documented
+from esmopt._support.symmetric import balanced_factor, spectrum
 from esmopt._typing import Floats
 from esmopt.registry import Part
 
@@ -17,6 +18,9 @@ NOT_SEPARABLE = "the size term's value is not a sum of one function of each eige
 
 _PROBES = np.unique([*np.logspace(-14, 14, 281), *np.logspace(-4, 4, 1601) * 1.001])
 """Where a user's term is tested for convexity: 1% apart at ordinary sizes."""
+
+_GRADED = 1e-8
+"""Past this ratio within a diagonal, a plain decomposition loses the small eigenvalues."""
 
 _LOG_RANGE = 150.0
 """Eigenvalues are searched between e⁻¹⁵⁰ and e¹⁵⁰, whose squares and cubes do not overflow."""
@@ -84,9 +88,12 @@ class SizeTerm(Part):
         value : float
         gradient : array of the shape of `matrix`
         """
-        eigenvalues, vectors = np.linalg.eigh(matrix)
+        if matrix.diagonal().min() > _GRADED * matrix.diagonal().max():
+            eigenvalues, vectors = np.linalg.eigh(matrix)
+        else:
+            eigenvalues, vectors = spectrum(balanced_factor(matrix))
         # Smaller eigenvalues are rounding noise; the floor keeps barrier terms finite.
-        eigenvalues = np.maximum(eigenvalues, max(1e-17 * eigenvalues[-1], 1e-100))
+        eigenvalues = np.maximum(eigenvalues, max(1e-17 * matrix.diagonal().min(), 1e-100))
         return float(self.value(eigenvalues)), (vectors * self.gradient(eigenvalues)) @ vectors.T
 
     @property
@@ -119,15 +126,30 @@ class SizeTerm(Part):
             rises, runs = np.diff(values), np.diff(_PROBES)
             slack = 1e-12 * (np.abs(values) + np.abs(slopes) * _PROBES)[1:] + 1e-14
             is_bent = (rises < slopes[:-1] * runs - slack) | (rises > slopes[1:] * runs + slack)
-            spectrum = np.array([0.3, 0.7, 2.0])
-            value, gradient = self.evaluate(np.diag(spectrum))
+            f = np.array([0.3, 0.7, 2.0])
+            value, gradient = self.evaluate(np.diag(f))
+        if (is_wall := ~np.isfinite(values + slopes) & (np.abs(np.log10(_PROBES)) <= 2)).any():
+            return self.nan_fault() or (
+                f"the size term is infinite at f = {_nearest_one(_PROBES[is_wall]):.3g}, and a "
+                "bound needs it finite at every f > 0. State that limit as a shape, such as Bounded"
+            )
         if is_bent.any():
-            at = _PROBES[1:][is_bent][np.abs(np.log(_PROBES[1:][is_bent])).argmin()]
+            at = _nearest_one(_PROBES[1:][is_bent])
             return f"the size term is not convex near f = {at:.3g}, or its gradient is wrong there"
-        stated = np.append(self.value(spectrum), self.gradient(spectrum))
+        stated = np.append(self.value(f), self.gradient(f))
         if not np.allclose(np.append(value, gradient.diagonal()), stated, 1e-9, 1e-12):
             return "the size term's evaluate() disagrees with its value() or gradient()"
         return None
+
+    @cached_property
+    def is_barrier(self) -> bool:
+        """Whether it gets ever steeper toward a singular F, and so keeps F definite.
+
+        :meta private:
+        """
+        with np.errstate(all="ignore"):
+            near, nearer = self.gradient(np.array([1e-12, 1e-15]))
+        return bool(nearer < 2 * near < 0)
 
     @cached_property
     def has_corner(self) -> bool:
@@ -137,6 +159,17 @@ class SizeTerm(Part):
         """
         lines = [] if type(self) in _STOCK else pairwise(np.logspace(-2, 2, 5)[:, None])
         return any(has_corner(self.gradient, *line) for line in lines)
+
+    def probes(self) -> Iterator[tuple[str, Floats]]:
+        for f in _PROBES[np.argsort(np.abs(np.log(_PROBES))), None][::4]:
+            yield from (("value", f), ("gradient", f))
+
+    def nan_fault(self) -> str | None:
+        targets = np.array([-10.0, -0.1, 0.0, 0.1, 10.0])
+        with np.errstate(all="ignore"):
+            if self.defines("prox") and np.isnan(self.prox(targets, 1.0)).any():
+                return f"the {self.kind} {self!r} returns NaN from prox({targets.tolist()}, 1)"
+        return super().nan_fault()
 
     def nearest(self, targets: Floats, step: float) -> Floats:
         """Return :meth:`prox`, unless that is missing or was inherited with another gradient.
@@ -175,6 +208,10 @@ class SizeTerm(Part):
         if phi := _STOCK.get(type(self)):
             return phi(eigenvalues).sum(axis=1)
         return np.array([self.value(row) for row in eigenvalues], dtype=float)
+
+
+def _nearest_one(eigenvalues: Floats) -> float:
+    return float(eigenvalues[np.abs(np.log(eigenvalues)).argmin()])
 
 
 class LogDet(SizeTerm, name="logdet"):
@@ -225,6 +262,14 @@ class BoxSize(SizeTerm, name="box"):
 
         # One Schur block, as in the paper; cp.tr_inv would add one for each column.
         return cp.matrix_frac(np.eye(matrix.shape[0]), matrix)
+
+    def evaluate(self, matrix: Floats) -> tuple[float, Floats]:
+        root, failed = lapack.dpotrf(matrix)
+        if failed or type(self) is not BoxSize or root.diagonal().min() < 1e-50:
+            return super().evaluate(matrix)
+        inverse_root = lapack.dtrtri(root)[0]
+        inverse = inverse_root @ inverse_root.T
+        return float(inverse.trace()), -inverse @ inverse
 
 
 class NegativeTrace(SizeTerm, name="trace"):

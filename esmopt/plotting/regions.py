@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 from numpy.typing import ArrayLike
 
 from esmopt import metrics
-from esmopt._support.checks import check_points
+from esmopt._support.checks import check_names, check_points, column_names
 from esmopt._support.docstrings import documented
 from esmopt._typing import Floats, Integers, Labels
 from esmopt.errors import InputError, held_warnings
@@ -110,6 +110,7 @@ class RegionsDisplay(Display):
         grid[:, np.array(shown)] = np.stack(np.meshgrid(xs, ys), axis=-1).reshape(-1, 2)
         # Most of a grid is unlike the training rows, and that is no fault of its columns.
         with held_warnings():
+            _check_names(estimator, X)
             classes, regions, forms = _evaluate(estimator, grid, threshold)
         n_hidden, shape = rows.shape[1] - 2, (resolution, resolution)
         caption = f"Slice at the means of the other {n_hidden} columns; rows are projected"
@@ -152,6 +153,12 @@ class RegionsDisplay(Display):
         ax.set(xlabel=f"{self.axis_names[0]}\n{self.caption}".strip(), ylabel=self.axis_names[1])
         if self.legend:
             ax.legend(handles=handles, fontsize="small", loc="upper left")
+
+
+def _check_names(estimator: Any, X: ArrayLike) -> None:
+    """Refuse other columns than those of the fit. The grid itself has no names to check."""
+    if (fitted := getattr(estimator, "feature_names_in_", None)) is not None:
+        check_names(column_names(X), tuple(fitted), "X")
 
 
 def _evaluate(

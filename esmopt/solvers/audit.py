@@ -1,22 +1,28 @@
 """The check behind "converged": a bound on what one exact S-step could gain from a result.
 
-An S-step is convex, so any multipliers bound its optimum. Good ones are usually at hand, as the
-solver's own or as the slopes of its rounded hinges. Only where they fail is the step taken.
+A descent also ends where its step lengths do not suit the matrix, so its own exit proves nothing.
+But every variant has a convex S-step: hold each α, and any free centre, where they are. Any
+multipliers bound that step's optimum. Good ones are usually at hand, as the solver's own or as the
+slopes of its rounded hinges. Only where they fail is the step taken.
 """
 
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
+from esmopt._support.quasi_newton import lbfgs
 from esmopt._typing import Floats
-from esmopt.errors import SolverError
+from esmopt.bounds.objective import objective_at_most
+from esmopt.bounds.rows import SpanCharge
 from esmopt.formulations import Problem
-from esmopt.solvers.alternating.bundle.master import open_master
-from esmopt.solvers.alternating.bundle.proximal_step import ProximalRounds
-from esmopt.solvers.duality import OverCone, conjugate, plane_below
-from esmopt.solvers.interior.step import MAX_PAIRS, has_step_bound, in_reach, small_step
+from esmopt.formulations.scaling import centring, form_spread, root_near
+from esmopt.solvers.factor import Factorisation
+from esmopt.solvers.interior.step import in_reach, small_step
 from esmopt.solvers.run import Run
+from esmopt.solvers.step_bound import Slopes, bound_step, has_step_bound
 
 STATIONARY = 5e-3
 """The share of the objective that one exact S-step may gain from a converged result."""
@@ -24,15 +30,17 @@ STATIONARY = 5e-3
 _WIDTHS = (1e-4, 1e-2)
 """The roundings whose slopes serve as multipliers, where a solver names none."""
 
-_ROW_SHARES = (1.0, 0.999, 0.99)
-"""Shrinking the rows' multipliers adds a definite matrix to the Lagrangian's slope. That costs
-little, and hides the error in a slope that a tiny c3 would otherwise magnify."""
+_WIDEST, _NARROWEST, _STEPS = 1e-1, 1e-4, 150
+"""A step by descent narrows its rounding tenfold at a time, with this many iterations at each."""
 
-_CONE_STEPS = 4
-"""The steps on the cone's multiplier for each bound. With good multipliers it starts close."""
+_MAX_STORED = 2_000_000
+"""The most pairs whose α the descent holds."""
 
-_BUNDLE_STEPS, _CUTS = 50, 15
-"""The effort of the inexact step: about a third of a solve that needs it."""
+_REGION = 4.0
+"""Where no bound is derived, the check covers the matrices up to this multiple of the result."""
+
+Rounded = tuple[Floats, float]
+"""A matrix, and the width of the rounding that it is optimal for."""
 
 
 class Audit(NamedTuple):
@@ -59,101 +67,125 @@ class Audit(NamedTuple):
 
 
 def can_audit(run: Run) -> bool:
-    """Tell whether a run's problem has an S-step whose gain can be bounded."""
-    is_plain = "alternating" in run.formulation.structures and not run.formulation.extras
-    return is_plain and has_step_bound(run.problem)
+    """Tell whether a run minimises its problem's objective, with no further constraint."""
+    return "conic" not in run.formulation.structures and "hard" not in run.formulation.extras
 
 
 def audit_step(
     problem: Problem,
     matrix: Floats,
-    rounded: Sequence[tuple[Floats, float]] = (),
+    rounded: Sequence[Rounded] = (),
     multipliers: Floats | None = None,
     tolerance: float = STATIONARY,
 ) -> Audit:
     """Bound the gain of one exact S-step from `matrix`, by the cheapest means that settles it.
 
-    `rounded` holds matrices nearby, each with the width of the rounding that it is optimal for.
-    The search ends once the gain is known to be above or below `tolerance`.
+    `rounded` holds matrices nearby. The search ends once the gain is known to be above or below
+    `tolerance`.
     """
     check = _Check(problem, matrix, tolerance)
-    rounded = rounded or [(matrix, width) for width in _WIDTHS]
-    # These take one pass of the pair loop and store no pair, so they serve at any size.
-    for _, width in rounded if multipliers is None else ():
-        if check.offer(*plane_below(problem, matrix, problem.weights.hinges, width)):
-            return check.result()
-    if multipliers is None and not _can_store_pairs(problem):
-        return check.result()
-    alphas = problem.pairs.closest(matrix)
-    for candidate in _candidates(problem, rounded, multipliers):
-        if check.offer_multipliers(candidate, alphas):
-            return check.result()
-    if (value := problem.step_objective(check.lowest, alphas)) < check.objective - check.allowed:
-        return check.result(check.lowest, value)
-    if in_reach(problem):
-        step = small_step(problem, alphas, matrix, tolerance / 20, check.allowed)
-        check.bound = max(check.bound, step.bound)
-        return check.result(step.matrix, step.value)
-    if not _can_store_pairs(problem):
-        return check.result()
-    # A failed quadratic program only ends the search for a better matrix.
-    with open_master("daqp") as solve_qp, suppress(SolverError):
-        rounds, value, spent = ProximalRounds(problem, solve_qp, _CUTS), check.objective, 0
-        rounds.multipliers = candidate
-        while spent < _BUNDLE_STEPS:
-            left, enough = _BUNDLE_STEPS - spent, check.allowed / 500
-            matrix, value, _, count = rounds.improve(alphas, matrix, value, left, enough)
-            spent += count + 2
-    check.offer_multipliers(rounds.multipliers, alphas)
-    return check.result(matrix, value)
-
-
-def _can_store_pairs(problem: Problem) -> bool:
-    return problem.pairs.max_pairs is None and math.prod(problem.pairs.shape) <= MAX_PAIRS
-
-
-def _candidates(
-    problem: Problem, rounded: Sequence[tuple[Floats, float]], multipliers: Floats | None
-) -> Iterator[Floats]:
-    if multipliers is not None:
-        yield multipliers
-    for near, width in rounded:
-        excess = problem.excess(near, problem.pairs.closest(near))
-        yield problem.hinge_weights * problem.loss.rounded(excess, width)[2]
+    with np.errstate(all="ignore"):
+        for bound in check.bounds(rounded or [(matrix, w) for w in _WIDTHS], multipliers):
+            check.bound = max(check.bound, float(np.nan_to_num(bound, nan=-np.inf)))
+            if check.bound >= check.target or check.lowest < check.target:
+                break
+    return check.result()
 
 
 class _Check:
-    """The best bound so far on the S-step from a matrix, and where its Lagrangian is `lowest`."""
+    """The S-step from a matrix: the best `bound` on its optimum, and the `lowest` value seen."""
 
     def __init__(self, problem: Problem, matrix: Floats, tolerance: float) -> None:
-        self.problem, self.matrix, self.bound = problem, matrix, -math.inf
-        self.objective, self.lowest = problem.objective(matrix), matrix
+        self.tolerance, self.is_provable = tolerance, has_step_bound(problem)
+        self.objective = self.lowest = self._upper = problem.objective(matrix)
+        self.bound, self._best = -math.inf, matrix
+        if self.is_provable:
+            self._upper = objective_at_most(problem, matrix)
         self._scale = problem.scale(matrix, self.objective)
-        self.allowed = tolerance * self._scale
+        self.target = self._upper - tolerance * self._scale
+        self._charge, self._centring = SpanCharge(problem), None
+        if problem.centered and self.is_provable:
+            # Measured from a fixed centre, the rows have a step in F alone.
+            self._centring = centring(problem, matrix)
+            points = problem.pairs.points @ self._centring
+            problem = problem.changed(pairs=replace(problem.pairs, points=points))
+        self.problem = problem
+        self.matrix = self._moved(matrix)
 
-    def offer(self, constant: float, linear: Floats) -> bool:
-        """Take the bound from a plane below the hinges. Tell whether the check is passed."""
-        least = OverCone(self.problem, _CONE_STEPS)
-        least.expect(self.matrix, linear)
-        value, lowest = least(linear, self.allowed / 10)
-        if constant + value > self.bound:
-            self.bound, self.lowest = constant + value, lowest
-        return self.objective - self.bound <= self.allowed
+    def bounds(self, rounded: Sequence[Rounded], multipliers: Floats | None) -> Iterator[float]:
+        """Yield bounds on the step, the cheapest first."""
+        problem, matrix = self.problem, self.matrix
+        if multipliers is not None and self.is_provable and not problem.weights.cohesion:
+            slopes = Slopes.of_multipliers(problem, problem.pairs.closest(matrix), multipliers)
+            yield float(self._charge(bound_step(problem, slopes, matrix, self.target)))
+        for near, width in rounded:
+            yield self._bound_from(problem, self._moved(near), width)
+        if in_reach(problem):
+            alphas, allowed = problem.pairs.closest(matrix), self.tolerance * self._scale
+            step = small_step(problem, alphas, matrix, self.tolerance / 20, allowed)
+            self._offer(step.matrix, step.value)
+            # At the end of a very long segment, α itself can be too coarse to hold the step.
+            coarseness = max(problem.step_objective(matrix, alphas) - self.objective, 0.0)
+            yield float(self._charge(step.bound)) - coarseness
+        yield from self._by_descent()
 
-    def offer_multipliers(self, multipliers: Floats, alphas: Floats) -> bool:
-        """Take the bounds from some multipliers. Tell whether the check is passed."""
-        problem, on_rows = self.problem, multipliers[alphas.size :]
-        constant, linear = problem.plane(multipliers, alphas)
-        # A smaller multiplier has a smaller conjugate, so the same one serves for every share.
-        constant -= conjugate(problem, multipliers)
-        of_rows = problem.pairs.points.T * on_rows @ problem.pairs.points
-        return any(
-            self.offer(constant - (1 - share) * on_rows.sum(), linear + (1 - share) * of_rows)
-            for share in _ROW_SHARES
-        )
+    def result(self) -> Audit:
+        """Return the audit."""
+        possible, shown = self._upper - self.bound, self.objective - self.lowest
+        return Audit(possible / self._scale, shown / self._scale, self._best)
 
-    def result(self, matrix: Floats | None = None, value: float = math.inf) -> Audit:
-        """Return the audit, with a `matrix` that a step has reached and its value."""
-        shown = max(self.objective - value, 0.0) / self._scale
-        possible = (self.objective - self.bound) / self._scale
-        return Audit(possible, shown, self.matrix if matrix is None else matrix)
+    def _by_descent(self) -> Iterator[float]:
+        """Take the step by L-BFGS, to its limit of accuracy, and yield a bound at each rounding."""
+        step, near = self.problem, self.matrix
+        if step.pairs.max_pairs is None and math.prod(step.pairs.shape) <= _MAX_STORED:
+            step = step.changed(pairs=replace(step.pairs, alphas=step.pairs.closest(near)))
+        factors, unit = Factorisation(step), abs(self.objective) + step.pull(near)
+        # Near the constant form, the widths go on down to how much the form varies over the rows.
+        narrowest = _NARROWEST * form_spread(step, near)
+        for width in np.geomspace(_WIDEST, narrowest, round(np.log10(_WIDEST / narrowest)) + 1):
+            factors = factors.around(near, width)
+
+            def evaluate(at: Floats, width: float = width) -> tuple[float, Floats]:
+                matrix, loss = factors.evaluate(at, width)  # noqa: B023  # it is called at once
+                self._offer(matrix, loss.value)
+                return loss.smoothed / unit, loss.gradient / unit
+
+            start = factors.warm_start(near)
+            near = factors.matrix(lbfgs(evaluate, start, _STEPS, lambda: False, memory=40)[0])
+            yield self._bound_from(step, near, width)
+
+    def _bound_from(self, step: Problem, near: Floats, width: float) -> float:
+        if not np.isfinite(near).all():
+            return -math.inf
+        if not self.is_provable:
+            return _first_order_bound(step, near, width)
+        slopes = Slopes.at(step, near, width, self.matrix)
+        return float(self._charge(bound_step(step, slopes, near, self.target)))
+
+    def _moved(self, matrix: Floats) -> Floats:
+        return matrix if self._centring is None else np.pad(matrix[1:, 1:], (1, 0))
+
+    def _offer(self, matrix: Floats, value: float) -> None:
+        if value < self.lowest:
+            change = self._centring
+            self._best, self.lowest = (
+                matrix if change is None else change @ matrix @ change.T,
+                value,
+            )
+
+
+def _first_order_bound(problem: Problem, near: Floats, width: float) -> float:
+    """Return the least value of the objective's tangent at `near`, over a region around it.
+
+    This is Frank and Wolfe's gap. It takes only `evaluate`, so it serves for any part and any
+    subclass, but it tests stationarity and proves no more.
+    """
+    value, smoothed, gradient = problem.evaluate(near, width)
+    if not np.isfinite(gradient).all():
+        return -math.inf
+    root = root_near(problem, near, 1e-2)
+    if problem.centered:
+        root = centring(problem, near) @ root[:, 1:]
+    slopes = np.linalg.eigvalsh(root.T @ gradient @ root)
+    tangent = value - abs(smoothed - value) - float(np.vdot(gradient, near))
+    return tangent + _REGION * float(np.minimum(slopes, 0).sum())

@@ -11,6 +11,7 @@ from tqdm import tqdm
 
 from esmopt._support.checks import check_count, check_number
 from esmopt._support.docstrings import documented
+from esmopt._support.symmetric import made_semidefinite
 from esmopt.errors import (
     DegenerateEllipsoidWarning,
     InaccurateWarning,
@@ -21,18 +22,22 @@ from esmopt.errors import (
 )
 from esmopt.formulations.base import Formulation
 from esmopt.formulations.problem import Problem
-from esmopt.formulations.variant import SolverRole, Variant
+from esmopt.formulations.variant import SolverRole, Variant, nan_complaint
 from esmopt.geometry.threads import borrowed_threads
 from esmopt.parts.sizes import SizeTerm
 from esmopt.solution import Solution, Status
 from esmopt.solvers.audit import audit_step, can_audit
-from esmopt.solvers.faults import ADVICE, rule_complaint
+from esmopt.solvers.faults import ADVICE, rule_complaint, scaling_complaint
 from esmopt.solvers.outcome import Outcome, conclude
 from esmopt.solvers.run import Callback, Run
 from esmopt.solvers.starts import usable
+from esmopt.solvers.step_bound import has_step_bound
 
 _BAR = "{desc} {n_fmt}/{total_fmt} |{bar}| {elapsed}{postfix}"
 """Without a rate, so that both bounds fit in 80 columns."""
+
+_GLANCE = 100
+"""The rows of each class on which a user's parts are tested for NaN at the result."""
 
 _STRUCTURES = {
     "conic": "that is one convex program",
@@ -164,13 +169,18 @@ class Solver(SolverRole):
         bar = tqdm(total=self.max_iter, desc=self.name, bar_format=_BAR) if self.progress else None
         with borrowed_threads(), nullcontext() if bar is None else bar:
             run = Run(formulation, problem, start, self.time_limit, self.callback, bar)
-            outcome = self._checked(run, self.minimize(run))
-            solution = conclude(run, outcome)
+            try:
+                solution, advice = conclude(run, self._checked(run, self.minimize(run)))
+            except np.linalg.LinAlgError as error:
+                raise _breakdown(
+                    problem, f"met a matrix that it cannot factor ({error})"
+                ) from error
             is_silent = solution.status in (Status.EMPTY, Status.SWALLOWS_CLASS)
             complaint = None if is_silent else rule_complaint(solution.rule, problem.pairs)
         if solution.stop is Status.INACCURATE:
-            advice = outcome.advice or self.remedy
-            warn(InaccurateWarning(f"The result is inaccurate. {advice}"), stacklevel=4)
+            causes = nan_complaint(problem), scaling_complaint(problem), advice or self.remedy
+            message = " ".join(["The result is inaccurate.", *filter(None, causes)])
+            warn(InaccurateWarning(message), stacklevel=4)
         if solution.status.is_degenerate:
             warn(DegenerateEllipsoidWarning(ADVICE[solution.status]), stacklevel=4)
         if complaint:
@@ -180,9 +190,12 @@ class Solver(SolverRole):
     def _checked(self, run: Run, outcome: Outcome) -> Outcome:
         """Hold a local solver's claim to have converged against one exact S-step."""
         if not np.all(np.isfinite(outcome.matrix)):
-            raise SolverError(
-                "The solver overflowed. Use standardize=True, and weights nearer their defaults."
-            )
+            raise _breakdown(run.problem, "overflowed")
+        outcome = replace(outcome, matrix=made_semidefinite(outcome.matrix))
+        if can_audit(run) and not has_step_bound(run.problem):
+            slope = run.problem.thinned(_GLANCE).evaluate(outcome.matrix, 0.1).gradient
+            if np.isnan(slope).any():
+                raise _breakdown(run.problem, "ended where the gradient is NaN")
         if outcome.stop is not Status.CONVERGED or outcome.is_audited or not can_audit(run):
             return outcome
         if outcome.lower_bound is not None:
@@ -191,6 +204,13 @@ class Solver(SolverRole):
         if audit.passed:
             return outcome
         return replace(outcome, stop=Status.INACCURATE, advice=f"{audit.complaint} {self.remedy}")
+
+
+def _breakdown(problem: Problem, what: str) -> SolverError:
+    advice = (
+        scaling_complaint(problem) or "Use standardize=True, and weights nearer their defaults."
+    )
+    return SolverError(f"The solver {what}. {advice}")
 
 
 def variants() -> list[Variant]:

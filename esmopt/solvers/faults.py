@@ -1,7 +1,9 @@
-"""What can be wrong with a solved ellipsoid as a classifier, and what to do about it."""
+"""What can be wrong with a solved ellipsoid, or with the scale of its rows, and what to do."""
 
 import numpy as np
 
+from esmopt.formulations import Problem
+from esmopt.geometry.frame import FAR, remoteness, typical_place
 from esmopt.geometry.pairs import Pairs
 from esmopt.geometry.separation import SeparationRule
 from esmopt.solution import Status
@@ -37,4 +39,30 @@ def rule_complaint(rule: SeparationRule, pairs: Pairs) -> str | None:
     return (
         f"The ellipsoid's r is right on {min(right, 0.49):.0%} of the training rows that it "
         "places, which is worse than chance. Add cohesion or raise c1, or use ESMClassifier()."
+    )
+
+
+def scaling_complaint(problem: Problem) -> str | None:
+    """Return which row or column is so badly scaled that rounding errors grow large, if one is."""
+    frame, rows = problem.frame, problem.in_all_columns().pairs.points[:, 1:]
+    distances, sizes = remoteness(rows), np.abs(typical_place(rows)).max(axis=0)
+    oddness = np.abs(np.log(np.where(sizes > 0, sizes, 1.0)))
+    row, column = np.unravel_index(distances.argmax(), distances.shape)
+    is_raw = not frame.origin.any() and np.all(frame.scale == 1)
+    if distances.max() < FAR:
+        if oddness.max() < np.log(FAR) or not is_raw:
+            return None
+        column = oddness.argmax()
+    name = column if frame.names is None else repr(frame.names[column])
+    if distances.max() < FAR:
+        return (
+            f"Column {name} has values of about {sizes[column]:.0e}, at which rounding errors "
+            "swamp the other terms. Use standardize=True."
+        )
+    value = frame.origin[column] + frame.scale[column] * rows[row, column]
+    return (
+        f"Row {row if problem.rows is None else problem.rows[row]} has {value:.9g} in column "
+        f"{name}, which is {distances.max():.0e} times as far out as a typical row, so rounding "
+        "errors swamp the others. If that is a code for a missing value, replace it"
+        f"{'; otherwise use standardize=True' if is_raw else ''}."
     )

@@ -4,15 +4,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from esmopt._support.symmetric import made_semidefinite
 from esmopt._typing import Floats
+from esmopt.bounds.objective import objective_at_most
 from esmopt.errors import SolverError
 from esmopt.formulations import ConvexFormulation
 from esmopt.geometry.separation import SeparationRule
 from esmopt.solution import Relaxation, Solution, Status
 from esmopt.solvers.run import Run
+from esmopt.solvers.step_bound import has_step_bound
 
 _UNMOVED = 1e-4
 """The share of the objective by which `ridge` and `normalize` may change a converged result."""
+
+_ROUNDING = 1e-9
+"""The relative error that is allowed to an objective for which no upper bound is derived."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,8 @@ class Outcome:
         With a `lower_bound`, the share of the objective within which it counts as converged.
     is_audited : bool
         Whether the solver has itself bounded what one exact S-step would gain.
+    upper_bound : float, optional
+        With `objective` and `lower_bound`: a number that the exact objective does not exceed.
     """
 
     matrix: Floats
@@ -55,22 +63,24 @@ class Outcome:
     multipliers: Floats | None = None
     gap: float = 1e-3
     is_audited: bool = False
+    upper_bound: float | None = None
 
 
-def conclude(run: Run, outcome: Outcome) -> Solution:
-    """Apply the formulation's adjustment, and describe the matrix that results."""
+def conclude(run: Run, outcome: Outcome) -> tuple[Solution, str]:
+    """Apply the formulation's adjustment. Describe the matrix that results, with any advice."""
     problem, (objective, error) = run.problem, _objective(run, outcome)
-    outcome = _with_sound_bound(run, outcome, objective)
+    outcome, objective = _with_proven_gap(run, outcome, objective)
     if not np.array_equal(matrix := run.formulation.adjust(outcome.matrix), outcome.matrix):
         scale, before = problem.scale(outcome.matrix, objective), objective
-        outcome = _moved(run, outcome, matrix)
+        outcome = _moved(run, outcome, made_semidefinite(matrix))
         objective, error = _objective(run, outcome)
-        outcome = _with_sound_bound(run, outcome, objective)
         allowed = before + _UNMOVED * scale
         if outcome.lower_bound is not None:
             allowed = outcome.lower_bound + outcome.gap * abs(objective)
         if not objective <= allowed:
             outcome = _no_longer_optimal(outcome)
+    if np.isnan(objective):
+        raise SolverError("The objective is NaN at the solver's result.")
     ellipsoid = problem.ellipsoid(outcome.matrix)
     rule = SeparationRule.build(ellipsoid, problem.pairs, outcome.max_references, outcome.seed)
     faults = {
@@ -78,7 +88,7 @@ def conclude(run: Run, outcome: Outcome) -> Solution:
         Status.SWALLOWS_CLASS: rule.swallows_class,
         Status.UNBOUNDED: not ellipsoid.is_bounded,
     }
-    return Solution(
+    solution = Solution(
         rule=rule,
         classes=problem.classes,
         objective=objective,
@@ -93,7 +103,9 @@ def conclude(run: Run, outcome: Outcome) -> Solution:
         lower_bound=outcome.lower_bound,
         rows=problem.rows if outcome.max_pairs is None else None,
         multipliers=outcome.multipliers,
+        margin=-problem.loss.corner + 0.0,
     )
+    return solution, outcome.advice
 
 
 def _objective(run: Run, outcome: Outcome) -> tuple[float, float]:
@@ -105,17 +117,29 @@ def _objective(run: Run, outcome: Outcome) -> tuple[float, float]:
     return run.problem.objective(outcome.matrix) if given is None else given, 0.0
 
 
-def _with_sound_bound(run: Run, outcome: Outcome, objective: float) -> Outcome:
-    """Refuse a bound above the matrix in hand, unless the objective's own rounding explains it."""
-    if (bound := outcome.lower_bound) is None or bound <= objective:
-        return outcome
-    if not bound <= objective + run.problem.rounding_error(outcome.matrix):
+def _with_proven_gap(run: Run, outcome: Outcome, objective: float) -> tuple[Outcome, float]:
+    """Hold a lower bound against a proven upper one. Return the outcome and its objective.
+
+    The lower bound is never changed. If the computed objective is below it, rounding has made the
+    objective wrong, and the upper bound takes its place.
+    """
+    if (bound := outcome.lower_bound) is None:
+        return outcome, objective
+    upper = outcome.upper_bound
+    if upper is None and outcome.objective is None and has_step_bound(run.problem):
+        upper = objective_at_most(run.problem, outcome.matrix)
+    if not bound <= (upper := objective + _ROUNDING * abs(objective) if upper is None else upper):
         raise SolverError(
             f"The lower bound {bound:.9g} is above the objective {objective:.9g} of a known "
             "matrix, so a premise of its proof is false. Run check_part on each part of your own: "
             "a size term must be convex, and its gradient must be right."
         )
-    return replace(outcome, lower_bound=objective)
+    objective = objective if bound <= objective else upper
+    is_closed = upper - bound <= outcome.gap * abs(objective) * (1 + _ROUNDING)
+    if outcome.stop is Status.CONVERGED and not is_closed:
+        advice = f"The optimum is proven only to lie between {bound:.6g} and {upper:.6g}."
+        outcome = replace(outcome, stop=Status.INACCURATE, advice=advice)
+    return outcome, objective
 
 
 def _moved(run: Run, outcome: Outcome, matrix: Floats) -> Outcome:

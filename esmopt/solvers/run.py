@@ -9,6 +9,7 @@ from typing import Any
 from esmopt._support.compiling import clock
 from esmopt._support.docstrings import documented
 from esmopt._typing import Floats
+from esmopt.bounds.rows import SpanCharge
 from esmopt.formulations import Formulation, Problem
 from esmopt.solution import Iteration, Status
 from esmopt.solvers.starts import data_start
@@ -56,6 +57,14 @@ class Run:
     def data_start(self) -> Floats:
         """An ellipsoid along a border between the classes, scaled to the weights."""
         return data_start(self.problem)
+
+    @cached_property
+    def span_charge(self) -> SpanCharge:
+        """Turns a bound on the problem into one that also covers the rotation into the rows' span.
+
+        :meta private:
+        """
+        return SpanCharge(self.problem)
 
     def amend(self, **details: Any) -> None:
         """Change the last record, as when a bound is taken after the step that it belongs to.

@@ -9,7 +9,6 @@ from scipy.special import expit
 
 from esmopt._typing import Floats
 from esmopt.formulations import Problem
-from esmopt.formulations.scaling import keeps_off_zero
 
 _Level = Callable[[float], float]
 
@@ -37,7 +36,7 @@ def data_start(problem: Problem, thorough: bool = False) -> Floats:
 def usable(problem: Problem, matrix: Floats) -> Floats:
     """Return a warm start, moved off a singular F if the size term is infinite there."""
     eigenvalues = np.linalg.eigvalsh(problem.whiten(matrix)[1:, 1:])
-    if eigenvalues[0] > 1e-15 * eigenvalues[-1] or not keeps_off_zero(problem):
+    if eigenvalues[0] > 1e-15 * eigenvalues[-1] or not problem.size.is_barrier:
         return matrix
     return matrix + 1e-6 * (eigenvalues[-1] or 1.0) * problem.unwhiten(np.eye(len(matrix)))
 

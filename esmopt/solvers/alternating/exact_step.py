@@ -9,12 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from esmopt._support.symmetric import project_semidefinite
 from esmopt._typing import Floats, Mask
 from esmopt.errors import SolverError
 from esmopt.formulations import Problem, Program
 from esmopt.formulations.scaling import root_near, scaled_regulariser
-from esmopt.geometry.symmetric import project_semidefinite
-from esmopt.parts.losses import Hinge
 from esmopt.solution import Status
 from esmopt.solvers.alternating.loop import Step
 from esmopt.solvers.conic.backends import (
@@ -26,6 +25,7 @@ from esmopt.solvers.conic.backends import (
     solve_conic,
 )
 from esmopt.solvers.run import Run
+from esmopt.solvers.step_bound import Slopes, bound_step, has_step_bound
 
 HARD_MARGIN = 1e-6
 """How far inside their bounds the hard model holds its constraints, so that they are strict."""
@@ -57,7 +57,9 @@ def exact_step(run: Run, backend: str, alphas: Floats, guess: Floats) -> Step | 
     at, working = problem.excess(guess, alphas), np.ones(len(weights), dtype=bool)
     if alphas.size > 2 * batch:
         working[: alphas.size] = False
-        working[np.argsort((-at if hard else np.abs(at))[: alphas.size])[:batch]] = True
+        working[np.argsort((-at if hard else np.abs(at - loss.corner))[: alphas.size])[:batch]] = (
+            True
+        )
         # Evenly spread pairs hold the first solution in place if the guess is poor.
         working[np.random.default_rng(0).choice(alphas.size, batch // 2, replace=False)] = True
     slopes = np.zeros_like(at) if hard else loss.gradient(at)
@@ -74,8 +76,20 @@ def exact_step(run: Run, backend: str, alphas: Floats, guess: Floats) -> Step | 
         if not hard:
             exact = weights @ errors <= 1e-8 * abs(problem.step_objective(step.matrix, alphas))
         if exact or run.seconds_left <= 0:
-            return None if hard and not exact else step._replace(settled=exact and step.settled)
+            step = _with_bound(run, alphas, step._replace(settled=exact and step.settled))
+            return None if hard and not exact else step
         working[np.argsort(-errors)[: min(np.count_nonzero(errors), working.sum())]] = True
+
+
+def _with_bound(run: Run, alphas: Floats, step: Step) -> Step:
+    """Add the bound that the back end's multipliers prove, where a proof is derived."""
+    problem = run.problem
+    if "hard" in run.formulation.extras or step.multipliers is None or not has_step_bound(problem):
+        return step
+    value = problem.step_objective(step.matrix, alphas)
+    slopes = Slopes.of_multipliers(problem, alphas, step.multipliers)
+    bound = bound_step(problem, slopes, step.matrix, value - ACCURACY * abs(value))
+    return step._replace(bound=float(run.span_charge(bound)))
 
 
 def _solve_rescaling(run: Run, backend: str, relaxed: _Relaxed, guess: Floats) -> Step | None:
@@ -117,22 +131,29 @@ def _solve(
     root, unit = root_near(problem, guess, 1e-3, corner=float(hard)), abs(value_at(guess))
     # A guess that comes from other α may be far higher here than the optimum will be.
     unit = problem.pull(guess) + (unit if is_retry else min(unit, abs(problem.objective(guess))))
+    if not (0 < unit < math.inf and np.isfinite(root).all()):
+        raise conic_failure(backend, "an overflow")
     variable, scaled = cp.Variable((problem.dimension,) * 2, PSD=True), probes @ root
     sizes, prices = np.ones(len(probes)), weights
-    if type(problem.loss) is Hinge and not hard:
+    form, corner = problem.loss.hinge_form, problem.loss.corner
+    is_linear = form is not None and not form.is_squared
+    if is_linear and not hard:
         # A hinge can trade its argument's size for its weight, and a huge weight is a constraint.
         sizes = np.sum(scaled**2, axis=1) + 1
         prices = np.minimum(weights * sizes, _MAX_PRICE * unit)
     excess = _excess(variable, scaled, signs / sizes)
     objective, constraints = scaled_regulariser(problem, variable, root), []
     if hard:
-        constraints = [excess <= -HARD_MARGIN]
+        constraints = [excess <= corner - HARD_MARGIN]
     else:
         objective += constant + cp.sum(cp.multiply(root.T @ linear @ root, variable))
-        if type(problem.loss) is Hinge:
+        if is_linear:
             # With the slacks stated, the back end returns their multipliers.
             slacks = cp.Variable(len(probes), nonneg=True)
-            objective, constraints = objective + prices @ slacks, [excess <= slacks]
+            objective, constraints = (
+                objective + prices @ slacks,
+                [excess <= corner / sizes + slacks],
+            )
         else:
             objective += prices @ problem.loss.expression(excess)
     solved = solve_conic(objective, constraints, backend, unit=unit, seconds=run.seconds_left)
@@ -159,8 +180,7 @@ def _solve(
         multipliers[working] = duals if hard else np.minimum(duals, weights)
     else:
         multipliers[working] = weights * problem.loss.gradient(excess.value)
-    bound = value - 2 * error if settled else None
-    return Step(matrix, bound, None, settled, advice, multipliers), value
+    return Step(matrix, None, None, settled, advice, multipliers), value
 
 
 def step_program(problem: Problem, alphas: Floats, hard: bool) -> Program:
@@ -172,7 +192,7 @@ def step_program(problem: Problem, alphas: Floats, hard: bool) -> Program:
     excess = _excess(matrix, *problem.pairs.probes(alphas, every))
     objective = problem.regulariser_expression(matrix)
     if hard:
-        return Program(objective, [excess <= -HARD_MARGIN], matrix)
+        return Program(objective, [excess <= problem.loss.corner - HARD_MARGIN], matrix)
     return Program(objective + problem.hinge_weights @ problem.loss.expression(excess), [], matrix)
 
 

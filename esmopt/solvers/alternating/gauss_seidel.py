@@ -87,7 +87,8 @@ class GaussSeidelSolver(AlternatingSolver, ConicSolver, name="gauss-seidel"):
         except SolverError:
             # The constant form q = 1 is almost feasible, which often stalls a proof that none is.
             return None
-        return step if step and run.problem.excess(step.matrix, alphas).max() < 0 else None
+        holds = step and run.problem.excess(step.matrix, alphas).max() < run.problem.loss.corner
+        return step if holds else None
 
 
 def _hyperplane_crossings(pairs: Pairs) -> Floats | None:

@@ -8,9 +8,9 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from esmopt._support.checks import check_count, check_number
+from esmopt._support.symmetric import project_semidefinite
 from esmopt._typing import Floats
 from esmopt.formulations import Problem
-from esmopt.geometry.symmetric import project_semidefinite
 from esmopt.solution import Status
 from esmopt.solvers.base import Solver
 from esmopt.solvers.outcome import Outcome

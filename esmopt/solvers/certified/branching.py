@@ -2,11 +2,13 @@
 
 import heapq
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from esmopt._support.symmetric import to_matrix, to_vector
 from esmopt._typing import Floats
-from esmopt.geometry.symmetric import to_matrix, to_vector
+from esmopt.bounds.enclosure import Enclosure
 from esmopt.solution import Status
 from esmopt.solvers.certified.cones import Cones
 from esmopt.solvers.certified.incumbent import Incumbent
@@ -16,7 +18,10 @@ MAX_COLUMNS = 3
 """The nodes grow exponentially with the columns."""
 
 _MAX_OPEN = 300_000
-"""The most cones that may wait to be split: 0.5 GB in three dimensions."""
+"""The most cones that may wait to be split: 0.7 GB in three dimensions."""
+
+_STRIKES = 4
+"""A cone is split no further once the check has refused this many bounds in a row on its way."""
 
 ROUND_HINGES = 40_000
 """The hinges of all cones in a round, which is small enough to stay in the cache."""
@@ -30,19 +35,17 @@ def branch(run: Run, best: Incumbent, known: float, max_nodes: int) -> tuple[Sta
     best.polish()
     tree = _Tree(best)
     rays = tree.cones.roots()
-    near = np.tile(to_vector(run.problem.whiten(best.matrix)), (len(rays), 1))
-    inherited, n_nodes = np.full(len(rays), known), 0
+    near = np.tile(to_vector(run.problem.whiten(best.matrix)), (len(rays.mid), 1))
+    cones, n_nodes = _Batch(rays, near, np.full(len(near), known), np.zeros(len(near))), 0
     per_round = min(max(ROUND_HINGES // len(run.problem.hinge_weights) // 2, 2), 128)
     # The roots of a large problem do not fit in memory together.
     batch = 2 * per_round if math.prod(run.problem.pairs.shape) <= ROUND_HINGES else 2
     while True:
-        for start in range(0, len(rays), batch):
-            tree.visit(*(array[start : start + batch] for array in (rays, near, inherited)))
-        n_nodes += len(rays)
-        bound = tree.lower_bound
-        stop = run.record(
-            best.objective, work=len(rays), inner_iterations=len(rays), lower_bound=bound
-        )
+        count = len(cones.near)
+        for start in range(0, count, batch):
+            tree.visit(_Batch._make(array[start : start + batch] for array in cones))
+        n_nodes, bound = n_nodes + count, tree.lower_bound
+        stop = run.record(best.objective, work=count, inner_iterations=count, lower_bound=bound)
         if bound >= best.cutoff:
             stop = Status.CONVERGED
         elif not tree.can_split:
@@ -51,7 +54,16 @@ def branch(run: Run, best: Incumbent, known: float, max_nodes: int) -> tuple[Sta
             stop = stop or Status.ITERATION_LIMIT
         if stop:
             return stop, bound
-        rays, near, inherited = tree.split(min(per_round, (max_nodes - n_nodes) // 2))
+        cones = tree.split(min(per_round, (max_nodes - n_nodes) // 2))
+
+
+class _Batch(NamedTuple):
+    """Cones, each with its parent's point, bound, and run of bounds that the check refused."""
+
+    rays: Enclosure
+    near: Floats
+    inherited: Floats
+    strikes: Floats
 
 
 class _Tree:
@@ -69,15 +81,15 @@ class _Tree:
 
     @property
     def can_split(self) -> bool:
-        """Whether some open cone is below the cutoff."""
-        return bool(self.open) and self.open[0][0] < self.best.cutoff
+        """Whether splitting an open cone could raise the bound toward the cutoff."""
+        return bool(self.open) and self.open[0][0] < min(self.best.cutoff, self._closed)
 
-    def visit(self, rays: Floats, near: Floats, inherited: Floats) -> None:
+    def visit(self, cones: _Batch) -> None:
         """Bound cones. One whose bound fails keeps its parent's, and so stays open."""
         # A parent that failed may have left a point of any size, so the best one is mixed in.
-        near = 0.9 * near + 0.1 * to_vector(self.problem.whiten(self.best.matrix))
+        near = 0.9 * cones.near + 0.1 * to_vector(self.problem.whiten(self.best.matrix))
         found = self.cones.bound(
-            rays, near, self._stake(), self.best.cutoff, max(self.best.gap / 100, 1e-10)
+            cones.rays, near, self._stake(), self.best.cutoff, max(self.best.gap / 100, 1e-10)
         )
         hopeful = int(np.argmin(np.nan_to_num(found.objectives, nan=np.inf)))
         if found.objectives[hopeful] < self.best.objective:
@@ -85,29 +97,38 @@ class _Tree:
             self.best.offer(self.problem.unwhiten(to_matrix(found.points[hopeful])))
             if self.best.objective < before:
                 self.best.polish()
-        bounds = np.fmax(found.bounds, inherited)
-        nodes = np.column_stack([found.points, found.halves.reshape(len(rays), -1)])
+        bounds = np.fmax(self.best.run.span_charge(found.bounds), cones.inherited)
+        # Where the search is done with a cone and the check is not, splitting seldom helps.
+        is_refused = (found.estimates >= self.best.cutoff) & (bounds < self.best.cutoff)
+        strikes = np.where(is_refused, cones.strikes + 1, 0)
+        rays, errors = found.halves.mid, found.halves.radius.max(axis=-1)
+        parts = found.points, rays, errors, strikes
+        nodes = np.column_stack([part.reshape(len(bounds), -1) for part in parts])
         # Halves that rounding has flattened cannot be bounded, so their parent's bound is final.
-        sound = np.linalg.slogdet(found.halves)[1].min(axis=1) > -25 * rays.shape[1]
+        sound = np.linalg.slogdet(rays)[1].min(axis=1) > -25 * rays.shape[-1]
         kept = (bounds < self.best.cutoff) & sound & np.isfinite(nodes).all(axis=1)
+        kept &= strikes < _STRIKES
         self._closed = min(self._closed, float(bounds[~kept].min(initial=np.inf)))
         for bound, node in zip(bounds[kept].tolist(), nodes[kept], strict=True):
             heapq.heappush(self.open, (bound, node.tobytes()))
 
-    def split(self, most: int) -> tuple[Floats, Floats, Floats]:
-        """Take the lowest cones. Return their halves, with each parent's point and bound."""
+    def split(self, most: int) -> _Batch:
+        """Take the lowest cones, and return their halves."""
         taken: list[tuple[float, bytes]] = []
         while self.can_split and len(taken) < most:
             taken.append(heapq.heappop(self.open))
         nodes = np.array([np.frombuffer(node) for _, node in taken])
-        n_entries = math.comb(self.problem.dimension + 1, 2)
-        rays = nodes[:, n_entries:].reshape(-1, n_entries - 1, n_entries - 1)
-        return rays, nodes[:, :n_entries].repeat(2, axis=0), np.repeat([b for b, _ in taken], 2)
+        n_rays = math.comb(self.problem.dimension + 1, 2) - 1
+        near, rays, errors, strikes = np.split(nodes, [n_rays + 1, -2 * n_rays - 1, -1], axis=1)
+        rays = rays.reshape(-1, n_rays, n_rays)
+        halves = Enclosure(rays, errors.reshape(-1, n_rays, 1).repeat(n_rays, axis=2))
+        bounds = np.array([bound for bound, _ in taken])
+        return _Batch(halves, *(part.repeat(2, axis=0) for part in (near, bounds, strikes[:, 0])))
 
     def _stake(self) -> float:
         """Estimate how much the objective changes when the best matrix changes by its own size."""
         problem = self.problem
         excess = problem.excess(self.best.matrix, problem.pairs.closest(self.best.matrix))
         spread = problem.whiten(self.best.matrix)[1:, 1:].trace()
-        at_risk = problem.loss.value(np.minimum(excess + spread, spread))
+        at_risk = problem.loss.value(np.minimum(excess + spread, spread + problem.loss.corner))
         return problem.pull(self.best.matrix) + float(problem.hinge_weights @ at_risk)

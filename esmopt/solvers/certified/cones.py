@@ -7,6 +7,7 @@ the corner entry s adds the same to m. So for matrices V₁ … V_k whose corner
 
 With the right side in place of m, the problem on that cone is convex. Its optimum is a lower
 bound, which tightens as the cone narrows (Tuy). A cone's `rays` are the rows to_vector(Vᵢ)[1:].
+They are enclosures of the exact rays, so that rounding can open no crack between two cones.
 """
 
 import math
@@ -15,10 +16,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from esmopt._support.symmetric import products, to_matrix, to_vector
 from esmopt._typing import Floats
+from esmopt.bounds.cones import ConeProof
+from esmopt.bounds.enclosure import Enclosure
 from esmopt.formulations import Problem
 from esmopt.geometry.rays import lowest_on_edges, lowest_on_rays
-from esmopt.geometry.symmetric import products, to_matrix, to_vector
 from esmopt.solvers import interior
 
 _SHARE = 0.6
@@ -26,17 +29,22 @@ _SHARE = 0.6
 
 _MAX_ITER = 60
 
+_ROOT_ERROR = 1e-14
+"""How far a root's rays may lie from those of the exact cone vᵀFv ≥ 0. A test measures it."""
 
-class Bounded(NamedTuple):
+
+class Nodes(NamedTuple):
     """For each cone: a proven bound, the vector of a Σ ⪰ 0 and its true objective.
 
-    `halves` has the rays of the two cones into which it should be split.
+    `estimates` are the bounds before they were checked. `halves` has the rays of the two cones into
+    which each should be split.
     """
 
     bounds: Floats
+    estimates: Floats
     points: Floats
     objectives: Floats
-    halves: Floats
+    halves: Enclosure
 
 
 class Cones:
@@ -48,36 +56,41 @@ class Cones:
         self.problem, self._rows = problem, products(rows, rows).T.copy()
         crosses = products(positives[:, None], negatives)
         self._crosses = crosses.reshape(-1, len(self._rows)).T.copy()
+        self._proof = ConeProof(problem)
 
-    def roots(self) -> Floats:
+    def roots(self) -> Enclosure:
         """Cover every Σ ⪰ 0: each orthant of t, times a simplicial cone around the F ⪰ 0."""
         n = self.problem.dimension - 1
         tangents = _spread_directions(n)
         rays = np.zeros((2**n, len(self._rows) - 1, len(self._rows) - 1))
         rays[:, :n, :n] = np.array(list(product([1, -1], repeat=n)))[:, None] * np.eye(n)
         rays[:, n:, n:] = _unit(np.linalg.inv(products(tangents, tangents)).T)
-        return rays
+        return Enclosure(rays, np.full(rays.shape, _ROOT_ERROR))
 
     def bound(
-        self, rays: Floats, near: Floats, stake: float, cutoff: float, tolerance: float
-    ) -> Bounded:
+        self, exact: Enclosure, near: Floats, stake: float, cutoff: float, tolerance: float
+    ) -> Nodes:
         """Bound each cone, starting `near` a point. One that reaches `cutoff` is not refined.
 
         `stake` is what the objective changes by, roughly, when a matrix changes by its own size.
         """
+        rays = exact.mid
         (n_cones, n_rays, _), shape = rays.shape, self.problem.pairs.shape
         n_pairs, n_hinges = math.prod(shape), len(self.problem.hinge_weights)
         forms, crosses = self._forms(rays.reshape(-1, n_rays), skip=1)
-        lowest = lowest_on_rays(forms, crosses).reshape(n_cones, n_rays, n_pairs)
+        lowest = self._proof.lowest(exact)
         inverses = np.linalg.inv(rays)
         slopes = np.zeros((n_cones, n_rays + 1, n_hinges + n_rays))
         slopes[:, 0, :n_pairs], slopes[:, 1:, :n_pairs] = 1, inverses @ lowest
         slopes[:, :, n_pairs:n_hinges] = -self._rows
         # Leaving the cone is priced, not forbidden: a relaxation that always has a solution.
         roots, sizes = _roots_inside(rays, inverses, near)
-        slopes[:, 1:, n_hinges:] = -inverses * (0.3 * stake / sizes)[..., None]
+        tolls = 0.3 * stake / sizes
+        slopes[:, 1:, n_hinges:] = -inverses * tolls[..., None]
         goal = interior.Goal(tolerance, cutoff, _SHARE, level=0.1)
         found = interior.solve_programs(self.problem, slopes, roots, goal, _MAX_ITER)
+        on_hinges, walls = found.slopes[:, :n_hinges], found.slopes[:, n_hinges:] * tolls
+        bounds = self._proof.bound(exact, lowest, on_hinges, walls, found.roots)
 
         points = to_vector(found.matrices)
         amounts = np.maximum(points[:, None, 1:] @ inverses, 1e-100)[:, 0]
@@ -95,8 +108,8 @@ class Cones:
             stakes.reshape(n_cones, *shape),
         )
         apart = amounts * (lowest @ stakes[..., None])[..., 0]
-        halves = _halves(rays, amounts, joint - apart[:, None] - apart[..., None])
-        return Bounded(found.bounds, points, found.values + hidden, halves)
+        halves = _halves(exact, amounts, joint - apart[:, None] - apart[..., None])
+        return Nodes(bounds, found.estimates, points, found.values + hidden, halves)
 
     def _forms(self, vectors: Floats, skip: int = 0) -> tuple[Floats, Floats]:
         crosses = vectors @ self._crosses[skip:]
@@ -130,14 +143,15 @@ def _roots_inside(rays: Floats, inverses: Floats, near: Floats) -> tuple[Floats,
     return roots, size
 
 
-def _halves(rays: Floats, amounts: Floats, merits: Floats) -> Floats:
+def _halves(rays: Enclosure, amounts: Floats, merits: Floats) -> Enclosure:
     """Split the edge of most merit near the point, but never close to an end."""
-    firsts, seconds = np.triu_indices(rays.shape[1], 1)
-    edges, cones = merits[:, firsts, seconds].argmax(axis=1), np.arange(len(rays))
+    firsts, seconds = np.triu_indices(amounts.shape[1], 1)
+    edges, cones = merits[:, firsts, seconds].argmax(axis=1), np.arange(len(amounts))
     u, v = firsts[edges], seconds[edges]
     share = amounts[cones, u] / (amounts[cones, u] + amounts[cones, v])
-    share = np.clip(share, 0.25, 0.75)[:, None]
-    halves = np.repeat(rays[:, None], 2, axis=1)
-    middle = _unit(share * rays[cones, u] + (1 - share) * rays[cones, v])
-    halves[cones, 0, u] = halves[cones, 1, v] = middle
-    return halves
+    share = np.clip(np.nan_to_num(share), 0.25, 0.75)[:, None]
+    middle = rays[cones, u] * share + rays[cones, v] * (1 - share)
+    middle /= np.linalg.norm(middle.mid, axis=1, keepdims=True)
+    halves = np.repeat(np.array([rays.mid, rays.radius])[:, :, None], 2, axis=2)
+    halves[:, cones, 0, u] = halves[:, cones, 1, v] = middle.mid, middle.radius
+    return Enclosure(*halves)

@@ -1,38 +1,61 @@
 """The best matrix that the global solver knows, which is its upper bound."""
 
+import math
+
+import numpy as np
+
+from esmopt._support.symmetric import made_semidefinite
 from esmopt._typing import Floats
+from esmopt.bounds.objective import objective_at_most
 from esmopt.solvers.interior.step import small_step
 from esmopt.solvers.run import Run
 from esmopt.solvers.smooth import SmoothSolver
 
+_POLISH_STEPS = 10
+
 
 class Incumbent:
-    """A matrix and its objective, from a local solver and whatever better the bounds turn up."""
+    """A matrix from a local solver, or whatever better the bounds turn up.
+
+    Attributes
+    ----------
+    objective, upper_bound : float
+        Its objective as computed, and a number that the exact objective does not exceed.
+    """
 
     def __init__(self, run: Run, gap: float, seconds: float) -> None:
         self.run, self.problem, self.gap = run, run.problem, gap
         local = Run(run.formulation, run.problem, run.start, seconds)
         self.matrix = SmoothSolver().descend(local).matrix
-        self.objective = self.problem.objective(self.matrix)
+        self.objective = self.upper_bound = math.inf
+        self.offer(self.matrix)
+        if not self.upper_bound - self.objective <= gap * abs(self.objective):
+            # The descent has followed rounding errors, which a plainer matrix may not have.
+            self.objective = self.upper_bound
+            # No form of a diagonal matrix has terms that cancel.
+            diagonal = np.diag(1 / (np.mean(self.problem.pairs.points**2, axis=0) + 1e-100))
+            for plain in (run.data_start, *(scale * diagonal for scale in np.logspace(-6, 6, 13))):
+                self.offer(plain)
+            self.objective = self.problem.objective(self.matrix)
 
     @property
     def cutoff(self) -> float:
-        """The lower bound at which the gap is closed."""
-        return self.objective - self.gap * abs(self.objective)
-
-    @property
-    def upper_bound(self) -> float:
-        """A number that the exact objective of the matrix does not exceed."""
-        return self.objective + self.problem.rounding_error(self.matrix)
+        """The lower bound at which the gap is closed, if the objective is exact."""
+        doubt = min(self.upper_bound - self.objective, self.gap / 2 * abs(self.objective))
+        return self.objective + doubt - self.gap * abs(self.objective)
 
     def offer(self, matrix: Floats) -> None:
-        """Keep a matrix if it is better."""
-        if (value := self.problem.objective(matrix)) < self.objective:
-            self.matrix, self.objective = matrix, value
+        """Keep a matrix if it is better, and does not only seem so through rounding."""
+        if not (np.isfinite(matrix).all() and self.problem.objective(matrix) < self.objective):
+            return
+        matrix = made_semidefinite(matrix)
+        if (upper := objective_at_most(self.problem, matrix)) <= self.upper_bound:
+            self.matrix, self.upper_bound = matrix, upper
+            self.objective = self.problem.objective(matrix)
 
     def polish(self) -> None:
         """Take exact S-steps while they gain. The problem must have few columns."""
-        for _ in range(10):
+        for _ in range(_POLISH_STEPS):
             before, alphas = self.objective, self.problem.pairs.closest(self.matrix)
             self.offer(small_step(self.problem, alphas, self.matrix).matrix)
             if before - self.objective <= self.gap / 30 * abs(before) or self.run.seconds_left <= 0:

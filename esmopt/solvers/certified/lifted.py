@@ -7,19 +7,19 @@ a cost, and the pairs' bends are a gain. Nothing here needs to be exact: it only
 
 from collections.abc import Callable
 from functools import partial
+from typing import cast
 
 import numpy as np
 
 from esmopt._support.quasi_newton import lbfgs
-from esmopt._typing import Floats
+from esmopt._support.symmetric import factorize
+from esmopt._typing import Floats, HingeForm
+from esmopt.bounds.curvature import Multipliers
+from esmopt.bounds.paraboloid import Paraboloid
 from esmopt.formulations import Problem
 from esmopt.geometry import bending
-from esmopt.geometry.symmetric import factorize, project_semidefinite
 from esmopt.geometry.threads import parallel_map
 from esmopt.geometry.tiles import tile_pairs
-from esmopt.parts.losses import SquaredHinge
-from esmopt.solvers.certified.certificate import Multipliers
-from esmopt.solvers.certified.curvature import Paraboloid
 
 _PASS_COST = 12
 """The work for one pair, in passes of the plain pair loop."""
@@ -88,9 +88,7 @@ class Lifted:
         record = np.empty((bending.N_RECORDED, *self.problem.pairs.shape))
         _, slopes, on_rows = self._evaluate(self._variables, width, held, record)
         # The cone's multiplier is the gradient along the directions in which the mean is flat.
-        on_cone = project_semidefinite(
-            np.nan_to_num(slopes[0]) - self.problem.weights.c3 * self.mean
-        )
+        on_cone = factorize(np.nan_to_num(slopes[0] - self.problem.weights.c3 * self.mean))
         found = Multipliers(self.anchor, record[1], record[2:], record[0], on_rows, on_cone)
         return found, max(n_steps, 1)
 
@@ -115,7 +113,8 @@ class Lifted:
         forms = np.ascontiguousarray((mapped @ points[..., None])[..., 0].T)
         mapped = mapped[: pairs.n_positive].reshape(-1, order)
         pulled = np.zeros_like(mapped)
-        settings = (problem.weights.c1, width, _FLOOR * width, type(problem.loss) is SquaredHinge)
+        is_squared, margin = cast(HingeForm, problem.loss.hinge_form)
+        settings = (problem.weights.c1, width, _FLOOR * width, is_squared, 1 - margin)
         shared = (points, mapped, forms, pairs.weights, self._twins, settings, pulled, record)
         losses, diagonals = zip(
             *parallel_map(bending.bent_tiles, self._tasks, *shared), strict=True

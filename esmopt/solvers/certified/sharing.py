@@ -6,9 +6,9 @@ make the next round's inequalities tighter. docs/bounds.md derives them.
 
 import numpy as np
 
+from esmopt.bounds import paraboloid
+from esmopt.bounds.curvature import prove
 from esmopt.solution import Status
-from esmopt.solvers.certified import curvature
-from esmopt.solvers.certified.certificate import prove
 from esmopt.solvers.certified.incumbent import Incumbent
 from esmopt.solvers.certified.lifted import Lifted
 from esmopt.solvers.run import Run
@@ -40,6 +40,9 @@ _PULL = 0.4
 _PATIENCE, _PROGRESS = 4, 0.98
 """It stops after this many rounds that leave this share of the gap."""
 
+_BLAMED = 0.1
+"""A gap is blamed on rounding if the margin for rounding is this share of it."""
+
 
 def share_curvature(run: Run, best: Incumbent, known: float, max_iter: int) -> tuple[Status, float]:
     """Raise a `known` bound for as long as it rises. Return why it ended, and the bound."""
@@ -52,7 +55,7 @@ def share_curvature(run: Run, best: Incumbent, known: float, max_iter: int) -> t
         if rounds.steps_left <= 0:
             stop = stop or Status.ITERATION_LIMIT
         elif rounds.have_stalled:
-            stop = stop or Status.BOUND_LIMIT
+            stop = stop or (Status.INACCURATE if rounds.is_rounding else Status.BOUND_LIMIT)
     return Status.CONVERGED if bound >= best.cutoff or not stop else stop, bound
 
 
@@ -61,11 +64,11 @@ class _Rounds:
 
     def __init__(self, run: Run, best: Incumbent, max_iter: int) -> None:
         self.run, self.problem, self.best, self.steps_left = run, run.problem, best, max_iter
-        self.bound, self._is_for_ceiling = -np.inf, False
+        self.bound, self._margin, self._is_for_ceiling = -np.inf, np.inf, False
         self._gaps: list[float] = []
         self._centre, self._width, self._n_moves = best.matrix, _WIDTH, 0
-        self._ceiling = curvature.first_ceiling(self.problem, best.upper_bound)
-        below = curvature.paraboloid_below(self.problem, self._centre, self._ceiling)
+        self._ceiling = paraboloid.first_ceiling(self.problem, best.upper_bound)
+        below = paraboloid.paraboloid_below(self.problem, self._centre, self._ceiling)
         self._lifted = Lifted(self.problem, below, _RANK)
 
     @property
@@ -73,6 +76,17 @@ class _Rounds:
         """Whether the last rounds have left the gap as it was."""
         gaps = self._gaps
         return len(gaps) > _PATIENCE and gaps[-1] >= _PROGRESS * gaps[-1 - _PATIENCE]
+
+    @property
+    def is_rounding(self) -> bool:
+        """Whether rounding errors make up much of the gap, or left no proof at all.
+
+        The pairs of a far row are left out of the bound, because their bends cannot be computed.
+        """
+        if self.problem.pairs.bulk is not self.problem.pairs:
+            return True
+        lost = self._margin + self.best.upper_bound - self.best.objective
+        return not lost < _BLAMED * (self.best.upper_bound - self.bound)
 
     def take(self) -> int:
         """Take a round, and return its steps."""
@@ -84,7 +98,8 @@ class _Rounds:
             proof = prove(self.problem, lifted.below, found)
             self.best.offer(lifted.below.rotation @ lifted.mean @ lifted.below.rotation.T)
         self.steps_left -= n_steps
-        self.bound = max(self.bound, proof.bound if proof else -np.inf)
+        if proof and (bound := float(self.run.span_charge(proof.bound))) > self.bound:
+            self.bound, self._margin = bound, proof.margin + proof.bound - bound
         is_lower = bool(proof and self._lower_ceiling(proof.ceiling(self.best.upper_bound)))
         if self._is_for_ceiling:
             self._is_for_ceiling = is_lower
@@ -100,7 +115,7 @@ class _Rounds:
         before = self._ceiling
         if ceiling < before:
             self._ceiling = ceiling
-            self._lifted.below = curvature.paraboloid_below(self.problem, self._centre, ceiling)
+            self._lifted.below = paraboloid.paraboloid_below(self.problem, self._centre, ceiling)
         return ceiling < _LOWER_CEILING * before
 
     def _tighten(self) -> None:
@@ -113,4 +128,4 @@ class _Rounds:
             _LEAST_WIDTH, self._gaps[-1] / self.problem.scale(self._centre, self.best.objective)
         )
         self._width = max(self._width / 2.5, min(least, self._width))
-        self._is_for_ceiling = self._n_moves % 3 == 2 and curvature.has_curvature(self.problem)
+        self._is_for_ceiling = self._n_moves % 3 == 2 and paraboloid.has_curvature(self.problem)

@@ -5,12 +5,13 @@ from typing import ClassVar
 
 from esmopt._support.checks import check_number
 from esmopt._support.docstrings import documented
+from esmopt.bounds.regulariser import least_regulariser
 from esmopt.formulations import Formulation
 from esmopt.solution import Status
 from esmopt.solvers.base import Solver
 from esmopt.solvers.certified import branching, sharing
 from esmopt.solvers.certified.incumbent import Incumbent
-from esmopt.solvers.duality import least_regulariser, refusal_to_bound
+from esmopt.solvers.duality import refusal_to_bound
 from esmopt.solvers.outcome import Outcome
 from esmopt.solvers.run import Run
 
@@ -75,6 +76,6 @@ class GlobalSolver(Solver, name="global"):
         # With many pairs a node is slow, and the other bound may spare the branching.
         if not can_branch or math.prod(problem.pairs.shape) > branching.ROUND_HINGES:
             stop, bound = sharing.share_curvature(run, best, bound, self.max_iter)
-        if can_branch and stop is Status.BOUND_LIMIT:
+        if can_branch and stop in (Status.BOUND_LIMIT, Status.INACCURATE):
             stop, bound = branching.branch(run, best, bound, self.max_iter)
         return Outcome(best.matrix, stop, lower_bound=bound, gap=self.gap)

@@ -7,11 +7,11 @@ from typing import ClassVar, cast
 import numpy as np
 
 from esmopt._support.docstrings import documented
+from esmopt._support.symmetric import is_definite, project_semidefinite
 from esmopt._typing import Floats
 from esmopt.errors import SolverError
 from esmopt.formulations import ConvexFormulation, Formulation
 from esmopt.formulations.convex import Program
-from esmopt.geometry.symmetric import is_definite, project_semidefinite
 from esmopt.solution import Relaxation, Status
 from esmopt.solvers.conic.backends import (
     ACCURACY,

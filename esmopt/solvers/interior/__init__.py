@@ -1,4 +1,4 @@
-"""A compiled interior-point method for many small SDPs, which proves a lower bound on each."""
+"""A compiled interior-point method for many small SDPs, which finds multipliers for each."""
 
 from esmopt.solvers.interior.batch import Results, solve_programs
 from esmopt.solvers.interior.newton import Goal

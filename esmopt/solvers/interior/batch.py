@@ -7,15 +7,14 @@ any size term, written in Python, is called once an iteration for all of them.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from esmopt._typing import Floats, Integers
+from esmopt._support.symmetric import to_vector
+from esmopt._typing import Floats, HingeForm, Integers
 from esmopt.formulations import Problem
-from esmopt.geometry.symmetric import to_vector
 from esmopt.geometry.threads import parallel_map
-from esmopt.parts.losses import Hinge
 from esmopt.solvers.interior import hinges, newton
 
 _NUDGES = np.array([[1], [1 + newton.NUDGE], [1 - newton.NUDGE]])
@@ -25,11 +24,16 @@ _THREADED = 6000
 
 
 class Results(NamedTuple):
-    """For each program: a proven bound or −∞, and the best Σ with its value."""
+    """For each program: the best Σ with its value, and an unchecked bound or −∞.
 
-    bounds: Floats
+    That bound comes from the `slopes` of the losses and walls, at the iterate root · rootᵀ.
+    """
+
     matrices: Floats
     values: Floats
+    estimates: Floats
+    slopes: Floats
+    roots: Floats
 
 
 def solve_programs(
@@ -40,7 +44,7 @@ def solve_programs(
     max_iter: int,
     chosen: tuple[Floats, Floats] | None = None,
 ) -> Results:
-    """Solve from Σ = root · rootᵀ. A program that fails keeps the bound that it had proven.
+    """Solve from Σ = root · rootᵀ. A program that fails keeps the bound that it had reached.
 
     `slopes` has the shape (programs, entries of Σ, hinges + walls), with the hinges in the order
     of :attr:`Problem.hinge_weights`, unless the b and w of others are `chosen`.
@@ -59,6 +63,8 @@ def solve_programs(
         values=np.full(n_programs, np.inf),
         best=np.ascontiguousarray(roots @ roots.mT),
         ended=np.zeros(n_programs, dtype=bool),
+        prices=np.zeros((n_programs, costs.shape[1])),
+        sources=np.array(roots, order="C"),
     )
     whitening, identity = problem.whitening, to_vector(np.eye(problem.dimension))
     rows, c3 = whitening[problem.size_block[0]], float(problem.weights.c3)
@@ -78,13 +84,16 @@ def solve_programs(
             n_tasks = 2 if len(running) * (costs.shape[1] + 100) >= _THREADED else 1
             cuts = [len(running) * task // n_tasks for task in range(n_tasks + 1)]
             parallel_map(iterate, list(map(slice, cuts, cuts[1:])), running, size)
-    return Results(state.bounds, state.best, state.values)
+    of_losses = np.zeros((n_programs, n_columns))
+    of_losses[:, used] = state.prices / costs[1:3].sum(axis=0)
+    return Results(state.best, state.values, state.bounds, of_losses, state.sources)
 
 
 def _costs(problem: Problem, signs: Floats, weights: Floats, n_columns: int) -> Floats:
     costs, n_hinges = np.zeros((4, n_columns)), len(weights)
-    costs[0, :n_hinges] = signs
-    costs[1 if type(problem.loss) is Hinge else 2, :n_hinges] = weights
+    is_squared, margin = cast(HingeForm, problem.loss.hinge_form)
+    costs[0, :n_hinges] = signs - margin
+    costs[1 + is_squared, :n_hinges] = weights
     costs[1, n_hinges:] = 1.0
     shares = np.ones(n_columns)
     shares[n_hinges:] = max(n_hinges / hinges.BARRIER, 1)

@@ -2,7 +2,7 @@
 
 Each iteration is stated in coordinates Δ with Σ = root · Δ · rootᵀ, in which the iterate is the
 identity. That keeps it accurate when the eigenvalues are many orders of magnitude apart.
-Symmetric matrices are vectors, as in :mod:`esmopt.geometry.symmetric`.
+Symmetric matrices are vectors, as in :mod:`esmopt._support.symmetric`.
 """
 
 import math
@@ -13,7 +13,7 @@ import numpy as np
 from esmopt._support.compiling import compiled_carefully, subroutine
 from esmopt._typing import Floats, Integers, Mask
 from esmopt.solvers.interior import hinges, small
-from esmopt.solvers.interior.certificate import cone_charge
+from esmopt.solvers.interior.estimate import cone_charge
 
 NUDGE = 1e-4
 """The relative step of the differences that give φ″."""
@@ -35,7 +35,7 @@ class Goal(NamedTuple):
 
 
 class Iterates(NamedTuple):
-    """The state of a batch of programs."""
+    """The state of a batch of programs. `prices` and `sources` are from the highest bound."""
 
     roots: Floats
     duals: Floats
@@ -44,6 +44,8 @@ class Iterates(NamedTuple):
     values: Floats
     best: Floats
     ended: Mask
+    prices: Floats
+    sources: Floats
 
 
 @compiled_carefully
@@ -104,6 +106,8 @@ def iterate(
             bound = lagrangian - cone_charge(gradient, gram, c3)
             if bound > state.bounds[b]:
                 state.bounds[b] = bound
+                small.assign(state.prices[b], held[0])
+                small.assign(state.sources[b].ravel(), root.ravel())
         state.ended[b] = _is_met(goal, state.bounds[b], state.values[b])
         if not state.ended[b]:
             products += small.dot(dual, identity)

@@ -27,6 +27,13 @@ def add(vector: Floats, times: float, other: Floats) -> None:
 
 
 @subroutine
+def assign(vector: Floats, other: Floats) -> None:
+    """Overwrite a vector with another."""
+    for i in range(len(vector)):
+        vector[i] = other[i]
+
+
+@subroutine
 def multiply(left: Floats, right: Floats, out: Floats) -> None:
     """Write left · right."""
     for i in range(left.shape[0]):

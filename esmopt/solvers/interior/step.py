@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from esmopt._support.symmetric import factorize, products, to_vector
 from esmopt._typing import Floats, Mask
 from esmopt.formulations import Problem
-from esmopt.geometry.symmetric import factorize, products, to_vector
 from esmopt.solvers import interior
 from esmopt.solvers.duality import refusal_to_bound
+from esmopt.solvers.step_bound import Slopes, bound_at_interior_point
 
 _WHOLE_WORK = 60_000_000
 """The operations in an iteration up to which every hinge is kept: a few milliseconds."""
@@ -40,19 +41,11 @@ class SmallStep(NamedTuple):
     bound: float
 
 
-def has_step_bound(problem: Problem) -> bool:
-    """Tell whether a problem's S-step is convex, and of a kind whose dual is known here."""
-    return (
-        not (problem.centered or problem.weights.cohesion or problem.changes)
-        and problem.size.defines("gradient")
-        and refusal_to_bound(problem.size, problem.loss, problem.norm) is None
-    )
-
-
 def in_reach(problem: Problem) -> bool:
     """Tell whether :func:`small_step` takes a problem, in about a second at most."""
     is_small = problem.dimension - 1 <= _MAX_COLUMNS and math.prod(problem.pairs.shape) <= MAX_PAIRS
-    return is_small and has_step_bound(problem)
+    is_plain = not (problem.weights.cohesion or problem.changes or problem.pairs.max_pairs)
+    return is_small and is_plain and not refusal_to_bound(problem.size, problem.loss, problem.norm)
 
 
 def small_step(
@@ -69,13 +62,14 @@ def small_step(
         return SmallStep(matrix, problem.step_objective(matrix, alphas), bound)
     best = first = SmallStep(start, problem.step_objective(start, alphas), -math.inf)
     kept, excess = np.zeros(n_hinges, dtype=bool), problem.excess(start, alphas)
-    urgency = -np.abs(excess)
+    urgency = -np.abs(excess - problem.loss.corner)
     for _ in range(_ROUNDS):
         kept[np.argsort(np.where(kept, np.inf, -urgency))[: _KEPT + n_entries]] = True
         matrix, bound = _solve(problem, alphas, best.matrix, kept, tolerance)
         # The next to keep are those that the step carries across their corner soonest.
         before, after = problem.excess(best.matrix, alphas), problem.excess(matrix, alphas)
-        urgency = (before - after) / np.where(before, before, 1e-300)
+        past = before - problem.loss.corner
+        urgency = (before - after) / np.where(past, past, 1e-300)
         best = _best_between(problem, alphas, best.matrix, matrix, max(bound, best.bound))
         is_decided = first.value - best.bound <= enough or first.value - best.value > enough > 0
         if is_decided or best.value - best.bound <= 2 * tolerance * abs(best.value):
@@ -108,7 +102,8 @@ def _solve(
     hinges: list[tuple[Floats, Floats, Floats]] = [
         (signs[:, None] * products(probes, probes), signs, problem.hinge_weights[kept])
     ]
-    hinges += [] if kept.all() else _merged(problem, alphas, near, kept)
+    groups = [] if kept.all() else _groups(problem, alphas, near, kept)
+    hinges += [_merged(problem, alphas, members) for members in groups]
     slopes, signs, weights = (np.concatenate(part) for part in zip(*hinges, strict=True))
     whitened = problem.whiten(near)
     root = factorize(whitened, 1e-9 * whitened.trace() + 1e-100)
@@ -116,21 +111,29 @@ def _solve(
     found = interior.solve_programs(
         problem, slopes.T.copy()[None], root[None], goal, 150, (signs, weights)
     )
-    return problem.unwhiten(found.matrices[0]), float(found.bounds[0])
-
-
-def _merged(
-    problem: Problem, alphas: Floats, near: Floats, kept: Mask
-) -> list[tuple[Floats, Floats, Floats]]:
-    """Return one hinge for the pairs, and one for the rows, on either side of the corner."""
-    whitened = replace(
-        problem, pairs=replace(problem.pairs, points=problem.pairs.points @ problem.whitening)
+    of_losses = np.zeros(len(kept))
+    of_losses[kept], of_groups = np.split(found.slopes[0], [len(probes)])
+    for members, slope in zip(groups, of_groups, strict=True):
+        of_losses[members] = slope
+    bound = bound_at_interior_point(
+        problem, Slopes.given(problem, alphas, of_losses), found.roots[0]
     )
+    matrix = problem.unwhiten(found.matrices[0])
+    return matrix if np.isfinite(matrix).all() else near, bound
+
+
+def _groups(problem: Problem, alphas: Floats, near: Floats, kept: Mask) -> list[Mask]:
+    """Return the pairs, and the rows, that are not kept, on either side of the corner."""
     is_pair = np.arange(len(kept)) < alphas.size
-    groups, hinges = 2 * is_pair + (problem.excess(near, alphas) > 0), []
-    for group in range(4):
-        weights = problem.hinge_weights * ((groups == group) & ~kept)
-        if total := weights.sum():
-            slope = to_vector(whitened.excess_gradient(weights / total, alphas))
-            hinges.append((slope[None], np.array([1.0 if group > 1 else -1.0]), np.array([total])))
-    return hinges
+    numbers = 2 * is_pair + (problem.excess(near, alphas) > problem.loss.corner)
+    groups = [(numbers == number) & ~kept for number in range(4)]
+    return [members for members in groups if problem.hinge_weights[members].any()]
+
+
+def _merged(problem: Problem, alphas: Floats, members: Mask) -> tuple[Floats, Floats, Floats]:
+    """Return the one hinge that stands for a group: its slope, sign and weight."""
+    pairs = replace(problem.pairs, points=problem.pairs.points @ problem.whitening)
+    weights = problem.hinge_weights * members
+    slope = problem.changed(pairs=pairs).excess_gradient(weights / weights.sum(), alphas)
+    sign = 1.0 if members[: alphas.size].any() else -1.0
+    return to_vector(slope)[None], np.array([sign]), np.array([weights.sum()])

@@ -5,19 +5,20 @@ S̃ = W + PPᵀ, and the problem has no constraint. Its dual proves how near the
 """
 
 import math
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
 from esmopt._support.quasi_newton import lbfgs
+from esmopt._support.symmetric import factorize
 from esmopt._typing import Floats
+from esmopt.bounds.convex import value_at_most
+from esmopt.bounds.regulariser import least_regulariser
 from esmopt.formulations import ConvexFormulation
-from esmopt.geometry.symmetric import factorize
 from esmopt.solution import Relaxation, Status
-from esmopt.solvers.duality import least_regulariser
 from esmopt.solvers.outcome import Outcome
 from esmopt.solvers.run import Run
-from esmopt.solvers.smooth.convex_bound import bound_convex
+from esmopt.solvers.smooth.convex_bound import bound_convex, smoothing_loss
 
 GAP = 1e-4
 """The share of the objective within which the bound must come."""
@@ -83,12 +84,11 @@ class _Search:
         before = len(self.run.history)
         self._factors = roots @ lbfgs(evaluate, start, max_iter, self._record, memory=20)[0]
         inner, outer = self._factors @ self._factors.mT
-        bound, rounding = bound_convex(problem, inner + outer, inner, width)
-        self.bound = max(self.bound, bound)
+        self.bound = max(self.bound, bound_convex(problem, inner + outer, inner, width))
         if len(self.run.history) == before:
             self._record()
         self.run.amend(lower_bound=self.bound)
-        return rounding
+        return smoothing_loss(problem, inner + outer, inner, width)
 
     def outcome(self, stop: Status) -> Outcome:
         """Return the best point."""
@@ -100,9 +100,9 @@ class _Search:
             "nearer their defaults."
         )
         relaxation = Relaxation.of(inner + outer, root.T @ root)
-        return Outcome(
-            inner, stop, self.lowest, relaxation, lower_bound=self.bound, advice=advice, gap=GAP
-        )
+        upper = value_at_most(self.problem, *self._best)
+        proof: dict[str, Any] = {"lower_bound": self.bound, "upper_bound": upper, "gap": GAP}
+        return Outcome(inner, stop, self.lowest, relaxation, advice=advice, **proof)
 
     def _evaluate(self, factors: Floats, width: float) -> tuple[float, Floats]:
         """Return the rounded objective and its gradient in L and P, and keep the best point."""

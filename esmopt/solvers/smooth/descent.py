@@ -8,13 +8,21 @@ import numpy as np
 
 from esmopt._support.quasi_newton import lbfgs
 from esmopt._typing import Floats
+from esmopt.formulations.scaling import form_spread
 from esmopt.solution import Status
 from esmopt.solvers.audit import STATIONARY, audit_step
+from esmopt.solvers.factor import Factorisation
 from esmopt.solvers.run import Run
-from esmopt.solvers.smooth.factor import Factorisation
+from esmopt.solvers.smooth.centres import moved_centres
 
 _SETTLED = 1e-4
 """The share of the objective that a fresh run may gain from a converged result."""
+
+_CREEPING = 200
+"""A descent has settled too if this many iterations gain no more than that."""
+
+_WORTH_A_RUN = STATIONARY / 5
+"""A matrix that is lower by this share is a sign that the descent has stalled."""
 
 _MARGIN = 0.05
 """A last rounding wider than this is meant as a margin, which exact steps would undo."""
@@ -29,7 +37,7 @@ class Descent:
         self.factors, self.problem, self.run = factors, run.problem, run
         self.widths, self.tol = widths, tol
         self.interruption: Status | None = None
-        self._left = 0
+        self._left, self._widest = 0, math.inf
         self._ends: deque[tuple[Floats, float]] = deque(maxlen=len(widths))
         self.best, self.lowest = np.full((run.problem.dimension,) * 2, np.nan), math.inf
 
@@ -37,26 +45,56 @@ class Descent:
         """Run the stages from a start, and then fresh runs from the best matrix."""
         self._left, factors = max_iter, self.factors
         if not self._stages(factors, variables, self.widths, self.problem.unit):
-            return Status.ITERATION_LIMIT
+            return self._at_limit()
         if factors.is_thin:
             return Status.CONVERGED
         self._offer(self.run.data_start, factors.problem.objective(self.run.data_start))
-        return self._settle()
+        try:
+            return self._settle()
+        except np.linalg.LinAlgError:
+            # Rounding has left the best matrix without a factor to go on from.
+            return Status.INACCURATE
 
     def go_on_until_stationary(self) -> tuple[Status, str]:
-        """Audit the best matrix, and descend from any better one that shows.
+        """Look farther around the best matrix, audit it, and descend from any better one.
 
         Return the status, and what is wrong if it is ``INACCURATE``.
         """
         seen = self.factors.problem
-        while not (audit := audit_step(seen, self.best, self._ends)).passed:
-            if audit.shown <= STATIONARY / 5 or min(self.widths) > _MARGIN or self.factors.is_thin:
-                return Status.INACCURATE, audit.complaint
-            self._offer(audit.matrix, seen.objective(audit.matrix))
+        may_go_on = min(self.widths) <= _MARGIN and not self.factors.is_thin
+        while not self.interruption:
+            if not (may_go_on and self._finds_lower_nearby()):
+                audit, before = audit_step(seen, self.best, self._ends), self.lowest
+                if audit.passed:
+                    return Status.CONVERGED, ""
+                if may_go_on and audit.shown > _WORTH_A_RUN:
+                    self._offer(audit.matrix, seen.objective(audit.matrix))
+                if self.lowest == before:
+                    stop = Status.INACCURATE if self._left > 0 else Status.ITERATION_LIMIT
+                    return stop, audit.complaint
             self._left -= 1
-            if self._record() or self._settle() is not Status.CONVERGED:
-                return Status.ITERATION_LIMIT, ""
-        return Status.CONVERGED, ""
+            if self._left < 0 or self._record() or self._settle() is not Status.CONVERGED:
+                break
+        return Status.ITERATION_LIMIT, ""
+
+    def _finds_lower_nearby(self) -> bool:
+        """Try what no S-step can: a move of the centre, and a warm restart.
+
+        A restart rounds the hinges widely again, and so may leave a shallow basin. Mostly it comes
+        back to where the last descent ended that stage, and the later stages would repeat too.
+        """
+        factors, unit = self.factors, self.problem.unit
+        enough = self.lowest - _WORTH_A_RUN * abs(self.lowest)
+        for matrix in moved_centres(factors.problem, self.best):
+            self._offer(matrix, factors.problem.objective(matrix))
+        if self.lowest >= enough and self._left > 0:
+            ends, widest, start = self._ends.copy(), self._widest, factors.warm_start(self.best)
+            self._stages(factors, start, self.widths[:1], unit)
+            reached = self._ends[0][0]
+            if not abs(self._widest - widest) <= _SETTLED * abs(self.lowest):
+                self._stages(factors, factors.warm_start(reached), self.widths[1:], unit)
+            self._ends = ends
+        return self.lowest < enough
 
     def _settle(self) -> Status:
         """Make fresh runs from the best matrix until one gains nothing.
@@ -69,14 +107,23 @@ class Descent:
                 self.factors.around(self.best),
                 abs(before) + self.problem.pull(self.best),
             )
-            spread = np.clip(self.problem.whiten(self.best)[1:, 1:].trace(), 1e-9, 1.0)
+            spread = form_spread(self.problem, self.best)
             narrowed = tuple(spread * width for width in self.widths)
             ended = self._stages(moved, moved.warm_start(self.best), narrowed, scale)
-            if before - self.lowest <= max(_SETTLED, self.tol) * abs(self.lowest) and ended:
+            if self._is_near(before) and ended:
                 return Status.CONVERGED
             if self._left <= 0 or self.interruption:
                 break
-        return Status.ITERATION_LIMIT
+        return self._at_limit()
+
+    def _at_limit(self) -> Status:
+        """Leave it to the audit to judge a descent that only creeps, as one does along a corner."""
+        history = self.run.history
+        is_flat = len(history) > _CREEPING and self._is_near(history[-_CREEPING].objective)
+        return Status.CONVERGED if is_flat and not self.interruption else Status.ITERATION_LIMIT
+
+    def _is_near(self, earlier: float) -> bool:
+        return earlier - self.lowest <= max(_SETTLED, self.tol) * abs(self.lowest)
 
     def _stages(
         self, factors: Factorisation, variables: Floats, widths: tuple[float, ...], unit: float
@@ -88,6 +135,7 @@ class Descent:
             self._offer(matrix, loss.value)
             return loss.smoothed / unit, loss.gradient / unit
 
+        n_steps = allowance = 0
         memory = 10 if factors is self.factors else 40
         for stage, width in enumerate(widths):
             allowance = math.ceil(self._left / (len(widths) - stage))
@@ -102,6 +150,8 @@ class Descent:
                 tol=self.tol,
             )
             self._left -= n_steps
+            if factors is self.factors and width == self.widths[0]:
+                self._widest = factors.evaluate(variables, width)[1].smoothed
             self._ends.appendleft((factors.matrix(variables), width))
         if not self.run.history:
             self._record()

@@ -10,18 +10,14 @@ from esmopt._support.docstrings import documented
 from esmopt.errors import InputError, TooLargeError
 from esmopt.formulations import ConvexFormulation, Formulation, Problem
 from esmopt.geometry.tiles import MIN_GROUP
-from esmopt.parts.losses import LossTerm
-from esmopt.parts.norms import NormTerm
-from esmopt.parts.sizes import SizeTerm
 from esmopt.solution import Status
-from esmopt.solvers.audit import can_audit
 from esmopt.solvers.base import Solver
 from esmopt.solvers.duality import refusal_to_bound
+from esmopt.solvers.factor import Factorisation
 from esmopt.solvers.outcome import Outcome
 from esmopt.solvers.run import Run
 from esmopt.solvers.smooth.convex import solve_convex
 from esmopt.solvers.smooth.descent import Descent
-from esmopt.solvers.smooth.factor import Factorisation
 
 _MAX_DIMENSION = 3000
 
@@ -133,7 +129,7 @@ class SmoothSolver(Solver, name="smooth"):
 
     def minimize(self, run: Run) -> Outcome:
         if not isinstance(run.formulation, ConvexFormulation):
-            return self.descend(run, is_audited=can_audit(run))
+            return self.descend(run, is_audited=True)
         if self._budget(run.problem):
             raise TooLargeError(
                 f"The convex SDP's bound needs all {math.prod(run.problem.pairs.shape):,} pairs, "
@@ -163,12 +159,8 @@ class SmoothSolver(Solver, name="smooth"):
         if is_audited and stop is Status.CONVERGED and not search.interruption:
             stop, complaint = search.go_on_until_stationary()
         advice = f"{complaint} {self.remedy}"
-        if stop is Status.CONVERGED and not is_audited and (part := _cornered(problem)):
-            stop = Status.INACCURATE
-            advice = (
-                f"The {part.kind} {part!r} has a corner, where SmoothSolver stalls short of the "
-                "optimum. Use GaussSeidelSolver, or round the corner; a norm can define rounded()."
-            )
+        if stop is Status.INACCURATE and (reason := _obstacle(problem)):
+            advice = f"{complaint} {reason}"
         return Outcome(
             search.best,
             search.interruption or stop,
@@ -187,7 +179,14 @@ class SmoothSolver(Solver, name="smooth"):
         return self.max_pairs if self.max_pairs and max(counts) > self.max_pairs else None
 
 
-def _cornered(problem: Problem) -> NormTerm | LossTerm | SizeTerm | None:
-    """Return a part that keeps a corner when it is rounded, if there is one."""
-    parts: list[NormTerm | LossTerm | SizeTerm] = [problem.norm, problem.loss, problem.size]
-    return next((part for part in parts if part.has_corner), None)
+def _obstacle(problem: Problem) -> str | None:
+    """Return which part keeps a descent from converging, and what to do, if one does."""
+    for part in (problem.norm, problem.loss, problem.size):
+        if part is problem.size and (fault := problem.size.fault):
+            return f"{fault[0].upper()}{fault[1:]}."
+        if part.has_corner:
+            return (
+                f"The {part.kind} {part!r} has a corner, where SmoothSolver stalls short of the "
+                "optimum. Use GaussSeidelSolver, or round the corner; a norm can define rounded()."
+            )
+    return None

@@ -6,6 +6,7 @@ from esmopt._typing import Floats
 from esmopt.formulations import Problem
 from esmopt.solvers.alternating.bundle.proximal_bundle import Cut
 from esmopt.solvers.duality import OverCone
+from esmopt.solvers.step_bound import Slopes, bound_step
 
 
 class Lagrangian:
@@ -22,17 +23,21 @@ class Lagrangian:
 
     def __call__(self, scaled: Floats, tolerance: float) -> Cut:
         problem = self.problem
-        constant, linear = problem.plane(scaled * problem.hinge_weights, self.alphas)
-        value, matrix = self.least(linear, min(tolerance, 1e-3 * problem.unit))
-        return self.cut(matrix)._replace(value=value + constant)
+        multipliers = scaled * problem.hinge_weights
+        constant, linear = problem.plane(multipliers, self.alphas)
+        constant -= problem.loss.corner * multipliers.sum()
+        least, matrix = self.least(linear, min(tolerance, 1e-3 * problem.unit))
+        return self.cut(matrix)._replace(value=least.value + constant)
 
-    def bound_near(self, matrix: Floats, multipliers: Floats, tolerance: float) -> float:
-        """Return a bound on D at multipliers that are nearly optimal together with `matrix`."""
-        constant, linear = self.problem.plane(multipliers, self.alphas)
-        self.least.expect(matrix, linear)
-        return constant + self.least(linear, min(tolerance, 1e-3 * self.problem.unit))[0]
+    def bound_near(self, matrix: Floats, multipliers: Floats, target: float) -> float:
+        """Prove a bound on D at multipliers that are nearly optimal together with `matrix`."""
+        slopes = Slopes.of_multipliers(self.problem, self.alphas, multipliers)
+        return bound_step(self.problem, slopes, matrix, target)
 
     def cut(self, matrix: Floats) -> Cut:
         """Return the cut of a positive semidefinite matrix."""
-        offset = self.problem.regulariser(matrix)[0]
-        return Cut(-np.inf, offset, self.problem.excess(matrix, self.alphas), matrix)
+        offset, excess = (
+            self.problem.regulariser(matrix)[0],
+            self.problem.excess(matrix, self.alphas),
+        )
+        return Cut(-np.inf, offset, excess - self.problem.loss.corner, matrix)

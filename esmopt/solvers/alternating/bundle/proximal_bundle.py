@@ -74,7 +74,7 @@ class ProximalBundle:
         self.oracle, self.measure, self.step, self.solve_qp = oracle, measure, step, solve_qp
         self.center, self.n_cuts, self.n_serious, self.n_aggregations = start, 0, 0, 0
         self.latest = oracle(start, np.inf)
-        self.value = self.latest.value
+        self.value, self.center_atom = self.latest.value, self.latest.atom
         self._offsets, self._shares = np.zeros(max_cuts), np.zeros(max_cuts)
         self._slopes = np.zeros((max_cuts, len(start)))
         self._atoms = np.zeros((max_cuts, *self.latest.atom.shape))
@@ -111,7 +111,7 @@ class ProximalBundle:
         self.latest = self.oracle(trial, 0.2 * predicted)
         gain = self.latest.value - self.value
         if gain > _SERIOUS * predicted:
-            self.center, self.value = trial, self.latest.value
+            self.center, self.value, self.center_atom = trial, self.latest.value, self.latest.atom
             self.n_serious += 1
             if gain > 0.5 * predicted or self._null_streak == 0:
                 self.step = min(self.step * (1.2 if self._null_streak else 2), _MAX_STEP)

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from esmopt._support.symmetric import divide_out, project_semidefinite
 from esmopt._typing import Floats
 from esmopt.formulations import Problem
 from esmopt.formulations.scaling import root_near
-from esmopt.geometry.symmetric import divide_out, project_semidefinite
 from esmopt.solvers.alternating.bundle.master import SimplexQP
 from esmopt.solvers.alternating.bundle.proximal_bundle import Cut, ProximalBundle
 
@@ -51,7 +51,7 @@ class LocalDual:
 
     def cut(self, move: Floats) -> Cut:
         """Return the cut of the matrix that is `move` away from the centre."""
-        slope = self.problem.excess(self.matrix(move), self.alphas)
+        slope = self.problem.excess(self.matrix(move), self.alphas) - self.problem.loss.corner
         return Cut(-np.inf, self.model(move), slope, move)
 
     def model(self, move: Floats) -> float:

@@ -10,8 +10,6 @@ from esmopt._support.checks import check_choice, check_count, check_number
 from esmopt._support.docstrings import documented
 from esmopt._typing import Floats
 from esmopt.formulations import Formulation
-from esmopt.parts.losses import Hinge
-from esmopt.parts.norms import FrobeniusNorm
 from esmopt.solvers.alternating.bundle.lagrangian import Lagrangian
 from esmopt.solvers.alternating.bundle.master import MASTERS, SimplexQP, open_master
 from esmopt.solvers.alternating.bundle.proximal_bundle import ProximalBundle
@@ -23,8 +21,6 @@ from esmopt.solvers.run import Run
 
 _MAX_ENTRIES = 100_000_000
 _MAX_DIMENSION = 1000
-
-_ROUNDING = 1e-12
 
 _SPLITTING = 8
 """The plain dual has stalled if its oracle takes more steps than this on average."""
@@ -90,9 +86,9 @@ class BundleSolver(AlternatingSolver, name="bundle"):
     def refusal(self, formulation: Formulation) -> str | None:
         if reason := super().refusal(formulation):
             return reason
-        if type(formulation.loss) is not Hinge:
+        if (form := formulation.loss.hinge_form) is None or form.is_squared:
             return "its dual, with multipliers in a box, is that of the loss Hinge alone"
-        if type(formulation.norm) is not FrobeniusNorm:
+        if formulation.norm.schatten != 2:
             return "its oracle has a closed form for FrobeniusNorm alone"
         return formulation.size.fault
 
@@ -165,13 +161,10 @@ class _DualStepper:
                 self.rounds = ProximalRounds(problem, self.solve_qp, solver.max_cuts)
                 break
         self.multipliers, self.step = bundle.center, bundle.step
-        return Step(
-            matrix,
-            float(bundle.value - _ROUNDING * abs(lowest)),
-            count,
-            settled,
-            multipliers=bundle.center * weights,
-        )
+        # The dual's own minimiser is the witness that its value came from.
+        multipliers, target = bundle.center * weights, bundle.value - 1e-7 * abs(lowest)
+        bound = self.dual.bound_near(bundle.center_atom, multipliers, target)
+        return Step(matrix, float(self.run.span_charge(bound)), count, settled, "", multipliers)
 
     def _proximal(self, begun: Step, is_first: bool) -> Step:
         """Go on from the better of a step's matrix and the data-driven start."""
@@ -191,8 +184,9 @@ class _DualStepper:
                 alphas, matrix, value, solver.max_bundle_iter - count, enough
             )
             count, settled = count + spent, possible <= enough
-        bound = self.dual.bound_near(matrix, rounds.multipliers, solver.gap_tol * abs(value) / 2)
-        bound = max(bound - _ROUNDING * abs(value), begun.bound)
+        target = value - max(STATIONARY, solver.gap_tol) * abs(value)
+        bound = self.dual.bound_near(matrix, rounds.multipliers, target)
+        bound = max(float(self.run.span_charge(bound)), begun.bound)
         step = Step(matrix, bound, count, settled, multipliers=rounds.multipliers)
         # Rounds that gain nothing prove nothing. That takes the bound, or the audit's exact step.
         gap = (value - bound) / problem.scale(matrix, value)

@@ -10,9 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from esmopt._typing import Floats
+from esmopt.bounds.regulariser import constant, least_cost, least_regulariser
 from esmopt.formulations import Problem
 from esmopt.parts.sizes import BoxSize, LogDet
-from esmopt.solvers.duality import ROUNDING, least_costs, least_regulariser
+
+_ROUNDING = 1e-12
+"""Covers the relative error of a closed formula of a few thousand operations."""
 
 _PANELS = np.append(0.0, np.geomspace(1e-4, 1, 60))
 """Where the integral of log det's curvature is cut. It falls fastest near 0."""
@@ -54,10 +57,10 @@ def paraboloid_below(problem: Problem, matrix: Floats, ceiling: float) -> Parabo
     gradient[block] += np.diag(problem.size.gradient(f))
     if bend := _CURVATURES.get(type(problem.size)):
         curvature[block] += bend(f, ceiling)
-    terms = np.append(
-        problem.size.values(f[:, None]), [c3 * np.sum(centre**2) / 2, problem.constant]
-    )
-    return Paraboloid(rotation, centre, terms.sum(), gradient, curvature, np.abs(terms).sum())
+    norm, outside = c3 * np.sum(centre**2) / 2, constant(problem).lower
+    terms = np.append(problem.size.values(f[:, None]), [norm, outside])
+    magnitude = np.abs(terms).sum() + f @ np.abs(problem.size.gradient(f))
+    return Paraboloid(rotation, centre, terms.sum(), gradient, curvature, magnitude)
 
 
 def has_curvature(problem: Problem) -> bool:
@@ -67,12 +70,13 @@ def has_curvature(problem: Problem) -> bool:
 
 def first_ceiling(problem: Problem, objective: float) -> float:
     """Return an eigenvalue past which the regulariser alone exceeds `objective`."""
-    c3, (least, (low,)) = problem.weights.c3, least_costs(problem, np.zeros(1))
-    room = max(objective - least_regulariser(problem), 0.0) + ROUNDING * abs(objective)
+    c3, least, low = problem.weights.c3, least_cost(problem), problem.free_eigenvalue
+    floor = least_regulariser(problem)
+    room = max(objective - floor, 0.0) + _ROUNDING * (abs(objective) + abs(floor))
 
     def is_too_dear(f: float) -> bool:
         size, norm = float(problem.size.value(np.array([f]))), c3 * f**2 / 2
-        return size + norm - ROUNDING * (abs(size) + norm) > least + room
+        return size + norm - _ROUNDING * (abs(size) + norm) > least + room
 
     # The norm alone proves this much. The cost is convex, so any f that is too dear proves more.
     high = 1.001 * (low + float(np.sqrt(2 * room / c3)))

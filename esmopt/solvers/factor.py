@@ -5,11 +5,11 @@ import math
 
 import numpy as np
 
+from esmopt._support.symmetric import divide_out, factorize
 from esmopt._typing import Floats
 from esmopt.formulations import Problem
 from esmopt.formulations.scaling import root_near
 from esmopt.geometry.pairs import Loss
-from esmopt.geometry.symmetric import divide_out, factorize
 
 _SHRINKAGE = 0.2
 
@@ -29,7 +29,7 @@ class Factorisation:
     """
 
     def __init__(self, problem: Problem, rank: int | None = None) -> None:
-        pairs, order = problem.pairs, problem.dimension
+        pairs, order = problem.pairs.bulk, problem.dimension
         full_rank = order - problem.centered
         self.problem, self.shape = problem, (order, min(rank or full_rank, full_rank))
         self.is_thin, radius = self.shape[1] < full_rank, pairs.mean_square_radius
@@ -70,14 +70,18 @@ class Factorisation:
             loss = loss._replace(gradient=2 * loss.gradient @ factor)
         return matrix, loss._replace(gradient=(self._change.T @ loss.gradient).ravel())
 
-    def around(self, matrix: Floats) -> "Factorisation":
-        """Return the factorisation whose T makes `matrix` about the identity."""
+    def around(self, matrix: Floats, width: float = 0.0) -> "Factorisation":
+        """Return the factorisation whose T makes `matrix` about the identity.
+
+        A unit step moves the entry s by at least about the `width` of the hinges' rounding.
+        """
         moved = copy.copy(self)
         moved._change = root_near(self.problem, matrix, 1e-2)
         # Near the constant form, s must move as little as the form varies over the rows.
         corner = self.problem.whiten(matrix)[0, 0]
         if not (self.problem.centered or self.problem.size.whole_matrix):
             moved._change[0, 0] *= min(moved._change[0, 0] / np.sqrt(corner or 1.0), 1.0)
+        moved._change[0, 0] = max(moved._change[0, 0], width)
         return moved
 
     def data_start(self, rng: np.random.Generator | None = None) -> Floats:

@@ -1,4 +1,4 @@
-"""A lower bound on a convex subproblem from any multipliers, which rests on no solver's tolerance.
+"""The bound that an iterate's multipliers give in exact arithmetic, which tells when to stop.
 
 Multipliers turn the hinges into a linear function below them, and the size term lies above its
 tangent at any matrix S₀. With G the gradient of that Lagrangian at S₀, the objective is at least
@@ -8,6 +8,8 @@ tangent at any matrix S₀. With G the gradient of that Lagrangian at S₀, the 
 Split G = G₊ − G₋ into semidefinite parts. Over S̃ ⪰ 0, that is at least
 
     Lagrangian(S₀) − ⟨G₊, S₀⟩ − ‖G₋‖² / (2 c3).
+
+It is an estimate. :mod:`esmopt.bounds` checks the multipliers afterwards, with all rounding errors.
 """
 
 import math

@@ -4,17 +4,21 @@ Any multipliers give such a quadratic. If it is convex, its minimum is a lower b
 """
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_solve, lapack
 
+from esmopt._support.symmetric import EPSILON, places, products, to_matrix, to_vector, triangle
 from esmopt._typing import Floats
+from esmopt.bounds.enclosure import Enclosure, stretch
+from esmopt.bounds.hinges import Plane, Tangents, plane_of_rows, plane_of_segments
+from esmopt.bounds.paraboloid import Paraboloid
+from esmopt.bounds.rows import exact_rows
 from esmopt.formulations import Problem
-from esmopt.geometry.symmetric import places, products, to_matrix, to_vector, triangle
-from esmopt.solvers.certified.curvature import Paraboloid
-from esmopt.solvers.duality import EPSILON, conjugate
+from esmopt.geometry.pairs import Block
 
 _SHARES = (1.0, 0.99, 0.96, 0.85, 0.5, 0.0)
 """How much of the pairs' multipliers is kept, in turn, until the quadratic is convex."""
@@ -28,6 +32,7 @@ class Multipliers:
     """What a bound is built from, in a paraboloid's coordinates.
 
     `bends` has the shape (6, positives, negatives), and is already multiplied by `on_pairs`.
+    The cone's multiplier is RRᵀ, for R = `on_cone`. `within` has the tangents of cohesion.
     """
 
     anchor: Floats
@@ -36,12 +41,14 @@ class Multipliers:
     on_pairs: Floats
     on_rows: Floats
     on_cone: Floats
+    within: Sequence[Tangents] = ()
 
 
 class Proof(NamedTuple):
     """A lower bound, and the share of the pairs' multipliers that it could use.
 
     The objective of S̃ is also at least bound + convexity · (‖S̃ − centre‖ − drift)² / 2.
+    `margin` is what was taken off the bound for rounding.
     """
 
     bound: float
@@ -49,6 +56,7 @@ class Proof(NamedTuple):
     centre: Floats
     convexity: float
     drift: float
+    margin: float
 
     def ceiling(self, objective: float) -> float:
         """Return a bound on F's eigenvalues in every matrix that is as good as `objective`."""
@@ -59,32 +67,47 @@ class Proof(NamedTuple):
 
 def prove(problem: Problem, below: Paraboloid, found: Multipliers) -> Proof | None:
     """Return the bound that some multipliers prove, or None if rounding could hide an error."""
-    pairs = replace(problem.pairs, points=problem.pairs.points @ below.rotation)
-    positives, negatives = (pairs.points[rows] for rows in pairs.classes)
+    # The exact rotation is the orthogonal matrix nearest to the stored one, which is this near.
+    skew = np.full(below.rotation.shape, stretch(below.rotation))
+    rows = exact_rows(problem) @ Enclosure(below.rotation, skew)
+    positives, negatives = (rows.mid[side] for side in problem.pairs.classes)
     bent = bend_hessian(positives, negatives, found.bends)
     on_diagonal = below.curvature[triangle(problem.dimension)[:2]]
     regulariser, slope = below.at(found.anchor)
-    error, error_curvature = _rounding(problem, below, found)
+    error, error_curvature = _rounding(problem, below, found, float(skew[0, 0]))
     for share in _SHARES:
         hessian = -share * bent
         hessian[np.diag_indices_from(hessian)] += on_diagonal - error_curvature
         if not (factored := _factor(hessian)):
             continue
         factor, convexity = factored
-        multipliers = np.append(share * found.on_pairs, found.on_rows)
-        linear = pairs.moment(found.alphas, share * found.on_pairs, -found.on_rows) - found.on_cone
-        value = regulariser + np.vdot(linear, found.anchor) - conjugate(problem, multipliers)
-        value += found.on_rows.sum() - share * found.on_pairs.sum()
-        gradient = to_vector(slope + linear)
+        constant, linear = _plane(problem, rows, found, share)
+        gradient = to_vector(slope + linear.mid)
         move = -cho_solve((factor, True), gradient, check_finite=False)
-        # The move need not be exact: what is left of the gradient is charged for.
-        left = gradient + hessian @ move
-        drift = float(np.linalg.norm(left)) / convexity
-        bound = value + (gradient + left) @ move / 2 - convexity * drift**2 / 2
-        bound -= error + error_curvature * (move @ move)
-        if math.isfinite(bound):
-            return Proof(float(bound), share, found.anchor + to_matrix(move), convexity, drift)
+        # The move need not be exact: what is left of the gradient is charged for, with its error.
+        left, doubt = gradient + hessian @ move, np.linalg.norm(linear.radius)
+        drift = float(np.linalg.norm(left) + doubt) / convexity
+        value = constant + linear.dot(found.anchor) + regulariser + (gradient + left) @ move / 2
+        margin = error + error_curvature * (move @ move) + doubt * np.linalg.norm(move)
+        margin += convexity * drift**2 / 2
+        if math.isfinite(bound := float((value - margin).lower)):
+            centre = found.anchor + to_matrix(move)
+            return Proof(bound, share, centre, convexity, drift, float(value.mid) - bound)
     return None
+
+
+def _plane(problem: Problem, rows: Enclosure, found: Multipliers, share: float) -> Plane:
+    """Return the Lagrangian's linear part, with a share of the pairs' multipliers."""
+    form, n_pairs = problem.loss.hinge_form, found.alphas.size
+    assert form is not None
+    of_pairs, of_rows = np.split(problem.hinge_weights, [n_pairs])
+    block = Block(*problem.pairs.classes, 1.0, of_pairs.reshape(found.alphas.shape), None)
+    slopes = share * found.on_pairs / np.where(block.weights > 0, block.weights, 1)
+    across = Tangents(block, found.alphas, 1 - found.alphas, slopes)
+    plane = plane_of_segments(form, rows, [across, *found.within])
+    slopes = found.on_rows / np.where(of_rows > 0, of_rows, 1)
+    constant, linear = plane.plus(plane_of_rows(form, rows, of_rows, slopes))
+    return Plane(constant, linear - Enclosure.of(found.on_cone) @ found.on_cone.T)
 
 
 def bend_hessian(positives: Floats, negatives: Floats, bends: Floats) -> Floats:
@@ -133,22 +156,23 @@ def _factor(hessian: Floats) -> tuple[Floats, float] | None:
     return None
 
 
-def _rounding(problem: Problem, below: Paraboloid, found: Multipliers) -> tuple[float, float]:
-    """Return e and h such that rounding moves the quadratic by under e + h ‖Δ‖² / 2.
+def _rounding(
+    problem: Problem, below: Paraboloid, found: Multipliers, skew: float
+) -> tuple[float, float]:
+    """Return e and h such that rounding moves the quadratic terms by under e + h ‖Δ‖² / 2.
 
     A sum of n products is off by at most n·ε times the sum of their sizes. No chain of operations
-    here is longer than the rows and the entries together, and a form is at most ‖x̃‖² ‖S̃‖.
+    here, the Cholesky factor's included, is longer than the rows and the entries together, and a
+    form is at most ‖x̃‖² ‖S̃‖. The bends were taken at forms that are off by as much, and by the
+    `skew` of the rotation, which shifts each pair's inequality along its slope and its bend.
     """
     pairs, norm = problem.pairs, np.linalg.norm
     lengths = np.sum(pairs.points**2, axis=1)
     reach = np.maximum.outer(*(lengths[rows] for rows in pairs.classes))
     size = float(norm(found.anchor) + norm(below.centre))
-    constant = below.magnitude + 2 * (found.on_pairs.sum() + found.on_rows.sum())
-    constant += conjugate(problem, np.append(found.on_pairs, found.on_rows))
-    linear = np.vdot(found.on_pairs, reach) + found.on_rows @ lengths
-    linear += norm(below.gradient) + found.on_cone.trace()
+    linear = np.vdot(found.on_pairs, reach) + norm(below.gradient)
     quadratic = 4 * np.vdot(np.abs(found.bends).sum(axis=0), reach**2) + below.curvature.sum()
-    error = 4 * (len(lengths) + problem.dimension**2 + 50) * EPSILON
+    error = 4 * ((len(lengths) + problem.dimension**2 + 50) * EPSILON + skew)
     # ‖S̃‖ ≤ size + ‖Δ‖, and (size + ‖Δ‖)² ≤ 2 size² + 2 ‖Δ‖².
     quadratic += linear / size
-    return error * (constant + 2 * quadratic * size**2), error * 4 * quadratic
+    return error * (below.magnitude + 2 * quadratic * size**2), error * 4 * quadratic

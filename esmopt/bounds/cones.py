@@ -1,0 +1,81 @@
+"""The bound on one node of the global search: a cone of matrices, in whitened coordinates.
+
+The least form m on a segment is concave and scales with the matrix. So on the cone of the rays Vᵢ,
+Σ λ m lies above every linear function that it exceeds at each ray. That function takes the place of
+the pairs' hinges, and :func:`~esmopt.bounds.regulariser.least_value` does the rest.
+"""
+
+import numpy as np
+
+from esmopt._support.symmetric import to_matrix
+from esmopt._typing import Floats
+from esmopt.bounds.enclosure import Enclosure
+from esmopt.bounds.hinges import WEIGHT_ROUNDINGS, Plane, lowest_form, plane_of_rows, price
+from esmopt.bounds.regulariser import at_interior_point, least_value
+from esmopt.bounds.rows import exact_rows
+from esmopt.formulations import Problem
+
+
+class ConeProof:
+    """Checks batches of cones of one problem. A ray is an enclosure of to_vector(Vᵢ)[1:]."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.rows = problem, exact_rows(problem) @ problem.whitening
+        positives, negatives = (self.rows[side] for side in problem.pairs.classes)
+        n_entries = problem.dimension**2
+        self._squares = (self.rows[..., None] * self.rows[:, None]).reshape(-1, n_entries).mT
+        crosses = positives[:, None, :, None] * negatives[None, :, None, :]
+        self._crosses = crosses.reshape(-1, n_entries).mT
+
+    def lowest(self, rays: Enclosure) -> Floats:
+        """Return numbers below m(Vᵢ), of the shape (cones, rays, pairs)."""
+        flat = _matrices(rays).reshape(-1, self.problem.dimension**2)
+        forms, shape = (flat @ self._squares).lower, self.problem.pairs.shape
+        crosses = (flat @ self._crosses).lower.reshape(-1, *shape)
+        a, b = forms[:, : shape[0], None], forms[:, None, shape[0] :]
+        return lowest_form(a, b, crosses).lower.reshape(*rays.mid.shape[:2], -1)
+
+    @np.errstate(all="ignore")
+    def bound(
+        self, rays: Enclosure, lowest: Floats, slopes: Floats, walls: Floats, roots: Floats
+    ) -> Floats:
+        """Return a bound on each cone, or −∞.
+
+        `slopes` are those of the pairs' and then the rows' losses. `walls` price leaving the cone,
+        and root · rootᵀ is near the node's optimum. Any values are sound.
+        """
+        problem, n_pairs = self.problem, lowest.shape[-1]
+        form, weights = problem.loss.hinge_form, problem.hinge_weights
+        assert form is not None
+        on_pairs, constant = price(form, weights[:n_pairs], slopes[:, :n_pairs], 1.0)
+        multipliers = Enclosure.of(on_pairs, WEIGHT_ROUNDINGS + 1)
+        at_rays = (lowest @ multipliers[..., None])[..., 0].lower
+        below, is_below = _linear_below(rays, at_rays, np.maximum(walls, 0))
+        # Adding to the corner entry s adds the same to every m.
+        corner = np.zeros(below.shape[1:])
+        corner[0, 0] = 1.0
+        plane = Plane(constant, multipliers.sum()[:, None, None] * corner + below)
+        plane = plane.plus(plane_of_rows(form, self.rows, weights[n_pairs:], slopes[:, n_pairs:]))
+
+        witness, widened = at_interior_point(problem, roots)
+        frame = Enclosure.of(problem.whitening) @ widened
+        least = least_value(problem, plane.linear.seen_from(widened), witness, frame)
+        return np.where(is_below, (plane.constant + least).lower, -np.inf)
+
+
+def _matrices(rays: Enclosure) -> Enclosure:
+    """Return the matrices of rays, with a zero corner."""
+    padding = [(0, 0)] * (rays.mid.ndim - 1) + [(1, 0)]
+    mid, radius = (to_matrix(np.pad(part, padding)) for part in (rays.mid, rays.radius))
+    return Enclosure(mid, radius) * Enclosure.of(1.0, 2)
+
+
+def _linear_below(rays: Enclosure, values: Floats, room: Floats) -> tuple[Floats, Floats]:
+    """Guess L with ⟨L, Vᵢ⟩ near values − room, and tell whether it is at most `values`."""
+    matrices, targets = _matrices(rays), np.nan_to_num(values - room, posinf=0, neginf=0)
+    for _ in range(2):
+        vector = np.linalg.solve(rays.mid, targets[..., None])[..., 0]
+        linear = to_matrix(np.pad(vector, ((0, 0), (1, 0))))
+        reached = matrices.dot(linear[:, None])
+        targets = targets - 4 * reached.radius.max(axis=1, keepdims=True)
+    return linear, np.all(reached.upper <= values, axis=1)

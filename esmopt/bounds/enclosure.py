@@ -1,0 +1,165 @@
+"""Arrays with a proven error bound on every entry: interval arithmetic by midpoint and radius.
+
+One operation is off by at most ε/2 of its result, and a sum of n products, in any order, by at most
+n·ε/2 of the sum of their sizes (Higham, "Accuracy and Stability of Numerical Algorithms", §3.1).
+Each rule below allows twice that, which also covers the rounding of the radius itself.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from esmopt._support.symmetric import EPSILON
+from esmopt._typing import Floats, Mask
+
+_UNDERFLOW = 1e-290
+"""More than any sum of products can lose by underflow."""
+
+
+@dataclass(frozen=True, eq=False)
+class Enclosure:
+    """An unknown array that lies within `radius` of `mid`, entry by entry.
+
+    A plain array or number in an operation counts as exact. Leading axes hold a batch.
+    """
+
+    mid: Floats
+    radius: Floats
+
+    __array_ufunc__ = None  # so that `array @ enclosure` comes here
+
+    @classmethod
+    def of(cls, value: Any, roundings: float = 0.0) -> "Enclosure":
+        """Enclose a value whose relative error is at most that of so many operations."""
+        if isinstance(value, Enclosure):
+            return value
+        mid = np.asarray(value, dtype=np.float64)
+        return cls(mid, roundings * EPSILON * np.abs(mid) if roundings else np.zeros(mid.shape))
+
+    @property
+    def lower(self) -> Floats:
+        """A number that the exact value is never below; −∞ after an overflow."""
+        return np.fmax(self.mid - self._reach, -np.inf)
+
+    @property
+    def upper(self) -> Floats:
+        """A number that the exact value is never above; +∞ after an overflow."""
+        return np.fmin(self.mid + self._reach, np.inf)
+
+    @property
+    def size(self) -> Floats:
+        """A number that the exact absolute value is never above."""
+        return np.abs(self.mid) + self._reach
+
+    @property
+    def mT(self) -> "Enclosure":
+        """The transpose of each matrix."""
+        return Enclosure(self.mid.mT, self.radius.mT)
+
+    def __getitem__(self, index: Any) -> "Enclosure":
+        return Enclosure(self.mid[index], self.radius[index])
+
+    def reshape(self, *shape: int) -> "Enclosure":
+        """Return the same entries in another shape."""
+        return Enclosure(self.mid.reshape(shape), self.radius.reshape(shape))
+
+    def __neg__(self) -> "Enclosure":
+        return Enclosure(-self.mid, self.radius)
+
+    def __add__(self, other: Any) -> "Enclosure":
+        other = Enclosure.of(other)
+        mid = self.mid + other.mid
+        return Enclosure(mid, _widened(self.radius + other.radius + EPSILON * np.abs(mid), 1))
+
+    def __sub__(self, other: Any) -> "Enclosure":
+        return self + -Enclosure.of(other)
+
+    def __rsub__(self, other: Any) -> "Enclosure":
+        return -self + other
+
+    def __mul__(self, other: Any) -> "Enclosure":
+        return _product(np.multiply, self, Enclosure.of(other), 1)
+
+    def __truediv__(self, divisor: Any) -> "Enclosure":
+        return self * Enclosure.of(1 / divisor, 1)
+
+    def __matmul__(self, other: Any) -> "Enclosure":
+        return _product(np.matmul, self, Enclosure.of(other), self.mid.shape[-1])
+
+    def __rmatmul__(self, other: Any) -> "Enclosure":
+        return Enclosure.of(other) @ self
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def sum(self, axis: int = -1) -> "Enclosure":
+        """Return the sums along an axis."""
+        count = self.mid.shape[axis]
+        radius = (self.radius + count * EPSILON * np.abs(self.mid)).sum(axis)
+        return Enclosure(self.mid.sum(axis), _widened(radius, count))
+
+    def dot(self, other: Any) -> "Enclosure":
+        """Return the inner product ⟨A, B⟩ of two matrices."""
+        return (self * other).sum().sum()
+
+    def seen_from(self, frame: Any) -> "Enclosure":
+        """Return frameᵀ · A · frame."""
+        return frame.mT @ self @ frame
+
+    def discs(self) -> tuple[Floats, Floats]:
+        """Return the centre and the radius of each of Gershgorin's discs."""
+        identity = np.eye(self.mid.shape[-1])
+        off_centre = Enclosure(self.mid * (1 - identity), self.radius).size
+        return np.diagonal(self.mid, axis1=-2, axis2=-1), Enclosure.of(off_centre).sum().upper
+
+    def is_dominant(self) -> Mask:
+        """Tell whether all discs lie right of 0. A symmetric matrix is then positive definite."""
+        centres, radii = self.discs()
+        return np.all(centres > radii, axis=-1)
+
+    @property
+    def _reach(self) -> Floats:
+        return _widened(self.radius + EPSILON * np.abs(self.mid), 1)
+
+
+def _widened(radius: Floats, n_terms: int) -> Floats:
+    return radius * (1 + (n_terms + 4) * EPSILON)
+
+
+def _product(multiply: Any, left: Enclosure, right: Enclosure, n_terms: int) -> Enclosure:
+    size = np.abs(right.mid)
+    radius = multiply(np.abs(left.mid), n_terms * EPSILON * size + right.radius)
+    if left.radius.any():
+        radius = radius + multiply(left.radius, size + right.radius)
+    return Enclosure(multiply(left.mid, right.mid), _widened(radius, n_terms) + _UNDERFLOW)
+
+
+def stretch(vectors: Floats) -> Floats:
+    """Return η such that the eigenvalues of VᵀV lie within η of 1, for nearly orthonormal V.
+
+    Each eigenvalue of VᵀAV is then that of A times a factor within η of 1 (Ostrowski's theorem).
+    """
+    error = Enclosure.of(vectors).mT @ vectors - np.eye(vectors.shape[-1])
+    return Enclosure.of(error.size).sum().upper.max(axis=-1)
+
+
+def eigenvalues(matrix: Enclosure, vectors: Floats | None = None) -> Enclosure:
+    """Enclose the eigenvalues of a symmetric matrix, given nearly its eigenvectors.
+
+    VᵀAV is a diagonal D plus an error E. Its eigenvalues lie within ‖E‖ of D's (Weyl), and if D is
+    positive, also within the share ‖D^−½ E D^−½‖ of them, which is far less for the small ones.
+    """
+    vectors = np.linalg.eigh(np.nan_to_num(matrix.mid))[1] if vectors is None else vectors
+    turned = matrix.seen_from(vectors)
+    centres, radii = turned.discs()
+    radius = np.broadcast_to(radii.max(axis=-1, keepdims=True), centres.shape)
+    if (centres > 0).all():
+        units = Enclosure.of(centres**-0.5, 2)
+        error = (turned - centres[..., None] * np.eye(centres.shape[-1])) * units[..., None]
+        share = Enclosure.of((error * units[..., None, :]).size).sum().upper
+        radius = np.minimum(radius, _widened(share.max(axis=-1, keepdims=True) * centres, 1))
+    distortion = stretch(vectors)[..., None]
+    factor = Enclosure(
+        np.ones(distortion.shape), np.where(distortion < 0.5, 2 * distortion, np.inf)
+    )
+    return Enclosure(centres, radius) * factor

@@ -1,0 +1,150 @@
+"""The least value of the regulariser plus a linear term, over all semidefinite matrices.
+
+This is the paper's subproblem (16). Two tangents make it linear:
+
+    size(S̃) ≥ a + ⟨M, S̃⟩        and        c3 ‖S̃‖² / 2 ≥ ⟨N, S̃⟩ − ‖N‖*² / 2c3,
+
+where ‖·‖* is the dual norm. If C + M + N ⪰ 0, its product with any S̃ ⪰ 0 is at least 0. So the
+least value of the regulariser plus ⟨C, S̃⟩ is at least a − ‖N‖*² / 2c3.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from esmopt._support.symmetric import EPSILON, spectrum
+from esmopt._typing import Floats
+from esmopt.bounds.enclosure import Enclosure, eigenvalues, stretch
+from esmopt.formulations import Problem
+
+PART_ROUNDINGS = 8
+"""A size term's value and gradient are taken to be as accurate as this many operations."""
+
+_WIDENING = 1e-2
+"""The least length of a frame's axes, as a share of the iterate's root."""
+
+
+class Witness(NamedTuple):
+    """Where to take the two tangents. Any choice is sound, and leading axes hold a batch.
+
+    The size term's tangent is taken at the matrix with these `eigenvalues` and `vectors`, and
+    `pull` is N. The sum is tested in the coordinates frameᵀ(C + M + N)frame, so a good `frame` is
+    one in which its eigenvalues are of similar size.
+    """
+
+    eigenvalues: Floats
+    vectors: Floats
+    pull: Floats
+    frame: Floats
+
+
+@np.errstate(all="ignore")
+def least_value(
+    problem: Problem, linear: Enclosure, witness: Witness, frame: Enclosure | None = None
+) -> Enclosure:
+    """Return a value whose lower end is below regulariser(S̃) + ⟨C, S̃⟩ for every S̃ ⪰ 0.
+
+    `linear` is frameᵀ · C · frame. If the frame is known only as an enclosure, pass that too.
+    """
+    frame = Enclosure.of(witness.frame) if frame is None else frame
+    offset, slopes = _size_tangent(problem, witness)
+    axes = witness.vectors.mT @ frame[..., problem.size_block[0], :]
+    pull = Enclosure.of(witness.pull / 2 + witness.pull.mT / 2)
+    total = linear + (axes * slopes[..., None]).mT @ axes + pull.seen_from(frame)
+
+    # N grows by UᵀU where the sum falls short. What is then left beside RRᵀ must be definite.
+    root, added = _split(total, frame.mid)
+    raised = added @ frame
+    is_proven = (total + raised.mT @ raised - Enclosure.of(root) @ root.mT).is_dominant()
+    pull += Enclosure.of(added).mT @ added
+    value = offset - _dual_square(problem, pull) / (2 * problem.weights.c3) + constant(problem)
+    return Enclosure(value.mid, np.where(is_proven, value.radius, np.inf))
+
+
+def at_interior_point(problem: Problem, roots: Floats) -> tuple[Witness, Floats]:
+    """Return the witness at a whitened iterate Σ = root · rootᵀ, and its frame when whitened.
+
+    The frame is the root itself, but widened where Σ is all but singular: a repair of N along such
+    a direction would be huge.
+    """
+    roots, is_raised = np.nan_to_num(roots, posinf=0, neginf=0), np.ones(problem.dimension)
+    is_raised[1:] = not problem.size.is_barrier
+    floors = _WIDENING * np.linalg.norm(roots, axis=(-2, -1), keepdims=True) * np.diag(is_raised)
+    squares, axes = spectrum(np.concatenate([roots, floors], axis=-1))
+    widened, factor = axes * np.sqrt(squares)[..., None, :], problem.whitening @ roots
+    f, vectors = spectrum(factor[..., problem.size_block[0], :])
+    pull = problem.weights.c3 * factor @ factor.mT
+    return Witness(f, vectors, pull, problem.whitening @ widened), widened
+
+
+def least_regulariser(problem: Problem) -> float:
+    """Return a number that the regulariser, and so the objective, is never below.
+
+    This is for the Frobenius norm, with which each eigenvalue is a problem of its own.
+    """
+    order = problem.dimension - (problem.size_block[0].start or 0)
+    return float((Enclosure.of(least_cost(problem)) * order + constant(problem)).lower)
+
+
+@np.errstate(all="ignore")
+def least_cost(problem: Problem) -> float:
+    """Return a number below φ(f) + c3 f² / 2 for every f ≥ 0."""
+    f = np.array([problem.free_eigenvalue])
+    offset, (slope,) = _size_tangent(problem, Witness(f, np.eye(1), f, f))
+    return float((offset - Enclosure.of(min(slope, 0) ** 2, 1) / (2 * problem.weights.c3)).lower)
+
+
+def size_values(problem: Problem, f: Floats) -> Enclosure:
+    """Enclose φ(f) for each eigenvalue."""
+    values = problem.size.values(f.reshape(-1, 1)).reshape(f.shape)
+    sizes = np.abs(values) + np.abs(problem.size.gradient(f.ravel())).reshape(f.shape) * f
+    return Enclosure(values, PART_ROUNDINGS * EPSILON * sizes)
+
+
+def constant(problem: Problem) -> Enclosure:
+    """Enclose what the directions outside the rows' span add to the regulariser."""
+    if not problem.constant:
+        return Enclosure.of(0.0)
+    # The free eigenvalue is found by bisection, to a relative error of 1e-13.
+    norm = problem.frame.n_dropped * problem.weights.c3 * problem.free_eigenvalue**2
+    return Enclosure(
+        np.asarray(problem.constant), np.asarray(1e-12 * (abs(problem.constant) + norm))
+    )
+
+
+def _size_tangent(problem: Problem, witness: Witness) -> tuple[Enclosure, Floats]:
+    """Return a and g, for M = V diag(g) Vᵀ.
+
+    Each eigenvalue f of F has φ(f) ≥ φ(fᵢ) + φ′(fᵢ)(f − fᵢ), for any i. By von Neumann's trace
+    inequality the sum is at least a + ⟨M, F⟩, if M's eigenvalues are at most the φ′(fᵢ).
+    """
+    f = np.maximum(witness.eigenvalues, 1e-100)
+    slopes = Enclosure.of(problem.size.gradient(f.ravel()).reshape(f.shape), PART_ROUNDINGS)
+    distortion = stretch(witness.vectors)[..., None]
+    lowered = (slopes - slopes.size * np.where(distortion < 0.5, 2 * distortion, np.inf)).lower
+    return (size_values(problem, f) - slopes * f).sum(), lowered
+
+
+def _split(total: Enclosure, frame: Floats) -> tuple[Floats, Floats]:
+    """Guess R and U such that total + (U·frame)ᵀ(U·frame) − RRᵀ is a small multiple of I."""
+    mid, radius = (np.nan_to_num(part, posinf=0, neginf=0) for part in (total.mid, total.radius))
+    values, vectors = np.linalg.eigh(mid)
+    order = values.shape[-1]
+    floor = 1.5 * radius.sum(axis=-1).max(axis=-1, keepdims=True) + 1e-150
+    floor += (order**1.5 + 16) * 4 * EPSILON * np.linalg.norm(values, axis=-1, keepdims=True)
+    floor += 1e-7 * np.maximum(-values[..., :1], 0)
+    root = vectors * np.sqrt(np.maximum(values - floor, 0))[..., None, :]
+    lacking = vectors * np.sqrt(np.maximum(floor - values, 0))[..., None, :]
+    units = np.abs(frame).max(axis=-1, keepdims=True)
+    try:
+        return root, (np.linalg.solve((frame / units).mT, lacking) / units).mT
+    except np.linalg.LinAlgError:
+        return root, np.zeros_like(frame)
+
+
+def _dual_square(problem: Problem, pull: Enclosure) -> Enclosure:
+    """Enclose a number that is at least ‖N‖*², as the semidefinite matrices see it."""
+    if problem.norm.schatten == 2:
+        return pull.dot(pull)
+    positive = Enclosure.of(np.maximum(eigenvalues(pull).upper, 0)).sum()
+    return positive * positive

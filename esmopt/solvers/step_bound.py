@@ -1,0 +1,173 @@
+"""A proven bound on an S-step, the paper's (13): choosing the tangents that the proof checks."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from esmopt._support.symmetric import EPSILON, balanced_factor, factorize, spectrum
+from esmopt._typing import Floats, HingeForm
+from esmopt.bounds.enclosure import Enclosure
+from esmopt.bounds.hinges import (
+    Plane,
+    Tangents,
+    plane_of_rows,
+    plane_of_segments,
+    way_from_lower_end,
+)
+from esmopt.bounds.regulariser import Witness, at_interior_point, least_value
+from esmopt.bounds.rows import exact_rows
+from esmopt.formulations import Problem
+from esmopt.geometry.pairs import Block, HingeWeights, map_points
+from esmopt.solvers.duality import OverCone
+
+_ROW_SHARES = (1.0, 0.999, 0.99)
+"""Shrinking the rows' multipliers adds a definite matrix to the Lagrangian's slope. That costs
+little, and hides the error in a slope that a tiny c3 would otherwise magnify."""
+
+_FLATTER = (1.0, 1.003, 1.02)
+"""Taking the size term's tangent at a multiple of F does the same, for a norm that has corners."""
+
+_CONE_STEPS = 4
+"""The steps on the cone's multiplier for each bound. With good multipliers it starts close."""
+
+
+def has_step_bound(problem: Problem) -> bool:
+    """Tell whether a problem is the stock objective, with parts whose dual is known here."""
+    has_dual = problem.loss.hinge_form is not None and problem.norm.schatten is not None
+    return has_dual and not (problem.changes or problem.size.fault)
+
+
+class Slopes(NamedTuple):
+    """Multipliers for all hinges: the plane below the segments', and the slopes of the rows'."""
+
+    of_segments: Plane
+    on_rows: Floats
+
+    @classmethod
+    def at(
+        cls, problem: Problem, matrix: Floats, width: float, anchor: Floats | None = None
+    ) -> "Slopes":
+        """Take the slopes at a matrix, with the hinges rounded, and the α of the `anchor`."""
+        chosen = tangents_at(problem, matrix, problem.weights.hinges, width)
+        if anchor is not None and anchor is not matrix and problem.pairs.alphas is None:
+            anchored = tangents_at(problem, anchor, problem.weights.hinges, width)
+            chosen = (
+                held._replace(slopes=own.slopes) if own.block.sign > 0 else own
+                for own, held in zip(chosen, anchored, strict=True)
+            )
+        forms = map_points(problem.pairs.points, matrix)[1]
+        on_rows = _slopes(_form(problem), 1 - forms, width)
+        return cls(plane_of_segments(_form(problem), exact_rows(problem), chosen), on_rows)
+
+    @classmethod
+    def given(cls, problem: Problem, alphas: Floats, slopes: Floats) -> "Slopes":
+        """Take slopes in the order of :attr:`Problem.hinge_weights`, at fixed α."""
+        weights = problem.hinge_weights[: alphas.size].reshape(alphas.shape)
+        block = Block(*problem.pairs.classes, 1.0, weights, alphas)
+        chosen = Tangents(block, alphas, 1 - alphas, slopes[: alphas.size].reshape(alphas.shape))
+        plane = plane_of_segments(_form(problem), exact_rows(problem), [chosen])
+        return cls(plane, slopes[alphas.size :])
+
+    @classmethod
+    def of_multipliers(cls, problem: Problem, alphas: Floats, multipliers: Floats) -> "Slopes":
+        """Take the paper's multipliers, each of which is a slope times the hinge's weight."""
+        weights = problem.hinge_weights
+        return cls.given(problem, alphas, multipliers / np.where(weights > 0, weights, 1))
+
+    def plane(self, problem: Problem, row_share: float = 1.0) -> Plane:
+        """Return the plane below all hinges."""
+        weights, slopes = problem.weights.c2 * problem.pairs.point_weights, row_share * self.on_rows
+        of_rows = plane_of_rows(_form(problem), exact_rows(problem), weights, slopes)
+        return self.of_segments.plus(of_rows)
+
+
+def tangents_at(
+    problem: Problem, matrix: Floats, weights: HingeWeights, width: float
+) -> Iterator[Tangents]:
+    """Yield each segment's point, and the slope there of its hinge rounded over `width`."""
+    points = problem.pairs.points
+    mapped, forms = map_points(points, matrix)
+    for block in problem.pairs.blocks(weights):
+        a, b = forms[block.first, None], forms[block.second]
+        k = mapped[block.first] @ points[block.second].T
+        if block.alphas is None:
+            way, low, dip = way_from_lower_end(a, b, k)
+            from_z, rest, q = b <= a, 1 - way, low - way * dip
+            alphas, betas = np.where(from_z, way, rest), np.where(from_z, rest, way)
+        else:
+            alphas, betas = block.alphas, 1 - block.alphas
+            q = alphas**2 * a + 2 * alphas * betas * k + betas**2 * b
+        yield Tangents(block, alphas, betas, _slopes(_form(problem), block.sign * (q - 1), width))
+
+
+def bound_step(problem: Problem, slopes: Slopes, near: Floats, target: float = math.inf) -> float:
+    """Return a bound on the S-step whose optimum is `near`. The search ends at the `target`."""
+    best = -math.inf
+    for share in _ROW_SHARES:
+        plane = slopes.plane(problem, share)
+        enough = target - float(plane.constant.mid)
+        best = max(
+            best, float((plane.constant + least_with(problem, plane.linear, near, enough)).lower)
+        )
+        if best >= target or not slopes.on_rows.any():
+            break
+    return best
+
+
+def bound_at_interior_point(problem: Problem, slopes: Slopes, root: Floats) -> float:
+    """Return a bound from the whitened iterate root · rootᵀ, which is its own best witness."""
+    (constant, linear), (witness, _) = slopes.plane(problem), at_interior_point(problem, root)
+    return float((constant + least_value(problem, linear.seen_from(witness.frame), witness)).lower)
+
+
+@np.errstate(all="ignore")
+def least_with(problem: Problem, linear: Enclosure, near: Floats, enough: float) -> Enclosure:
+    """Bound regulariser(S̃) + ⟨linear, S̃⟩, by each witness in turn until one proves `enough`."""
+    best = Enclosure.of(-np.inf)
+    if not np.isfinite(linear.radius.sum() + near.sum()):
+        return best
+    for witness in _witnesses(problem, linear, near):
+        found = least_value(problem, linear.seen_from(witness.frame), witness)
+        best = found if found.lower > best.lower else best
+        # Another witness helps only if rounding or the search, and not the plane, is at fault.
+        ceiling = problem.regulariser(near)[0] + np.vdot(linear.mid, near)
+        if best.lower >= min(enough, ceiling - 1e-9 * abs(ceiling)):
+            break
+    return best
+
+
+def _witnesses(problem: Problem, linear: Enclosure, near: Floats) -> Iterator[Witness]:
+    if problem.norm.schatten == 2:
+        search = OverCone(problem, _CONE_STEPS)
+        search.expect(near, linear.mid)
+        least = search(linear.mid, 0.0)[0]
+        pull = problem.weights.c3 * least.matrix
+        yield Witness(least.eigenvalues, least.vectors, pull, _balancing(linear, pull))
+        # Columns of very different units defeat that decomposition, but not this frame.
+        yield at_interior_point(problem, balanced_factor(problem.whiten(near)))[0]
+        return
+    f, vectors = spectrum(balanced_factor(near[problem.size_block]))
+    for flatter in _FLATTER:
+        slope, at = linear.mid.copy(), np.maximum(flatter * f, 1e-100)
+        slope[problem.size_block] += (vectors * problem.size.gradient(at)) @ vectors.T
+        root = factorize(-np.nan_to_num(slope))
+        yield Witness(at, vectors, pull := root @ root.T, _balancing(linear, pull))
+
+
+def _balancing(linear: Enclosure, pull: Floats) -> Floats:
+    """Return the diagonal frame in which the rounding errors are about the same in all entries."""
+    sizes = np.abs(linear.mid.diagonal()) + np.abs(pull.diagonal())
+    errors = linear.radius.diagonal() + len(pull) * EPSILON * (sizes + 1e-6 * np.median(sizes))
+    return np.diag((errors / errors.max() + 1e-100) ** -0.5)
+
+
+def _slopes(form: HingeForm, excess: Floats, width: float) -> Floats:
+    if form.is_squared:
+        return 2 * np.maximum(excess + form.margin, 0)
+    return np.clip((excess + form.margin) / width + 0.5, 0, 1)
+
+
+def _form(problem: Problem) -> HingeForm:
+    return cast(HingeForm, problem.loss.hinge_form)
