@@ -133,7 +133,7 @@ def _row_space(rows: Floats) -> Floats:
     offsets = rows - middling
     # A constant column shows in the middling row alone, so it must be as large as any there.
     reach = np.abs(middling / _typical_sizes(offsets, sizes)).max()
-    units = _typical_sizes(offsets, sizes / max(reach, 1.0))
+    units = np.minimum(_typical_sizes(offsets, sizes / max(reach, 1.0)), sizes)
     scaled = np.vstack([offsets, middling]) / units
     scaled /= np.maximum(np.abs(scaled).max(axis=1, keepdims=True), 1.0)
     _, singular, directions = scipy.linalg.svd(scaled, full_matrices=False)

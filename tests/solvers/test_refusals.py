@@ -1,20 +1,12 @@
-"""Whatever a user changes, a status, a bound or a cached result is true or is refused."""
+"""Whatever a user changes, a status or a bound is true or is refused."""
 
-import os
-import shutil
-import signal
-import subprocess
-import sys
-import threading
 from dataclasses import fields, replace
-from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
 import pytest
 from reference import clouds
 
-import esmopt
 from esmopt import (
     CompactFormulation,
     ConvexFormulation,
@@ -27,16 +19,14 @@ from esmopt import (
     SpectralNorm,
     Status,
     check_part,
-    validate,
 )
 from esmopt.errors import InaccurateWarning, IncompatibleError, InputError, SolverError
-from esmopt.experiments.fingerprint import fingerprint
 from esmopt.formulations import Problem
 from esmopt.geometry.pairs import Pairs
 from esmopt.solvers import Outcome
-from esmopt.solvers.conic import backends
 
 pytestmark = pytest.mark.filterwarnings("ignore::esmopt.errors.DegenerateEllipsoidWarning")
+
 
 DATA = clouds(20)
 
@@ -167,120 +157,3 @@ def test_a_corner_that_is_not_rounded_is_never_converged():
     exact = Formulation("logdet", norm=Entrywise()).solve("gauss-seidel", X, y)
     smooth = Formulation("logdet", norm=RoundedEntrywise()).solve("smooth", X, y)
     assert smooth.objective == pytest.approx(exact.objective, rel=1e-3)
-
-
-class Entropy(SizeTerm):
-    def value(self, f):
-        return np.sum(f * np.log(f))
-
-    def gradient(self, f):
-        return np.log(f) + 1
-
-    def expression(self, matrix):
-        return -cp.von_neumann_entr(matrix)
-
-
-@pytest.mark.parametrize(
-    ("kind", "solver"), [(Formulation, "gauss-seidel"), (ConvexFormulation, "direct")]
-)
-def test_an_expression_gets_a_matrix_that_is_known_to_be_semidefinite(kind, solver):
-    formulation, data = kind(Entropy()), clouds(10)
-    exact, smooth = (formulation.solve(name, *data).objective for name in (solver, "smooth"))
-    assert exact == pytest.approx(smooth, rel=1e-3)
-
-
-def test_an_expression_that_is_missing_or_not_convex_is_named():
-    class Concave(Entropy):
-        def expression(self, matrix):
-            return cp.log_det(matrix)
-
-    with pytest.raises(IncompatibleError, match=r"loss Margin.* must define expression"):
-        validate(*DATA, Formulation(loss=Margin()), "smooth")
-    with pytest.raises(IncompatibleError, match="check_part"):
-        Formulation(Concave()).solve("gauss-seidel", *DATA)
-
-
-def test_ctrl_c_during_scs_is_an_interrupt(monkeypatch):
-    import scs
-
-    def interrupted(*arguments, **options):
-        threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
-        return solve(*arguments, **options | {"eps_abs": 0, "eps_rel": 0, "max_iters": 10**8})
-
-    solve = scs.solve
-    monkeypatch.setattr(scs, "solve", interrupted)
-    x = cp.Variable(30)
-    with pytest.raises(KeyboardInterrupt):
-        backends.solve_conic(cp.norm(x - 1) + cp.sum(cp.exp(x)), [], "scs", unit=1, seconds=20)
-
-
-def test_compiled_code_follows_a_change_in_another_file(tmp_path):
-    ignored = shutil.ignore_patterns("__pycache__")
-    shutil.copytree(Path(esmopt.__file__).parent, tmp_path / "esmopt", ignore=ignored)
-    code = (
-        "import numpy as np; from esmopt.geometry.rays import lowest_on_rays; "
-        "print(lowest_on_rays(np.ones((1, 2)), np.zeros((1, 1, 1))).item())"
-    )
-
-    def run():
-        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-        return float(
-            subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=environment)
-        )
-
-    assert run() == 0.5
-    source = tmp_path / "esmopt" / "geometry" / "pair_loop.py"
-    source.write_bytes(source.read_bytes().replace(b"low - way * dip", b"way * dip / 2"))
-    assert run() == 0.25
-
-
-HELPERS = """
-import functools, numba
-from dataclasses import dataclass
-from esmopt import LogDet
-
-@dataclass
-class Base:
-    def __getitem__(self, _): return {0}
-
-class Helper(Base):
-    KINDS = frozenset({{"a", "b", "c"}})
-    def __init__(self): self.k = {1}
-    @property
-    def p(self): return {2}
-    @staticmethod
-    def s(): return {3}
-
-@functools.lru_cache
-def cached(): return {4}
-
-@numba.njit
-def fast(): return {5}
-
-def recursive(n, k={6}): return recursive(n - 1) if n else k
-
-class Mine(LogDet):
-    def expression(self, matrix):
-        import later
-        return Helper(), cached(), fast(), recursive(2), later.K
-"""
-
-
-def test_a_fingerprint_changes_with_any_code_and_with_nothing_else(tmp_path, monkeypatch):
-    def named(changed=None):
-        (tmp_path / "later.py").write_text(f"K = {10 if changed == 7 else 1}")
-        (tmp_path / "helpers.py").write_text(HELPERS.format(*(int(i == changed) for i in range(7))))
-        for name in ("later", "helpers"):
-            sys.modules.pop(name, None)
-        return fingerprint(Formulation(__import__("helpers").Mine()))
-
-    monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    assert len({named(changed) for changed in (*range(8), None)} - {None}) == 9
-    assert named() == named()
-    code = (
-        "import esmopt, helpers; from esmopt.experiments.fingerprint import fingerprint; "
-        "print(fingerprint(esmopt.Formulation(helpers.Mine())))"
-    )
-    runs = {subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path) for _ in range(2)}
-    assert len(runs - {b"None\n"}) == 1

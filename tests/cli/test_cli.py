@@ -147,7 +147,7 @@ def test_a_mistake_gives_one_line(run, line, status, message):
 @pytest.mark.parametrize("ending", ["closed pipe", "Ctrl-C"])
 def test_interruptions_end_cleanly(tmp_path, ending):
     (tmp_path / "rows.csv").write_text("1,2,3,4\n" * 30_000)
-    model = Path(__file__).parent / "data" / "version1.esm"
+    model = Path(__file__).parents[1] / "data" / "version1.esm"
     arguments = [*COMMAND, "predict", "-q", model, tmp_path / "rows.csv"]
     with subprocess.Popen(
         arguments,

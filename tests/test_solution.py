@@ -1,11 +1,6 @@
-"""What a researcher does with a result: score a matrix, start from it, store it, look inside."""
-
-import zipfile
-from dataclasses import fields
-from pathlib import Path
+"""What a researcher does with a result: score a matrix, start from it, look inside."""
 
 import numpy as np
-import pandas as pd
 import pytest
 import reference
 from reference import SIZES, clouds, lift, random_matrix
@@ -17,14 +12,11 @@ from esmopt import (
     Formulation,
     GaussSeidelSolver,
     SmoothSolver,
-    Solution,
-    compare,
 )
-from esmopt.cli import main
 from esmopt.errors import InputError
-from esmopt.plotting import PerformanceProfileDisplay, RegionsDisplay
 
 pytestmark = pytest.mark.filterwarnings("ignore::esmopt.errors.DegenerateEllipsoidWarning")
+
 
 WEIGHTS = {"c1": 0.1, "c2": 0.5, "c3": 0.2}
 
@@ -83,32 +75,6 @@ def test_a_bad_matrix_is_named(matrix, text):
 
 
 @pytest.mark.parametrize(
-    "label", ["compact/box/global", "compact/trace/bundle", "convex/logdet/smooth"]
-)
-def test_a_solution_is_stored_whole(label, tmp_path, capsys):
-    X, y = shifted(12, 13)
-    solution = esmopt.Variant.resolve(label).fit(X, np.array(["no", "yes"])[y])
-    esmopt.save(solution, tmp_path / "run.esm")
-    loaded = esmopt.load(tmp_path / "run.esm")
-    for name in {field.name for field in fields(Solution)} - {"rule", "relaxation"}:
-        np.testing.assert_array_equal(getattr(loaded, name), getattr(solution, name))
-    np.testing.assert_array_equal(loaded.separation(X), solution.separation(X))
-    pd.testing.assert_frame_equal(loaded.support(), solution.support())
-    with zipfile.ZipFile(tmp_path / "run.esm") as archive:
-        assert {Path(name).suffix for name in archive.namelist()} == {".json", ".npy"}
-    assert main(["predict", str(tmp_path / "run.esm"), "new.csv"]) == 1
-    assert "holds a Solution" in capsys.readouterr().err
-
-
-def test_the_first_solution_format_still_opens():
-    solution = esmopt.load(Path(__file__).parent / "data" / "solution1.esm")
-    scored = Formulation("box", **WEIGHTS).objective(solution, *clouds(10))
-    assert solution.objective == pytest.approx(scored)
-    missing = solution.support().query("excess > 0.01")
-    np.testing.assert_allclose(missing["multiplier"], missing["weight"], rtol=1e-3)
-
-
-@pytest.mark.parametrize(
     "solver", [GaussSeidelSolver(tol=1e-9), BundleSolver(tol=1e-8, gap_tol=1e-8)]
 )
 def test_the_support_and_its_multipliers_balance_the_regulariser(solver):
@@ -140,27 +106,3 @@ def test_the_support_accounts_for_every_loss():
     assert len(ConvexFormulation().solve("smooth", X, y).support())
     with pytest.raises(InputError, match="max_pairs=None"):
         Formulation().solve(SmoothSolver(max_pairs=1024, max_iter=3), *clouds(100)).support()
-
-
-def test_the_plot_draws_the_support():
-    X, y = shifted()
-    solution = Formulation("box").solve("bundle", X, y)
-    display = RegionsDisplay.from_estimator(solution, X, y, support=True, resolution=20)
-    ends = solution.support().query("kind == 'pair'")[["row", "other"]].to_numpy(int)
-    np.testing.assert_allclose(display.ax_.collections[0].get_segments(), X[ends])
-
-
-def test_a_performance_profile_counts_only_runs_that_solve():
-    variants = [
-        f"compact/{size}/{solver}" for size in ("box", "trace") for solver in ("smooth", "bundle")
-    ]
-    table = compare(*clouds(), variants)
-    table["seconds"], table["objective"] = [1.0, 4.0, 1.0, 3.0], [2.0, 2.0, -1.0, -2.0]
-    display = PerformanceProfileDisplay.from_results(table)
-    assert display.ratios.to_dict("list") == {"smooth": [np.inf, 1], "bundle": [1, 4]}
-    assert [list(line.get_ydata()) for line in display.ax_.lines] == [[0.5, 0.5], [0.5, 1, 1]]
-    grid = compare(*clouds(), variants[:1], param_grid={"solver__max_iter": [1, 500]})
-    ratios = PerformanceProfileDisplay.from_results(grid, cost="iterations").ratios
-    assert ratios.to_dict("list") == {"smooth, max_iter=1": [np.inf], "smooth, max_iter=500": [1]}
-    with pytest.raises(InputError, match="Did you mean 'seconds'"):
-        PerformanceProfileDisplay.from_results(table, cost="second")

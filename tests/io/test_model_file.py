@@ -21,7 +21,7 @@ from esmopt import ESMClassifier, ESMClassifierCV, Formulation, LogDet, load, sa
 from esmopt.errors import InputError, TooLargeError
 from esmopt.io import archive
 
-DATA = Path(__file__).parent / "data"
+DATA = Path(__file__).parents[1] / "data"
 FIXTURE = DATA / "version1.esm"
 IRIS = load_iris(as_frame=True)
 
