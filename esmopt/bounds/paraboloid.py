@@ -4,7 +4,6 @@ Log det and box size flatten out as F grows, so their curvature counts only unde
 number that no eigenvalue of F exceeds in any matrix as good as the best one known.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,13 +11,9 @@ import numpy as np
 from esmopt._typing import Floats
 from esmopt.bounds.regulariser import constant, least_cost, least_regulariser
 from esmopt.formulations import Problem
-from esmopt.parts.sizes import BoxSize, LogDet
 
 _ROUNDING = 1e-12
 """Covers the relative error of a closed formula of a few thousand operations."""
-
-_PANELS = np.append(0.0, np.geomspace(1e-4, 1, 60))
-"""Where the integral of log det's curvature is cut. It falls fastest near 0."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +50,8 @@ def paraboloid_below(problem: Problem, matrix: Floats, ceiling: float) -> Parabo
     centre[block] = np.diag(f)
     gradient, curvature = c3 * centre, np.full_like(centre, c3)
     gradient[block] += np.diag(problem.size.gradient(f))
-    if bend := _CURVATURES.get(type(problem.size)):
-        curvature[block] += bend(f, ceiling)
+    if (bend := problem.size.curvature(f, ceiling)) is not None:
+        curvature[block] += bend
     norm, outside = c3 * np.sum(centre**2) / 2, constant(problem).lower
     terms = np.append(problem.size.values(f[:, None]), [norm, outside])
     magnitude = np.abs(terms).sum() + f @ np.abs(problem.size.gradient(f))
@@ -65,7 +60,7 @@ def paraboloid_below(problem: Problem, matrix: Floats, ceiling: float) -> Parabo
 
 def has_curvature(problem: Problem) -> bool:
     """Tell whether a lower ceiling gives a better paraboloid."""
-    return type(problem.size) in _CURVATURES
+    return problem.size.curvature(np.ones(1), 2.0) is not None
 
 
 def first_ceiling(problem: Problem, objective: float) -> float:
@@ -84,26 +79,3 @@ def first_ceiling(problem: Problem, objective: float) -> float:
         middle = (low + high) / 2
         low, high = (low, middle) if is_too_dear(middle) else (middle, high)
     return float(high)
-
-
-def _of_log_det(f: Floats, ceiling: float) -> Floats:
-    """Return at most 2 ∫ (1 − t) / (gᵢ gⱼ) dt over [0, 1], where g = f + t (ceiling − f).
-
-    1 / (gᵢ gⱼ) is convex in t, so by Jensen's inequality each panel's centroid gives too little.
-    """
-    starts, ends = _PANELS[:-1], _PANELS[1:]
-    masses = (ends - starts) * (2 - starts - ends)
-    centroids = starts + (ends - starts) * (3 - starts - 2 * ends) / (3 * (2 - starts - ends))
-    inverses = 1 / (f + centroids[:, None] * (ceiling - f))
-    return inverses.T * masses @ inverses
-
-
-def _of_box_size(f: Floats, ceiling: float) -> Floats:
-    return np.add.outer(1 / f**2, 1 / f**2) / ceiling
-
-
-# By exact type: a subclass may have changed `value`.
-_CURVATURES: dict[type, Callable[[Floats, float], Floats]] = {
-    LogDet: _of_log_det,
-    BoxSize: _of_box_size,
-}

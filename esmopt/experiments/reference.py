@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from esmopt.errors import IncompatibleError, SolverError, TooLargeError
 from esmopt.formulations import Formulation, Problem, Variant
+from esmopt.formulations.step import SStep
 from esmopt.solution import Solution
 from esmopt.solvers import GaussSeidelSolver, GlobalSolver, SmoothSolver
 from esmopt.solvers.audit import audit_step
@@ -62,12 +63,11 @@ class Reference:
                 raise
         if in_reach(problem):
             near = problem.unwhiten(np.eye(problem.dimension))
-            alphas = np.full(problem.pairs.shape, 0.5)
             if start is not None:
                 near = start.ellipsoid.matrix_in(problem.frame)
-                alphas = problem.pairs.closest(near)
+            step = SStep.after(problem, None if start is None else near)
             near = near if solved is None else solved.ellipsoid.core
-            value = min(value, small_step(problem, alphas, near).value)
+            value = min(value, small_step(step, near).value)
         return value, solved
 
     def steps_beside(self, variant: Variant, n_steps: int) -> list[tuple[float | None, ...]]:

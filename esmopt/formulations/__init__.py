@@ -3,8 +3,9 @@
 from esmopt.formulations.base import Formulation
 from esmopt.formulations.centered import CenteredFormulation
 from esmopt.formulations.compact import CompactFormulation
-from esmopt.formulations.convex import ConvexFormulation, Program
+from esmopt.formulations.convex import ConvexFormulation
 from esmopt.formulations.problem import Problem
+from esmopt.formulations.step import Program
 from esmopt.formulations.variant import Variant
 from esmopt.formulations.weights import Auto
 

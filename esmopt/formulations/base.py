@@ -13,7 +13,8 @@ from esmopt._support.docstrings import documented
 from esmopt._support.symmetric import is_definite
 from esmopt._typing import Floats
 from esmopt.errors import InputError, SolverError
-from esmopt.formulations.problem import Problem, is_separable
+from esmopt.formulations.problem import Problem
+from esmopt.formulations.span import in_span, is_separable
 from esmopt.formulations.variant import SolverRole, Variant, naming_nan
 from esmopt.formulations.weights import Weight, check_weight, resolve_weight, unit_weights
 from esmopt.geometry.frame import Frame
@@ -196,6 +197,22 @@ class Formulation(Part):
         return frozenset({"cohesion"} if resolve_weight(self.cohesion, 1.0) else ())
 
     @property
+    def is_hard(self) -> bool:
+        """Whether the hinges are constraints, which no weight can buy off.
+
+        :meta private:
+        """
+        return "hard" in self.extras
+
+    @property
+    def is_relaxation(self) -> bool:
+        """Whether this is the paper's convex SDP (11), whose unknowns are S̃ and G.
+
+        :meta private:
+        """
+        return False
+
+    @property
     def works_in_span(self) -> bool:
         """Whether the directions that no row has are set apart, each in closed form.
 
@@ -233,11 +250,11 @@ class Formulation(Part):
             norm=self.norm,
             rows=order,
         )
-        problem = spanned = unweighted.in_span() if self.works_in_span else unweighted
+        problem = spanned = in_span(unweighted) if self.works_in_span else unweighted
         # The default weights count the directions that the rows have, in either coordinates.
         is_counted = self.works_in_span and not self.centered
         if self.weighs_span and is_separable(self.size, self.norm) and not is_counted:
-            spanned = unweighted.changed(centered=False).in_span()
+            spanned = in_span(unweighted.changed(centered=False))
         balanced = unit_weights(self.size, pairs, self.centered, spanned.dimension - 1)
         unit = balanced.c2 * float(weights.sum())
         return problem.changed(weights=self._weights(balanced, len(points)), unit=unit)

@@ -13,8 +13,8 @@ from esmopt.solution import Weights
 class CenteredFormulation(Formulation, name="centered"):
     """The problem in (S, γ), for the ellipsoid (x − γ)ᵀS(x − γ) ≤ 1.
 
-    The size term and the Frobenius norm see S alone, so the centre is free and the ellipsoid is
-    never empty.
+    It is (5), in section 1 of the paper. The size term and the Frobenius norm see S alone, so the
+    centre is free and the ellipsoid is never empty.
     """
 
     structures: ClassVar[frozenset[str]] = frozenset({"factored"})

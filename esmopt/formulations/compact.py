@@ -8,6 +8,7 @@ from esmopt._typing import Floats
 from esmopt.errors import InputError
 from esmopt.formulations.base import Formulation
 from esmopt.formulations.problem import Problem
+from esmopt.formulations.step import SStep
 from esmopt.formulations.weights import resolve_weight
 from esmopt.solution import Weights
 
@@ -16,11 +17,14 @@ from esmopt.solution import Weights
 class CompactFormulation(Formulation, name="compact"):
     """The problem in the homogeneous matrix S̃ and the positions α; convex in either alone.
 
+    It is (12), in section 3 of the paper. :class:`~esmopt.formulations.Problem` has the objective.
+
     Parameters
     ----------
     hard : bool
-        Allow no slack: every segment between the classes meets the ellipsoid, and no row is
-        inside. Solving raises :class:`~esmopt.errors.NotSeparableError` if it finds none such.
+        Allow no slack, as in the paper's (2): every segment between the classes meets the
+        ellipsoid, and no row is inside. Solving raises :class:`~esmopt.errors.NotSeparableError`
+        if it finds none such.
     """
 
     structures: ClassVar[frozenset[str]] = frozenset({"alternating", "factored"})
@@ -38,8 +42,7 @@ class CompactFormulation(Formulation, name="compact"):
         return super().extras | ({"hard"} if self.hard else set())
 
     def _objective(self, problem: Problem, matrix: Floats) -> float:
-        alphas = problem.pairs.closest(matrix) if self.hard else None
-        if alphas is not None and problem.excess(matrix, alphas).max() > self.loss.corner:
+        if self.hard and SStep.after(problem, matrix).violation(matrix).max() > 0:
             return math.inf
         return super()._objective(problem, matrix)
 

@@ -1,7 +1,7 @@
-"""The paper's convex SDP, as printed."""
+"""The paper's convex SDP (11): its objective, and points at which to start and to score it."""
 
 from dataclasses import replace
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 
@@ -10,8 +10,9 @@ from esmopt._support.quasi_newton import lbfgs
 from esmopt._support.symmetric import divide_out, factorize, is_definite, is_surely_semidefinite
 from esmopt._typing import Floats
 from esmopt.formulations.base import Formulation
+from esmopt.formulations.convex_program import Rescaled, printed_program
 from esmopt.formulations.problem import Problem
-from esmopt.formulations.scaling import scaled_regulariser
+from esmopt.formulations.step import Program
 from esmopt.formulations.weights import Weight
 from esmopt.geometry.pairs import HingeWeights, Loss
 from esmopt.registry import redefined
@@ -21,33 +22,12 @@ _GUESS_ROWS = 100
 """The rows of each class that the first guess looks at. It needs only the order of magnitude."""
 
 
-class Program(NamedTuple):
-    """A convex formulation in CVXPY.
-
-    Attributes
-    ----------
-    objective : Expression
-        What to minimise.
-    constraints : list of Constraint
-        What must hold.
-    matrix : Expression
-        S̃.
-    inverse : Expression or None
-        G. If it is given, the ellipsoid is that of G⁻¹, as in the paper's SDP.
-    """
-
-    objective: Any
-    constraints: list[Any]
-    matrix: Any
-    inverse: Any = None
-
-
 @documented()
 class ConvexFormulation(Formulation, name="convex"):
     """The SDP in S̃ and G ⪰ S̃⁻¹, with one matrix inequality for each pair.
 
-    It relaxes the compact problem: the pairs bind G⁻¹, which may be far below S̃. The solution's
-    matrix is G⁻¹, and its `relaxation` keeps both.
+    It is (11), in section 2.4 of the paper. It relaxes the compact problem: the pairs bind G⁻¹,
+    which may be far below S̃. The solution's matrix is G⁻¹, and its `relaxation` keeps both.
 
     Parameters
     ----------
@@ -63,51 +43,18 @@ class ConvexFormulation(Formulation, name="convex"):
     c_inverse: Weight = None
 
     @property
-    def is_stock(self) -> bool:
+    def is_relaxation(self) -> bool:
         """Whether this is the paper's SDP: a subclass has redefined nothing that states it.
 
         :meta private:
         """
         return not redefined(self, ConvexFormulation) - {"bind", "adjust", "first_guess", "solve"}
 
+    is_stock = is_relaxation
+
     def program(self, problem: Problem, near: Relaxation | None = None) -> Program:
         """State the SDP in CVXPY, in variables that are the identity at `near`."""
-        import cvxpy as cp
-
-        order, near = problem.dimension, near or self.first_guess(problem)
-        # S̃ = root · X · rootᵀ and G = frame · Γ · frameᵀ. In `root`, F depends on X[1:, 1:] alone.
-        root = np.linalg.cholesky(near.matrix[::-1, ::-1])[::-1, ::-1]
-        frame = np.linalg.cholesky(near.inverse)
-        points = np.linalg.solve(frame, problem.pairs.points.T).T
-        positives, negatives = (points[rows] for rows in problem.pairs.classes)
-        starts = np.repeat(positives, len(negatives), axis=0)
-        ends = np.tile(negatives, (len(positives), 1))
-        n_pairs = len(starts)
-
-        matrix, inverse = (cp.Variable((order, order), symmetric=True) for _ in range(2))
-        alphas, misses = cp.Variable((n_pairs, 1), bounds=[0, 1]), cp.Variable(n_pairs)
-        on_segments = ends + cp.multiply(alphas, starts - ends)
-        # [[G, p], [pᵀ, 1 + β]] ⪰ 0 for all pairs at once, as one three-dimensional expression.
-        stacked = cp.broadcast_to(inverse, (n_pairs, order, order))
-        # The last row and column are scaled down to where the guess needs a slack.
-        reach = np.maximum(problem.pairs.lowest(np.linalg.inv(near.inverse)).reshape(-1, 1), 1)
-        on_segments = cp.multiply(on_segments, reach**-0.5)
-        top = cp.concatenate([stacked, on_segments.reshape((n_pairs, order, 1), "C")], axis=2)
-        bottom = cp.hstack([on_segments, 1 / reach + misses[:, None]])
-        link = np.linalg.inv(frame.T @ root)
-        constraints = [
-            cp.concatenate([top, bottom.reshape((n_pairs, 1, order + 1), "C")], axis=1) >> 0,
-            cp.bmat([[matrix, link], [link.T, inverse]]) >> 0,
-        ]
-        rows = problem.pairs.points @ root
-        intrusions = 1 - cp.sum(cp.multiply(rows @ matrix, rows), axis=1)
-        excess = cp.hstack([cp.multiply(reach[:, 0], misses), intrusions])
-        objective = (
-            scaled_regulariser(problem, matrix, root)
-            + problem.hinge_weights @ problem.loss.expression(excess)
-            + problem.weights.c_inverse * cp.sum(cp.multiply(frame.T @ frame, inverse))
-        )
-        return Program(objective, constraints, root @ matrix @ root.T, frame @ inverse @ frame.T)
+        return printed_program(problem, Rescaled(problem, near or self.first_guess(problem)))
 
     def value(self, problem: Problem, at: Relaxation) -> float:
         """Return the objective at S̃ ⪰ G⁻¹, with the best positions and slacks.
@@ -131,7 +78,7 @@ class ConvexFormulation(Formulation, name="convex"):
         return problem.rounded_regulariser(matrix, 0.0).plus(on_rows), on_pairs
 
     def _objective(self, problem: Problem, matrix: Floats) -> float:
-        if not self.is_stock:
+        if not self.is_relaxation:
             return super()._objective(problem, matrix)
         if not is_definite(matrix):
             return np.inf

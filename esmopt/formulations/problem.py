@@ -8,21 +8,22 @@ from typing import Any, Self
 
 import numpy as np
 
-from esmopt._support.checks import check_names
 from esmopt._support.docstrings import documented
 from esmopt._support.symmetric import divide_out
 from esmopt._typing import Floats, HingeForm, Integers, Labels
-from esmopt.errors import InputError
+from esmopt.formulations.given import read_matrix
+from esmopt.formulations.step import SStep
 from esmopt.geometry.any_loss import Penalty
-from esmopt.geometry.ellipsoid import Ellipsoid, check_semidefinite
+from esmopt.geometry.ellipsoid import Ellipsoid
 from esmopt.geometry.frame import Frame
-from esmopt.geometry.pairs import Loss, Pairs
+from esmopt.geometry.pairs import HingeWeights, Loss, Pairs
 from esmopt.geometry.tiles import MIN_GROUP
+from esmopt.geometry.whitening import whitening
 from esmopt.parts.losses import Hinge, LossTerm
 from esmopt.parts.norms import FrobeniusNorm, NormTerm
 from esmopt.parts.sizes import SizeTerm
 from esmopt.registry import redefined
-from esmopt.solution import Solution, Weights
+from esmopt.solution import Weights
 
 _REPLICATES = 12
 
@@ -30,17 +31,12 @@ _HARMLESS = frozenset({"ellipsoid", "estimate", "sample", "thinned"})
 """The methods that no objective or bound depends on. A change to any other may be a new problem."""
 
 
-def is_separable(size: SizeTerm, norm: NormTerm) -> bool:
-    """Tell whether the regulariser of these parts is a sum over the directions of F."""
-    return norm.schatten == 2 and size.is_separable
-
-
 @documented()
 @dataclass(frozen=True, eq=False)
 class Problem:
     """The function of a homogeneous matrix S̃ that remains once α and the slacks are optimal.
 
-    It is::
+    It is the paper's (12), with any loss and norm, and with cohesion::
 
         size(S̃) + c3 ‖S̃‖² / 2
             + c1 Σ loss(min q − 1)          over pairs of a positive and a negative row
@@ -184,25 +180,26 @@ class Problem:
         across = np.outer(*(weights[rows] for rows in self.pairs.classes))
         return np.append(self.weights.c1 * across, self.weights.c2 * weights)
 
+    def cohesion(self, matrix: Floats) -> float:
+        """Return the objective's last line, which is convex and has no α."""
+        weights = HingeWeights(0.0, 0.0, self.weights.cohesion)
+        return self.pairs.loss(matrix, weights, 0.0, self.penalty).value if weights.within else 0.0
+
     def excess(self, matrix: Floats, alphas: Floats) -> Floats:
-        """Return the argument of each hinge at fixed α, in the order of :attr:`hinge_weights`."""
-        on_segments, on_rows = self.pairs.forms(matrix, alphas)
-        return np.append(on_segments - 1, 1 - on_rows)
+        """Return :meth:`SStep.excess`."""
+        return SStep(self, alphas).excess(matrix)
 
     def excess_gradient(self, multipliers: Floats, alphas: Floats) -> Floats:
-        """Return the gradient in S̃ of multipliers · excess: Σ λ ppᵀ − Σ μ x̃x̃ᵀ."""
-        on_segments = multipliers[: alphas.size].reshape(alphas.shape)
-        return self.pairs.moment(alphas, on_segments, -multipliers[alphas.size :])
+        """Return the matrix of :meth:`SStep.plane`."""
+        return SStep(self, alphas).plane(multipliers)[1]
 
     def plane(self, multipliers: Floats, alphas: Floats) -> tuple[float, Floats]:
-        """Return the c and C for which multipliers · excess is c + ⟨C, S̃⟩."""
-        constant = multipliers[alphas.size :].sum() - multipliers[: alphas.size].sum()
-        return float(constant), self.excess_gradient(multipliers, alphas)
+        """Return :meth:`SStep.plane`."""
+        return SStep(self, alphas).plane(multipliers)
 
     def step_objective(self, matrix: Floats, alphas: Floats) -> float:
-        """Return the objective at fixed α, which an S-step minimises."""
-        hinges = self.loss.value(self.excess(matrix, alphas))
-        return self.regulariser(matrix)[0] + float(self.hinge_weights @ hinges)
+        """Return :meth:`SStep.objective`."""
+        return SStep(self, alphas).objective(matrix)
 
     def pull(self, matrix: Floats) -> float:
         """Return how fast the regulariser's terms change as `matrix` is scaled."""
@@ -211,7 +208,10 @@ class Problem:
         return size + self.weights.c3 * self.norm.value(matrix[self.norm_block]) ** 2
 
     def scale(self, matrix: Floats, value: float) -> float:
-        """Return what an error in `value` is held against: itself, unless it is 0 by accident."""
+        """Return the denominator of relative errors: max(|value|, 0.01 × :meth:`pull`).
+
+        The second term guards against an objective that happens to be near 0.
+        """
         return max(abs(value), 0.01 * self.pull(matrix), 1e-300)
 
     @cached_property
@@ -220,17 +220,7 @@ class Problem:
 
         Far rows do not count. A matrix Σ in those coordinates is S̃ = TΣTᵀ.
         """
-        bulk = self.pairs.bulk
-        points, share = bulk.points[:, 1:], bulk.weights / bulk.weights.sum()
-        frame = Frame.standard(points, share)
-        rows = frame.rescale(points)
-        variances, directions = np.linalg.eigh(rows.T * share @ rows)
-        # A direction that no row has keeps its unit.
-        spreads = np.sqrt(np.where(variances > 1e-10, variances, 1.0))
-        change = np.eye(self.dimension)
-        change[1:, 1:] = directions / spreads / frame.scale[:, None]
-        change[0, 1:] = -frame.origin @ change[1:, 1:]
-        return change
+        return whitening(self.pairs.bulk)
 
     def whiten(self, matrix: Floats) -> Floats:
         """Return the Σ of a matrix S̃."""
@@ -266,22 +256,6 @@ class Problem:
         vars(other).update(fields)
         return other
 
-    def in_span(self) -> Self:
-        """Return the same problem in the span of the rows, if that has fewer dimensions.
-
-        The regulariser must be a sum over the directions outside it, which are then set apart.
-        """
-        if self.unrotated is not None:
-            return self
-        points, n_columns = self.pairs.points[:, 1:], self.frame.n_features
-        # A free centre may leave the span, and one further direction is enough for that.
-        basis = Frame.identity(n_columns).spanning(points, spare=int(self.centered)).basis
-        if basis is None:
-            return self
-        pairs = replace(self.pairs, points=np.insert(points @ basis, 0, 1.0, axis=1))
-        frame = replace(self.frame, basis=basis)
-        return self.changed(frame=frame, pairs=pairs, unrotated=self.pairs.points)
-
     def in_all_columns(self) -> Self:
         """Return the same problem with the directions that no row has, if they were set apart."""
         if self.unrotated is None:
@@ -291,19 +265,7 @@ class Problem:
 
     def read_matrix(self, given: Any, name: str) -> Floats:
         """Check a user's matrix, ellipsoid or solution, and return its S̃ in these coordinates."""
-        ellipsoid = given.ellipsoid if isinstance(given, Solution) else given
-        n_columns = self.frame.n_features
-        if not isinstance(ellipsoid, Ellipsoid):
-            matrix = check_semidefinite(given, name, n_columns + 1)
-            ellipsoid = Ellipsoid.in_frame(Frame.identity(n_columns), matrix, 0.0, 0.0)
-        if ellipsoid.frame.n_features != n_columns:
-            raise InputError(
-                f"{name} has {ellipsoid.frame.n_features} columns but X has {n_columns}. "
-                "Pass a solution on the same columns."
-            )
-        if isinstance(given, Solution) or ellipsoid.frame.names:
-            check_names(self.frame.names, ellipsoid.frame.names, "X")
-        return ellipsoid.matrix_in(self.frame)
+        return read_matrix(self.frame, given, name)
 
     def ellipsoid(self, matrix: Floats) -> Ellipsoid:
         """Return the ellipsoid of a matrix."""

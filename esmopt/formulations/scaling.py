@@ -10,7 +10,6 @@ import numpy as np
 
 from esmopt._typing import Floats
 from esmopt.formulations.problem import Problem
-from esmopt.parts.sizes import BoxSize, LogDet
 
 
 def root_near(
@@ -61,13 +60,8 @@ def scaled_regulariser(problem: Problem, variable: Any, root: Floats) -> Any:
     matrix = root @ variable @ root.T
     if "regulariser_expression" in problem.changes:
         return problem.regulariser_expression(cp.psd_wrap(matrix))
-    if type(problem.size) is LogDet:
-        size = problem.size.expression(variable[1:, 1:]) - 2 * np.linalg.slogdet(root[1:, 1:])[1]
-    elif type(problem.size) is BoxSize:
-        inverse = np.linalg.inv(root[1:, 1:])
-        length = np.linalg.norm(inverse)
-        size = length**2 * cp.matrix_frac(inverse / length, variable[1:, 1:])
-    else:
+    size = problem.size.scaled_expression(variable[1:, 1:], root[1:, 1:])
+    if size is None:
         size = problem.size.expression(cp.psd_wrap(matrix[problem.size_block]))
     scale = float(np.sum(root**2))
     square = scale**2 * problem.norm.squared_expression(cp.psd_wrap(matrix / scale))

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from esmopt._support.checks import check_two_classes, column_names
 from esmopt._support.docstrings import documented
 from esmopt.errors import IncompatibleError, InputError, SolverError, TooLargeError
-from esmopt.formulations.problem import Problem, is_separable
+from esmopt.formulations.problem import Problem
+from esmopt.formulations.span import in_span, is_separable
 from esmopt.registry import Part, kind_of
 from esmopt.solution import Solution
 
@@ -149,7 +150,7 @@ class Variant(Generic[_Formulation], Part):
             problem = problem.changed(frame=replace(problem.frame, names=names))
         is_stock = not (problem.changes or "conic" in formulation.structures)
         if is_stock and not formulation.uses_span and is_separable(problem.size, problem.norm):
-            problem = problem.in_span()
+            problem = in_span(problem)
         self._check_size(n_pairs, problem.dimension - 1)
         if reason := self.solver.refusal_of(self.formulation, problem):
             raise self._refused(

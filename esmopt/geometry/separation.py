@@ -1,4 +1,8 @@
-"""The paper's rule: place a point by which of its segments to the training rows cross."""
+"""The paper's rule, from its section 1: place a point z by which of its segments cross.
+
+n⁺(z), n⁻(z): the rows of either class outside the ellipsoid, whose segment to z meets it    (3)
+r⁺(z) = n⁻(z) / |negative rows outside| − n⁺(z) / |positive rows outside|                    (4)
+"""
 
 import math
 from collections.abc import Iterable

@@ -14,9 +14,9 @@ from esmopt._support.atomic import atomic_write
 from esmopt._support.docstrings import documented
 from esmopt.errors import IncompatibleError, InputError, TooLargeError
 from esmopt.formulations import ConvexFormulation, Formulation, Problem, Program
+from esmopt.formulations.step import SStep
 from esmopt.solution import Solution
 from esmopt.solvers import DirectSolver, GaussSeidelSolver
-from esmopt.solvers.alternating.exact_step import step_program
 from esmopt.solvers.conic.backends import convex_program
 from esmopt.solvers.conic.mosek_task import interface, open_task
 
@@ -80,8 +80,7 @@ def write_program(
 
 def _step(formulation: Formulation, problem: Problem, at: ArrayLike | Solution | None) -> Program:
     near = None if at is None else problem.read_matrix(at, "at")
-    alphas = np.full(problem.pairs.shape, 0.5) if near is None else problem.pairs.closest(near)
-    return step_program(problem, alphas, "hard" in formulation.extras)
+    return SStep.after(problem, near).program(formulation.is_hard)
 
 
 def _conic_form(program: Program, order: int) -> tuple[dict[str, Any], float, list[str]]:

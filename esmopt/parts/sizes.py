@@ -1,4 +1,7 @@
-"""Size terms: convex functions Σ φ(f) of a matrix's eigenvalues f that favour small ellipsoids."""
+"""Size terms: convex functions Σ φ(f) of a matrix's eigenvalues f that favour small ellipsoids.
+
+The three stock terms are those of the paper's section 2.1.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -21,6 +24,9 @@ _PROBES = np.unique([*np.logspace(-14, 14, 281), *np.logspace(-4, 4, 1601) * 1.0
 
 _GRADED = 1e-8
 """Past this ratio within a diagonal, a plain decomposition loses the small eigenvalues."""
+
+_PANELS = np.append(0.0, np.geomspace(1e-4, 1, 60))
+"""Where the integral of log det's curvature is cut. It falls fastest near 0."""
 
 _LOG_RANGE = 150.0
 """Eigenvalues are searched between e⁻¹⁵⁰ and e¹⁵⁰, whose squares and cubes do not overflow."""
@@ -97,12 +103,17 @@ class SizeTerm(Part):
         return float(self.value(eigenvalues)), (vectors * self.gradient(eigenvalues)) @ vectors.T
 
     @property
+    def _is_stock(self) -> bool:
+        """Whether it is one of the paper's three. A subclass may have changed `value`."""
+        return type(self) in _STOCK
+
+    @property
     def is_separable(self) -> bool:
         """Whether :meth:`value` is a sum over the eigenvalues, as it should be.
 
         :meta private:
         """
-        if type(self) in _STOCK or not self.defines("value"):
+        if self._is_stock or not self.defines("value"):
             return True
         for f in np.outer([1e-2, 1, 1e2], [0.3, 0.7, 2.0]):
             apart = [self.value(f[i : i + 1]) for i in range(len(f))]
@@ -116,7 +127,7 @@ class SizeTerm(Part):
 
         :meta private:
         """
-        if type(self) in _STOCK or not (self.defines("value") and self.defines("gradient")):
+        if self._is_stock or not (self.defines("value") and self.defines("gradient")):
             return None
         if not self.is_separable:
             return NOT_SEPARABLE
@@ -157,8 +168,24 @@ class SizeTerm(Part):
 
         :meta private:
         """
-        lines = [] if type(self) in _STOCK else pairwise(np.logspace(-2, 2, 5)[:, None])
+        lines = [] if self._is_stock else pairwise(np.logspace(-2, 2, 5)[:, None])
         return any(has_corner(self.gradient, *line) for line in lines)
+
+    def scaled_expression(self, variable: Any, root: Floats) -> Any:
+        """Return the term at F = root · variable · rootᵀ, with cones that are well scaled, or None.
+
+        :meta private:
+        """
+        return None
+
+    def curvature(self, eigenvalues: Floats, ceiling: float) -> Floats | None:
+        """Return κ such that the term exceeds its tangent by Σ κᵢⱼ Δᵢⱼ² / 2 while F ⪯ ceiling · I.
+
+        Δ is the change of F in its eigenbasis. None stands for 0, which needs only convexity.
+
+        :meta private:
+        """
+        return None
 
     def probes(self) -> Iterator[tuple[str, Floats]]:
         for f in _PROBES[np.argsort(np.abs(np.log(_PROBES))), None][::4]:
@@ -190,7 +217,7 @@ class SizeTerm(Part):
 
         :meta private:
         """
-        if type(self) in _STOCK:
+        if self._is_stock:
             return self.prox(targets, step)
         low, high = np.full((2, len(targets)), [[-_LOG_RANGE], [_LOG_RANGE]])
         with np.errstate(all="ignore"):
@@ -233,6 +260,20 @@ class LogDet(SizeTerm, name="logdet"):
 
         return -cp.log_det(matrix)
 
+    def scaled_expression(self, variable: Any, root: Floats) -> Any:
+        return (
+            self.expression(variable) - 2 * np.linalg.slogdet(root)[1] if self._is_stock else None
+        )
+
+    def curvature(self, eigenvalues: Floats, ceiling: float) -> Floats | None:
+        # At most 2 ∫ (1 − t) / (gᵢ gⱼ) dt over [0, 1], where g = f + t (ceiling − f). 1 / (gᵢ gⱼ)
+        # is convex in t, so by Jensen's inequality each panel's centroid gives too little.
+        starts, ends = _PANELS[:-1], _PANELS[1:]
+        masses = (ends - starts) * (2 - starts - ends)
+        centroids = starts + (ends - starts) * (3 - starts - 2 * ends) / (3 * (2 - starts - ends))
+        inverses = 1 / (eigenvalues + centroids[:, None] * (ceiling - eigenvalues))
+        return inverses.T * masses @ inverses if self._is_stock else None
+
     def evaluate(self, matrix: Floats) -> tuple[float, Floats]:
         root, failed = lapack.dpotrf(matrix)
         if failed:
@@ -260,12 +301,22 @@ class BoxSize(SizeTerm, name="box"):
     def expression(self, matrix: Any) -> Any:
         import cvxpy as cp
 
-        # One Schur block, as in the paper; cp.tr_inv would add one for each column.
+        # One Schur block, as in the paper's (6); cp.tr_inv would add one for each column.
         return cp.matrix_frac(np.eye(matrix.shape[0]), matrix)
+
+    def scaled_expression(self, variable: Any, root: Floats) -> Any:
+        import cvxpy as cp
+
+        length = np.linalg.norm(inverse := np.linalg.inv(root))
+        return length**2 * cp.matrix_frac(inverse / length, variable) if self._is_stock else None
+
+    def curvature(self, eigenvalues: Floats, ceiling: float) -> Floats | None:
+        squares = 1 / eigenvalues**2
+        return np.add.outer(squares, squares) / ceiling if self._is_stock else None
 
     def evaluate(self, matrix: Floats) -> tuple[float, Floats]:
         root, failed = lapack.dpotrf(matrix)
-        if failed or type(self) is not BoxSize or root.diagonal().min() < 1e-50:
+        if failed or not self._is_stock or root.diagonal().min() < 1e-50:
             return super().evaluate(matrix)
         inverse_root = lapack.dtrtri(root)[0]
         inverse = inverse_root @ inverse_root.T

@@ -19,6 +19,7 @@ from esmopt.bounds.objective import objective_at_most
 from esmopt.bounds.rows import SpanCharge
 from esmopt.formulations import Problem
 from esmopt.formulations.scaling import centring, form_spread, root_near
+from esmopt.formulations.step import SStep
 from esmopt.solvers.factor import Factorisation
 from esmopt.solvers.interior.step import in_reach, small_step
 from esmopt.solvers.run import Run
@@ -68,7 +69,7 @@ class Audit(NamedTuple):
 
 def can_audit(run: Run) -> bool:
     """Tell whether a run minimises its problem's objective, with no further constraint."""
-    return "conic" not in run.formulation.structures and "hard" not in run.formulation.extras
+    return "conic" not in run.formulation.structures and not run.formulation.is_hard
 
 
 def audit_step(
@@ -116,16 +117,16 @@ class _Check:
         """Yield bounds on the step, the cheapest first."""
         problem, matrix = self.problem, self.matrix
         if multipliers is not None and self.is_provable and not problem.weights.cohesion:
-            slopes = Slopes.of_multipliers(problem, problem.pairs.closest(matrix), multipliers)
+            slopes = Slopes.of_multipliers(SStep.after(problem, matrix), multipliers)
             yield float(self._charge(bound_step(problem, slopes, matrix, self.target)))
         for near, width in rounded:
             yield self._bound_from(problem, self._moved(near), width)
         if in_reach(problem):
-            alphas, allowed = problem.pairs.closest(matrix), self.tolerance * self._scale
-            step = small_step(problem, alphas, matrix, self.tolerance / 20, allowed)
+            stated, allowed = SStep.after(problem, matrix), self.tolerance * self._scale
+            step = small_step(stated, matrix, self.tolerance / 20, allowed)
             self._offer(step.matrix, step.value)
             # At the end of a very long segment, α itself can be too coarse to hold the step.
-            coarseness = max(problem.step_objective(matrix, alphas) - self.objective, 0.0)
+            coarseness = max(stated.objective(matrix) - self.objective, 0.0)
             yield float(self._charge(step.bound)) - coarseness
         yield from self._by_descent()
 

@@ -139,9 +139,7 @@ class Solver(SolverRole):
             return reason
         is_other = problem.centered != formulation.centered or problem.pairs.max_pairs is not None
         if is_other and self.needs != "factored":
-            return (
-                "its bind() returns a centered or a sampled problem, which only a factor can take"
-            )
+            return "its bind() returns a centered or sampled problem"
         return self.ignored_change(problem)
 
     def ignored_change(self, problem: Problem) -> str | None:
@@ -151,7 +149,12 @@ class Solver(SolverRole):
         allowed = "; or ".join(" and ".join(sorted(names)) for names in self.honours)
         return (
             f"{type(problem).__name__} redefines {' and '.join(sorted(changes))}, and this "
-            f"solver would not minimise that. It honours a change of {allowed or 'no method'}"
+            "solver would not minimise that. "
+            + (
+                f"A subclass may redefine {allowed}"
+                if allowed
+                else "It takes only the stock Problem"
+            )
         )
 
     def _changes_that_matter(self, problem: Problem) -> frozenset[str]:

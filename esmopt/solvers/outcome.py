@@ -1,6 +1,7 @@
 """What a solver hands back, and how that becomes a solution whose every figure is true of it."""
 
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -147,9 +148,10 @@ def _moved(run: Run, outcome: Outcome, matrix: Floats) -> Outcome:
     formulation, moved = run.formulation, replace(outcome, matrix=matrix)
     if "conic" not in formulation.structures:
         return replace(moved, objective=None)
-    if isinstance(formulation, ConvexFormulation) and formulation.is_stock:
-        both = formulation.completed(run.problem, matrix)
-        return replace(moved, relaxation=both, objective=formulation.value(run.problem, both))
+    if formulation.is_relaxation:
+        convex = cast(ConvexFormulation, formulation)
+        both = convex.completed(run.problem, matrix)
+        return replace(moved, relaxation=both, objective=convex.value(run.problem, both))
     # A user's program has no value for a bare matrix, so it keeps that of its optimum.
     return _no_longer_optimal(moved)
 

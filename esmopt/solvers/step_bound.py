@@ -19,6 +19,7 @@ from esmopt.bounds.hinges import (
 from esmopt.bounds.regulariser import Witness, at_interior_point, least_value
 from esmopt.bounds.rows import exact_rows
 from esmopt.formulations import Problem
+from esmopt.formulations.step import SStep
 from esmopt.geometry.pairs import Block, HingeWeights, map_points
 from esmopt.solvers.duality import OverCone
 
@@ -62,8 +63,9 @@ class Slopes(NamedTuple):
         return cls(plane_of_segments(_form(problem), exact_rows(problem), chosen), on_rows)
 
     @classmethod
-    def given(cls, problem: Problem, alphas: Floats, slopes: Floats) -> "Slopes":
+    def given(cls, step: SStep, slopes: Floats) -> "Slopes":
         """Take slopes in the order of :attr:`Problem.hinge_weights`, at fixed α."""
+        problem, alphas = step.problem, step.alphas
         weights = problem.hinge_weights[: alphas.size].reshape(alphas.shape)
         block = Block(*problem.pairs.classes, 1.0, weights, alphas)
         chosen = Tangents(block, alphas, 1 - alphas, slopes[: alphas.size].reshape(alphas.shape))
@@ -71,10 +73,10 @@ class Slopes(NamedTuple):
         return cls(plane, slopes[alphas.size :])
 
     @classmethod
-    def of_multipliers(cls, problem: Problem, alphas: Floats, multipliers: Floats) -> "Slopes":
+    def of_multipliers(cls, step: SStep, multipliers: Floats) -> "Slopes":
         """Take the paper's multipliers, each of which is a slope times the hinge's weight."""
-        weights = problem.hinge_weights
-        return cls.given(problem, alphas, multipliers / np.where(weights > 0, weights, 1))
+        weights = step.problem.hinge_weights
+        return cls.given(step, multipliers / np.where(weights > 0, weights, 1))
 
     def plane(self, problem: Problem, row_share: float = 1.0) -> Plane:
         """Return the plane below all hinges."""

@@ -22,6 +22,7 @@ from esmopt import (
 from esmopt._support.symmetric import made_semidefinite
 from esmopt.bounds.objective import objective_at_most
 from esmopt.errors import InaccurateWarning, SolverError, held_warnings
+from esmopt.formulations.step import SStep
 from esmopt.solvers.interior.step import in_reach, small_step
 
 pytestmark = pytest.mark.filterwarnings("ignore::esmopt.errors.DegenerateEllipsoidWarning")
@@ -105,7 +106,7 @@ def test_the_bound_on_an_s_step(seed):
     problem, found = formulation.bind(X, y, weights).in_all_columns(), []
     assert in_reach(problem)
     start = problem.unwhiten(np.eye(problem.dimension))
-    step = small_step(problem, np.full(problem.pairs.shape, 0.5), start)
+    step = small_step(SStep.after(problem, None), start)
     found.append((made_semidefinite(step.matrix), step.bound))
     for solver in (BundleSolver(max_iter=1, max_bundle_iter=60), GaussSeidelSolver(max_iter=1)):
         if isinstance(solver, BundleSolver) and formulation.loss.hinge_form.is_squared:

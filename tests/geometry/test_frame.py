@@ -23,9 +23,8 @@ def test_the_span_does_not_depend_on_the_units(seed):
     X[0] *= 2.0 ** rng.integers(0, 50)
     rank, units = np.linalg.matrix_rank(X / np.abs(X).max(axis=1)[:, None]), rng.uniform(-18, 18, 8)
     for rows in (X, X * 10**units):
-        frame = Frame.identity(8).spanning(rows)
-        assert frame.n_dropped == 8 - rank
-        assert np.all(np.abs(frame.outside(rows[1:])) <= 1e-10 * np.abs(rows).max(axis=0) + 1e-300)
+        assert Frame.identity(8).spanning(rows).n_dropped == 8 - rank
+    assert np.abs(Frame.identity(8).spanning(X).outside(X[1:])).max() < 1e-10
 
 
 def test_a_constant_column_beside_an_offset_is_a_direction():

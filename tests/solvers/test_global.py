@@ -16,6 +16,7 @@ from esmopt import (
 )
 from esmopt._support.symmetric import to_matrix, to_vector
 from esmopt.errors import IncompatibleError, TooLargeError
+from esmopt.formulations.step import SStep
 from esmopt.geometry.rays import lowest_on_rays
 from esmopt.solvers import interior
 from esmopt.solvers.certified import branching, incumbent
@@ -114,7 +115,7 @@ def test_the_least_form_is_right_for_indefinite_matrices():
 def test_the_compiled_step_brackets_a_conic_solvers(size, weights):
     X, y = clouds(14, 3)
     optimum = reference.midpoint_sdp(X, y, size, **weights)
-    step = small_step(literal(size, **weights).bind(X, y), np.full((7, 7), 0.5), np.eye(4))
+    step = small_step(SStep.after(literal(size, **weights).bind(X, y), None), np.eye(4))
     assert step.bound <= step.value
     assert [step.bound, step.value] == pytest.approx([optimum] * 2, rel=2e-6)
 

@@ -25,9 +25,11 @@ from esmopt import (
     compare,
 )
 from esmopt.errors import BackendError, IncompatibleError, InputError, SolverError, TooLargeError
+from esmopt.formulations.step import SStep
 from esmopt.solvers.alternating.bundle.lagrangian import Lagrangian
 from esmopt.solvers.alternating.bundle.master import open_master
 from esmopt.solvers.alternating.bundle.proximal_bundle import Cut, ProximalBundle
+from esmopt.solvers.duality import OverCone
 from esmopt.solvers.factor import Factorisation
 
 pytestmark = pytest.mark.filterwarnings("ignore::esmopt.errors.DegenerateEllipsoidWarning")
@@ -66,8 +68,8 @@ def test_working_set_gives_the_exact_step(size):
 def test_oracle_solves_the_lagrangian_with_multipliers_in_the_box(size):
     X, y = clouds(8)
     problem = literal(size).bind(X, y)
-    dual = Lagrangian(problem)
-    dual.alphas, u = np.full((4, 4), 0.5), np.random.default_rng(0).random(24)
+    dual = Lagrangian(SStep.after(problem, None), OverCone(problem))
+    u = np.random.default_rng(0).random(24)
     points = np.vstack([lift(X[y == 1]), lift(X[y == 0])])
     middles = ((points[:4, None] + points[4:]) / 2).reshape(16, 3)
     C = middles.T * u[:16] @ middles - points.T * u[16:] @ points

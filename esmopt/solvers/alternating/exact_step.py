@@ -5,17 +5,18 @@ which can only lower the objective. Once the solution agrees with every tangent,
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from esmopt._support.symmetric import project_semidefinite
 from esmopt._typing import Floats, Mask
 from esmopt.errors import SolverError
-from esmopt.formulations import Problem, Program
+from esmopt.formulations import Problem
 from esmopt.formulations.scaling import root_near, scaled_regulariser
+from esmopt.formulations.step import HARD_MARGIN, SStep, excess_expression
 from esmopt.solution import Status
-from esmopt.solvers.alternating.loop import Step
+from esmopt.solvers.alternating.algorithm import Step
 from esmopt.solvers.conic.backends import (
     ACCURACY,
     RESCALINGS,
@@ -27,16 +28,13 @@ from esmopt.solvers.conic.backends import (
 from esmopt.solvers.run import Run
 from esmopt.solvers.step_bound import Slopes, bound_step, has_step_bound
 
-HARD_MARGIN = 1e-6
-"""How far inside their bounds the hard model holds its constraints, so that they are strict."""
-
 _MAX_PRICE = 1e5
 
 
 class _Relaxed(NamedTuple):
     """The S-step with the hinges outside `working` replaced by slopes · excess + constant."""
 
-    alphas: Floats
+    stated: SStep
     working: Mask
     slopes: Floats
     constant: float
@@ -47,14 +45,14 @@ def working_set_size(problem: Problem) -> int:
     return 200 + 2 * problem.dimension**2
 
 
-def exact_step(run: Run, backend: str, alphas: Floats, guess: Floats) -> Step | None:
-    """Solve the S-step at `alphas`. Return None if it is the hard model's and infeasible.
+def exact_step(run: Run, backend: str, stated: SStep, guess: Floats) -> Step | None:
+    """Solve an S-step. Return None if it is the hard model's and infeasible.
 
     The `guess` picks the first working set and the coordinates, but not the result.
     """
-    problem, hard = run.problem, "hard" in run.formulation.extras
+    problem, hard, alphas = run.problem, run.formulation.is_hard, stated.alphas
     weights, batch, loss = problem.hinge_weights, working_set_size(problem), problem.loss
-    at, working = problem.excess(guess, alphas), np.ones(len(weights), dtype=bool)
+    at, working = stated.excess(guess), np.ones(len(weights), dtype=bool)
     if alphas.size > 2 * batch:
         working[: alphas.size] = False
         working[np.argsort((-at if hard else np.abs(at - loss.corner))[: alphas.size])[:batch]] = (
@@ -67,27 +65,27 @@ def exact_step(run: Run, backend: str, alphas: Floats, guess: Floats) -> Step | 
 
     while True:
         fixed = weights * ~working
-        relaxed = _Relaxed(alphas, working, fixed * slopes, float(fixed @ intercepts))
+        relaxed = _Relaxed(stated, working, fixed * slopes, float(fixed @ intercepts))
         if (step := _solve_rescaling(run, backend, relaxed, guess)) is None:
             return None
-        excess = problem.excess(step.matrix, alphas)
+        excess = stated.excess(step.matrix)
         errors = np.maximum(loss.value(excess) - slopes * excess - intercepts, 0) * ~working
         exact = not errors.any()
         if not hard:
-            exact = weights @ errors <= 1e-8 * abs(problem.step_objective(step.matrix, alphas))
+            exact = weights @ errors <= 1e-8 * abs(stated.objective(step.matrix))
         if exact or run.seconds_left <= 0:
-            step = _with_bound(run, alphas, step._replace(settled=exact and step.settled))
+            step = _with_bound(run, stated, step._replace(settled=exact and step.settled))
             return None if hard and not exact else step
         working[np.argsort(-errors)[: min(np.count_nonzero(errors), working.sum())]] = True
 
 
-def _with_bound(run: Run, alphas: Floats, step: Step) -> Step:
+def _with_bound(run: Run, stated: SStep, step: Step) -> Step:
     """Add the bound that the back end's multipliers prove, where a proof is derived."""
     problem = run.problem
-    if "hard" in run.formulation.extras or step.multipliers is None or not has_step_bound(problem):
+    if run.formulation.is_hard or step.multipliers is None or not has_step_bound(problem):
         return step
-    value = problem.step_objective(step.matrix, alphas)
-    slopes = Slopes.of_multipliers(problem, alphas, step.multipliers)
+    value = stated.objective(step.matrix)
+    slopes = Slopes.of_multipliers(stated, step.multipliers)
     bound = bound_step(problem, slopes, step.matrix, value - ACCURACY * abs(value))
     return step._replace(bound=float(run.span_charge(bound)))
 
@@ -117,10 +115,10 @@ def _solve(
 ) -> tuple[Step | None, float]:
     import cvxpy as cp
 
-    problem, hard = run.problem, "hard" in run.formulation.extras
-    alphas, working, slopes, constant = relaxed
-    (probes, signs), weights = problem.pairs.probes(alphas, working), problem.hinge_weights[working]
-    offset, linear = problem.plane(slopes, alphas)
+    problem, hard = run.problem, run.formulation.is_hard
+    stated, working, slopes, constant = relaxed
+    (probes, signs), weights = stated.probes(working), problem.hinge_weights[working]
+    offset, linear = stated.plane(slopes)
     constant += offset
 
     def value_at(matrix: Floats) -> float:
@@ -141,7 +139,7 @@ def _solve(
         # A hinge can trade its argument's size for its weight, and a huge weight is a constraint.
         sizes = np.sum(scaled**2, axis=1) + 1
         prices = np.minimum(weights * sizes, _MAX_PRICE * unit)
-    excess = _excess(variable, scaled, signs / sizes)
+    excess = excess_expression(variable, scaled, signs / sizes)
     objective, constraints = scaled_regulariser(problem, variable, root), []
     if hard:
         constraints = [excess <= corner - HARD_MARGIN]
@@ -181,24 +179,3 @@ def _solve(
     else:
         multipliers[working] = weights * problem.loss.gradient(excess.value)
     return Step(matrix, None, None, settled, advice, multipliers), value
-
-
-def step_program(problem: Problem, alphas: Floats, hard: bool) -> Program:
-    """State the whole S-step at `alphas` in CVXPY, with every pair and in plain coordinates."""
-    import cvxpy as cp
-
-    matrix = cp.Variable((problem.dimension,) * 2, PSD=True)
-    every = np.ones(len(problem.hinge_weights), dtype=bool)
-    excess = _excess(matrix, *problem.pairs.probes(alphas, every))
-    objective = problem.regulariser_expression(matrix)
-    if hard:
-        return Program(objective, [excess <= problem.loss.corner - HARD_MARGIN], matrix)
-    return Program(objective + problem.hinge_weights @ problem.loss.expression(excess), [], matrix)
-
-
-def _excess(matrix: Any, probes: Floats, signs: Floats) -> Any:
-    """Return signs · (pᵀ · matrix · p − 1) for each of the points p, as a CVXPY expression."""
-    import cvxpy as cp
-
-    outer = np.einsum("pi,pj->pij", probes, probes).reshape(len(probes), -1)
-    return signs[:, None] * outer @ cp.vec(matrix, order="C") - signs

@@ -11,9 +11,11 @@ from scipy.optimize import linprog
 from esmopt._support.docstrings import documented
 from esmopt._typing import Floats
 from esmopt.errors import NotSeparableError, SolverError
+from esmopt.formulations.step import SStep
 from esmopt.geometry.pairs import Pairs
+from esmopt.solvers.alternating.algorithm import Step
 from esmopt.solvers.alternating.exact_step import exact_step
-from esmopt.solvers.alternating.loop import AlternatingSolver, Step, Stepper
+from esmopt.solvers.alternating.loop import AlternatingSolver, Stepper
 from esmopt.solvers.conic.backends import ConicSolver
 from esmopt.solvers.run import Run
 
@@ -23,7 +25,7 @@ _MAX_DIMENSION = 40
 
 @documented()
 class GaussSeidelSolver(AlternatingSolver, ConicSolver, name="gauss-seidel"):
-    """Alternate an exact SDP in S̃ with the closed-form α-step.
+    """Alternate an exact SDP in S̃ with the closed-form α-step: the paper's Algorithm 1.
 
     Parameters
     ----------
@@ -55,18 +57,19 @@ class GaussSeidelSolver(AlternatingSolver, ConicSolver, name="gauss-seidel"):
 
     @contextmanager
     def stepper(self, run: Run) -> Iterator[Stepper]:
-        def soft(alphas: Floats, best: Floats | None) -> Step:
-            step = exact_step(run, self.backend, alphas, run.data_start if best is None else best)
+        def soft(stated: SStep, best: Floats | None) -> Step:
+            step = exact_step(run, self.backend, stated, run.data_start if best is None else best)
             assert step is not None
             return step
 
-        def hard(alphas: Floats, best: Floats | None) -> Step:
-            if step := self._separating_step(run, alphas, best):
+        def hard(stated: SStep, best: Floats | None) -> Step:
+            if step := self._separating_step(run, stated, best):
                 return step
             if run.history and best is not None:
                 return Step(best)
             crossings = _hyperplane_crossings(run.problem.pairs)
-            if crossings is not None and (step := self._separating_step(run, crossings, None)):
+            restated = None if crossings is None else SStep(run.problem, crossings)
+            if restated and (step := self._separating_step(run, restated, None)):
                 return step._replace(bound=None)
             if run.seconds_left <= 0:
                 raise SolverError(
@@ -77,18 +80,17 @@ class GaussSeidelSolver(AlternatingSolver, ConicSolver, name="gauss-seidel"):
                 "hyperplane. The classes probably overlap: use hard=False."
             )
 
-        yield hard if "hard" in run.formulation.extras else soft
+        yield hard if run.formulation.is_hard else soft
 
-    def _separating_step(self, run: Run, alphas: Floats, best: Floats | None) -> Step | None:
+    def _separating_step(self, run: Run, stated: SStep, best: Floats | None) -> Step | None:
         """Take a hard S-step, and return it only if its constraints verifiably hold."""
         try:
             guess = run.problem.unwhiten(np.eye(run.problem.dimension)) if best is None else best
-            step = exact_step(run, self.backend, alphas, guess)
+            step = exact_step(run, self.backend, stated, guess)
         except SolverError:
             # The constant form q = 1 is almost feasible, which often stalls a proof that none is.
             return None
-        holds = step and run.problem.excess(step.matrix, alphas).max() < run.problem.loss.corner
-        return step if holds else None
+        return step if step and stated.violation(step.matrix).max() < 0 else None
 
 
 def _hyperplane_crossings(pairs: Pairs) -> Floats | None:

@@ -1,17 +1,17 @@
-"""The paper's outer loop: an S-step at fixed α, then the closed-form α-step."""
+"""What esmopt adds around the paper's algorithm: a restart, momentum, and keeping the best."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
-from typing import ClassVar, NamedTuple
-
-import numpy as np
+from typing import ClassVar
 
 from esmopt._support.checks import check_count, check_number
 from esmopt._support.symmetric import project_semidefinite
 from esmopt._typing import Floats
 from esmopt.formulations import Problem
+from esmopt.formulations.step import SStep
 from esmopt.solution import Status
+from esmopt.solvers.alternating.algorithm import Step, block_gauss_seidel
 from esmopt.solvers.base import Solver
 from esmopt.solvers.outcome import Outcome
 from esmopt.solvers.run import Run
@@ -21,22 +21,8 @@ _PLAIN_STEPS = 4
 """The steps before momentum sets in. Most descents are nearly done by then."""
 
 
-class Step(NamedTuple):
-    """An S-step's matrix, a lower bound on its optimum, and whether it met its tolerance.
-
-    If it did not and more steps cannot help, `advice` says what to change.
-    """
-
-    matrix: Floats
-    bound: float | None = None
-    inner_iterations: int | None = None
-    settled: bool = True
-    advice: str = ""
-    multipliers: Floats | None = None
-
-
-Stepper = Callable[[Floats, Floats | None], Step]
-"""Takes α and the matrix in hand, if there is one."""
+Stepper = Callable[[SStep, Floats | None], Step]
+"""Takes an S-step, and the matrix in hand, if there is one."""
 
 
 class AlternatingSolver(Solver):
@@ -63,108 +49,104 @@ class AlternatingSolver(Solver):
             return self._alternate(run, take_step)
 
     def _alternate(self, run: Run, take_step: Stepper) -> Outcome:
-        problem, is_hard = run.problem, "hard" in run.formulation.extras
+        problem, is_hard = run.problem, run.formulation.is_hard
         is_literal = self.literal or is_hard
         # A warm start need not be feasible for the hard model, so it only supplies α there.
-        descent = best = _Descent(problem, take_step, run.start, not is_hard, not is_literal)
+        steps = _Steps(take_step, None if is_hard else run.start, run.start, not is_literal)
+        descent = best = self._descent(problem, steps, run.start)
         spare, has_restarted = None, False
         for count in range(self.max_iter):
-            step, value = descent.step()
-            if count % self.check_every == 0:
-                descent.test(step, value, self.tol)
+            step = descent.advance()
             best = descent if descent.objective < best.objective else best
             if stop := run.record(
                 best.objective,
-                step_objective=value,
+                step_objective=step.value,
                 step_bound=step.bound,
                 inner_iterations=step.inner_iterations,
-                restart=has_restarted and descent.n_steps == 1,
+                restart=has_restarted and steps.count == 1,
             ):
                 return best.outcome(stop)
             if count + 1 < self.max_iter and not (is_literal or has_restarted):
                 spare = data_start(problem, thorough=True) if spare is None else spare
-                has_restarted = problem.objective(spare) < descent.objective or (
-                    descent.has_ended and is_stranded(problem, descent.outcome().matrix)
-                )
-                if has_restarted:
-                    descent = _Descent(problem, take_step, spare, True, True)
-            if descent.has_ended:
+                is_stuck = step.is_last and is_stranded(problem, step.matrix)
+                if has_restarted := is_stuck or problem.objective(spare) < descent.objective:
+                    steps = _Steps(take_step, spare, spare, True)
+                    descent = self._descent(problem, steps, spare)
+                    continue
+            if step.is_last:
                 break
         return best.outcome()
 
+    def _descent(self, problem: Problem, steps: "_Steps", start: Floats | None) -> "_Descent":
+        first = SStep.after(problem, start)
+        return _Descent(problem, block_gauss_seidel(steps, first, self.check_every, self.tol))
+
 
 class _Descent:
-    """The steps from one start."""
+    """One run of the paper's algorithm, and the objective of its last matrix."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        take_step: Stepper,
-        start: Floats | None,
-        is_feasible: bool,
-        has_momentum: bool,
-    ) -> None:
-        self.problem, self.take_step, self.has_momentum = problem, take_step, has_momentum
-        self.objective, self.n_steps = math.inf, 0
-        self._matrix = self._previous = start
-        self._is_feasible, self._streak, self._tested = is_feasible, 0, math.inf
-        self._stop, self._advice = Status.ITERATION_LIMIT, ""
-        self._multipliers: Floats | None = None
+    def __init__(self, problem: Problem, steps: Iterator[Step]) -> None:
+        self.problem, self._steps, self.objective = problem, steps, math.inf
 
-    @property
-    def has_ended(self) -> bool:
-        """Whether the stopping test has been met."""
-        return self._stop is not Status.ITERATION_LIMIT
+    def advance(self) -> Step:
+        """Take an α-step and an S-step."""
+        self._last = next(self._steps)
+        self.objective = self.problem.objective(self._last.matrix)
+        return self._last
 
     def outcome(self, stop: Status | None = None) -> Outcome:
-        """Return the matrix in hand."""
-        assert self._matrix is not None
-        return Outcome(
-            self._matrix, stop or self._stop, advice=self._advice, multipliers=self._multipliers
-        )
+        """Return the last matrix."""
+        step, own = self._last, Status.ITERATION_LIMIT
+        if step.is_last:
+            own = Status.CONVERGED if step.settled else Status.INACCURATE
+        advice = step.advice if own is Status.INACCURATE else ""
+        return Outcome(step.matrix, stop or own, advice=advice, multipliers=step.multipliers)
 
-    def step(self) -> tuple[Step, float]:
-        """Take an α-step and an S-step. Return the latter, and its value."""
-        step, value = self._step_ahead() or self._plain_step()
-        self._previous, self._matrix, self._is_feasible = self._matrix, step.matrix, True
-        self._multipliers = step.multipliers
-        self.objective, self.n_steps = self.problem.objective(step.matrix), self.n_steps + 1
-        return step, value
 
-    def test(self, step: Step, value: float, tol: float) -> None:
-        """Apply the paper's stopping test."""
-        if abs(self._tested - value) <= tol * abs(value):
-            if step.settled:
-                self._stop = Status.CONVERGED
-            elif step.advice:
-                self._stop, self._advice = Status.INACCURATE, step.advice
-        self._tested = value
+class _Steps:
+    """Solves S-steps so that none is worse than the matrix `held`, and with momentum if asked.
 
-    def _plain_step(self) -> tuple[Step, float]:
-        problem, held = self.problem, self._matrix
-        alphas = np.full(problem.pairs.shape, 0.5) if held is None else problem.pairs.closest(held)
-        step = self.take_step(alphas, held)
-        value = problem.step_objective(step.matrix, alphas)
-        if held is None or not self._is_feasible:
-            return step, value
-        # An inexact step that is worse than the matrix in hand is not taken.
-        kept = problem.step_objective(held, alphas)
-        return (step._replace(matrix=held), kept) if kept < value else (step, value)
+    The `guess` for the first step may be infeasible, and is then not held.
+    """
 
-    def _step_ahead(self) -> tuple[Step, float] | None:
+    def __init__(
+        self, take_step: Stepper, held: Floats | None, guess: Floats | None, has_momentum: bool
+    ) -> None:
+        self._take_step, self._has_momentum = take_step, has_momentum
+        self._held, self._guess, self._previous = held, guess, guess
+        self.count = self._streak = 0
+
+    def __call__(self, stated: SStep) -> Step:
+        step = self._ahead(stated.problem) or self._plain(stated)
+        self._previous, self._held, self._guess = self._guess, step.matrix, step.matrix
+        self.count += 1
+        return step
+
+    def _plain(self, stated: SStep) -> Step:
+        step = self._solved(stated)
+        kept = math.inf if self._held is None else stated.objective(self._held)
+        if self._held is not None and kept < step.value:
+            return step._replace(matrix=self._held, value=kept)
+        return step
+
+    def _ahead(self, problem: Problem) -> Step | None:
         """Take α from where the matrices are heading, and keep the step if it is lower.
 
         When c1 is large, α and S̃ hold each other back, and plain steps creep.
         """
-        if not self.has_momentum or self.n_steps < _PLAIN_STEPS:
+        if not self._has_momentum or self.count < _PLAIN_STEPS:
             return None
-        assert self._matrix is not None and self._previous is not None
-        problem, self._streak = self.problem, self._streak + 1
-        ahead = self._matrix + min(0.8 + 0.1 * self._streak, 1.5) * (self._matrix - self._previous)
+        assert self._held is not None and self._previous is not None
+        self._streak += 1
+        ahead = self._held + min(0.8 + 0.1 * self._streak, 1.5) * (self._held - self._previous)
         nearest = problem.unwhiten(project_semidefinite(problem.whiten(ahead)))
-        alphas = problem.pairs.closest(nearest)
-        step = self.take_step(alphas, self._matrix)
-        if (value := problem.step_objective(step.matrix, alphas)) < self.objective:
-            return step, value
+        if (step := self._solved(SStep.after(problem, nearest))).value < problem.objective(
+            self._held
+        ):
+            return step
         self._streak = 0
         return None
+
+    def _solved(self, stated: SStep) -> Step:
+        step = self._take_step(stated, self._guess)
+        return step._replace(value=stated.objective(step.matrix))

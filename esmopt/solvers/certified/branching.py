@@ -9,6 +9,7 @@ import numpy as np
 from esmopt._support.symmetric import to_matrix, to_vector
 from esmopt._typing import Floats
 from esmopt.bounds.enclosure import Enclosure
+from esmopt.formulations.step import SStep
 from esmopt.solution import Status
 from esmopt.solvers.certified.cones import Cones
 from esmopt.solvers.certified.incumbent import Incumbent
@@ -128,7 +129,7 @@ class _Tree:
     def _stake(self) -> float:
         """Estimate how much the objective changes when the best matrix changes by its own size."""
         problem = self.problem
-        excess = problem.excess(self.best.matrix, problem.pairs.closest(self.best.matrix))
+        excess = SStep.after(problem, self.best.matrix).excess(self.best.matrix)
         spread = problem.whiten(self.best.matrix)[1:, 1:].trace()
         at_risk = problem.loss.value(np.minimum(excess + spread, spread + problem.loss.corner))
         return problem.pull(self.best.matrix) + float(problem.hinge_weights @ at_risk)

@@ -7,6 +7,7 @@ import numpy as np
 from esmopt._support.symmetric import made_semidefinite
 from esmopt._typing import Floats
 from esmopt.bounds.objective import objective_at_most
+from esmopt.formulations.step import SStep
 from esmopt.solvers.interior.step import small_step
 from esmopt.solvers.run import Run
 from esmopt.solvers.smooth import SmoothSolver
@@ -56,7 +57,7 @@ class Incumbent:
     def polish(self) -> None:
         """Take exact S-steps while they gain. The problem must have few columns."""
         for _ in range(_POLISH_STEPS):
-            before, alphas = self.objective, self.problem.pairs.closest(self.matrix)
-            self.offer(small_step(self.problem, alphas, self.matrix).matrix)
+            before, step = self.objective, SStep.after(self.problem, self.matrix)
+            self.offer(small_step(step, self.matrix).matrix)
             if before - self.objective <= self.gap / 30 * abs(before) or self.run.seconds_left <= 0:
                 break

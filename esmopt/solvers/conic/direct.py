@@ -11,7 +11,7 @@ from esmopt._support.symmetric import is_definite, project_semidefinite
 from esmopt._typing import Floats
 from esmopt.errors import SolverError
 from esmopt.formulations import ConvexFormulation, Formulation
-from esmopt.formulations.convex import Program
+from esmopt.formulations.step import Program
 from esmopt.solution import Relaxation, Status
 from esmopt.solvers.conic.backends import (
     ACCURACY,
@@ -65,7 +65,7 @@ class DirectSolver(ConicSolver, name="direct"):
 
     def minimize(self, run: Run) -> Outcome:
         formulation = cast(ConvexFormulation, run.formulation)
-        is_stock = isinstance(formulation, ConvexFormulation) and formulation.is_stock
+        is_stock = formulation.is_relaxation
         outcome = self._solve_stock(run, formulation) if is_stock else self._solve_own(run)
         assert outcome.objective is not None
         run.record(outcome.objective)

@@ -14,6 +14,7 @@ from scipy.optimize import minimize_scalar
 from esmopt._support.symmetric import factorize, products, to_vector
 from esmopt._typing import Floats, Mask
 from esmopt.formulations import Problem
+from esmopt.formulations.step import SStep
 from esmopt.solvers import interior
 from esmopt.solvers.duality import refusal_to_bound
 from esmopt.solvers.step_bound import Slopes, bound_at_interior_point
@@ -49,40 +50,40 @@ def in_reach(problem: Problem) -> bool:
 
 
 def small_step(
-    problem: Problem, alphas: Floats, start: Floats, tolerance: float = 1e-8, enough: float = 0.0
+    step: SStep, start: Floats, tolerance: float = 1e-8, enough: float = 0.0
 ) -> SmallStep:
-    """Solve the S-step at `alphas`, to within a share `tolerance` of its value.
+    """Solve an S-step, to within a share `tolerance` of its value.
 
     A problem too large to keep whole needs a `start` near the optimum, and may end less exact. It
     also ends once it is known whether the step gains more than `enough` from the start.
     """
+    problem = step.problem
     n_entries, n_hinges = math.comb(problem.dimension + 1, 2), len(problem.hinge_weights)
-    if (alphas.size + n_entries) * (n_entries + 20) ** 2 <= _WHOLE_WORK:
-        matrix, bound = _solve(problem, alphas, start, np.ones(n_hinges, dtype=bool), tolerance)
-        return SmallStep(matrix, problem.step_objective(matrix, alphas), bound)
-    best = first = SmallStep(start, problem.step_objective(start, alphas), -math.inf)
-    kept, excess = np.zeros(n_hinges, dtype=bool), problem.excess(start, alphas)
+    if (step.alphas.size + n_entries) * (n_entries + 20) ** 2 <= _WHOLE_WORK:
+        matrix, bound = _solve(step, start, np.ones(n_hinges, dtype=bool), tolerance)
+        return SmallStep(matrix, step.objective(matrix), bound)
+    best = first = SmallStep(start, step.objective(start), -math.inf)
+    kept, excess = np.zeros(n_hinges, dtype=bool), step.excess(start)
     urgency = -np.abs(excess - problem.loss.corner)
     for _ in range(_ROUNDS):
         kept[np.argsort(np.where(kept, np.inf, -urgency))[: _KEPT + n_entries]] = True
-        matrix, bound = _solve(problem, alphas, best.matrix, kept, tolerance)
+        matrix, bound = _solve(step, best.matrix, kept, tolerance)
         # The next to keep are those that the step carries across their corner soonest.
-        before, after = problem.excess(best.matrix, alphas), problem.excess(matrix, alphas)
+        before, after = step.excess(best.matrix), step.excess(matrix)
         past = before - problem.loss.corner
         urgency = (before - after) / np.where(past, past, 1e-300)
-        best = _best_between(problem, alphas, best.matrix, matrix, max(bound, best.bound))
+        best = _best_between(step, best.matrix, matrix, max(bound, best.bound))
         is_decided = first.value - best.bound <= enough or first.value - best.value > enough > 0
         if is_decided or best.value - best.bound <= 2 * tolerance * abs(best.value):
             break
     return best
 
 
-def _best_between(
-    problem: Problem, alphas: Floats, start: Floats, end: Floats, bound: float
-) -> SmallStep:
+def _best_between(step: SStep, start: Floats, end: Floats, bound: float) -> SmallStep:
     """Return the lowest point of the S-step on the line from one matrix to another."""
-    first, move = problem.excess(start, alphas), problem.excess(end - start, alphas)
-    move -= problem.excess(0 * start, alphas)
+    problem = step.problem
+    first, move = step.excess(start), step.excess(end - start)
+    move -= step.excess(0 * start)
 
     def value(share: float) -> float:
         hinges = problem.hinge_weights @ problem.loss.value(first + share * move)
@@ -93,17 +94,16 @@ def _best_between(
     return SmallStep(start + share * (end - start), lowest, bound)
 
 
-def _solve(
-    problem: Problem, alphas: Floats, near: Floats, kept: Mask, tolerance: float
-) -> tuple[Floats, float]:
+def _solve(step: SStep, near: Floats, kept: Mask, tolerance: float) -> tuple[Floats, float]:
     """Return the optimum and a bound, with the hinges that are not `kept` merged as at `near`."""
-    probes, signs = problem.pairs.probes(alphas, kept)
+    problem = step.problem
+    probes, signs = step.probes(kept)
     probes = probes @ problem.whitening
     hinges: list[tuple[Floats, Floats, Floats]] = [
         (signs[:, None] * products(probes, probes), signs, problem.hinge_weights[kept])
     ]
-    groups = [] if kept.all() else _groups(problem, alphas, near, kept)
-    hinges += [_merged(problem, alphas, members) for members in groups]
+    groups = [] if kept.all() else _groups(step, near, kept)
+    hinges += [_merged(step, members) for members in groups]
     slopes, signs, weights = (np.concatenate(part) for part in zip(*hinges, strict=True))
     whitened = problem.whiten(near)
     root = factorize(whitened, 1e-9 * whitened.trace() + 1e-100)
@@ -115,25 +115,25 @@ def _solve(
     of_losses[kept], of_groups = np.split(found.slopes[0], [len(probes)])
     for members, slope in zip(groups, of_groups, strict=True):
         of_losses[members] = slope
-    bound = bound_at_interior_point(
-        problem, Slopes.given(problem, alphas, of_losses), found.roots[0]
-    )
+    bound = bound_at_interior_point(problem, Slopes.given(step, of_losses), found.roots[0])
     matrix = problem.unwhiten(found.matrices[0])
     return matrix if np.isfinite(matrix).all() else near, bound
 
 
-def _groups(problem: Problem, alphas: Floats, near: Floats, kept: Mask) -> list[Mask]:
+def _groups(step: SStep, near: Floats, kept: Mask) -> list[Mask]:
     """Return the pairs, and the rows, that are not kept, on either side of the corner."""
-    is_pair = np.arange(len(kept)) < alphas.size
-    numbers = 2 * is_pair + (problem.excess(near, alphas) > problem.loss.corner)
+    problem = step.problem
+    is_pair = np.arange(len(kept)) < step.alphas.size
+    numbers = 2 * is_pair + (step.excess(near) > problem.loss.corner)
     groups = [(numbers == number) & ~kept for number in range(4)]
     return [members for members in groups if problem.hinge_weights[members].any()]
 
 
-def _merged(problem: Problem, alphas: Floats, members: Mask) -> tuple[Floats, Floats, Floats]:
+def _merged(step: SStep, members: Mask) -> tuple[Floats, Floats, Floats]:
     """Return the one hinge that stands for a group: its slope, sign and weight."""
+    problem = step.problem
     pairs = replace(problem.pairs, points=problem.pairs.points @ problem.whitening)
     weights = problem.hinge_weights * members
-    slope = problem.changed(pairs=pairs).excess_gradient(weights / weights.sum(), alphas)
-    sign = 1.0 if members[: alphas.size].any() else -1.0
+    slope = SStep(problem.changed(pairs=pairs), step.alphas).plane(weights / weights.sum())[1]
+    sign = 1.0 if members[: step.alphas.size].any() else -1.0
     return to_vector(slope)[None], np.array([sign]), np.array([weights.sum()])

@@ -8,7 +8,7 @@ import numpy as np
 from esmopt._support.checks import check_count, check_number
 from esmopt._support.docstrings import documented
 from esmopt.errors import InputError, TooLargeError
-from esmopt.formulations import ConvexFormulation, Formulation, Problem
+from esmopt.formulations import Formulation, Problem
 from esmopt.geometry.tiles import MIN_GROUP
 from esmopt.solution import Status
 from esmopt.solvers.base import Solver
@@ -107,10 +107,10 @@ class SmoothSolver(Solver, name="smooth"):
         )
 
     def refusal(self, formulation: Formulation) -> str | None:
-        if not isinstance(formulation, ConvexFormulation):
+        if not formulation.is_relaxation:
+            if formulation.structures == {"conic"}:
+                return "it solves the paper's convex SDP, and this subclass states another"
             return super().refusal(formulation)
-        if not formulation.is_stock:
-            return "it solves the paper's convex SDP, and this subclass states another"
         if self.rank is not None or formulation.extras:
             return "the convex SDP has no cohesion, and needs a factor of full rank"
         parts = formulation.size, formulation.loss, formulation.norm
@@ -118,7 +118,7 @@ class SmoothSolver(Solver, name="smooth"):
 
     def refusal_of(self, formulation: Formulation, problem: Problem) -> str | None:
         is_other = problem.changes or problem.centered or problem.pairs.max_pairs is not None
-        if isinstance(formulation, ConvexFormulation) and is_other:
+        if formulation.is_relaxation and is_other:
             return "its bound on the convex SDP is for the stock objective, and bind() changes that"
         return super().refusal_of(formulation, problem)
 
@@ -128,7 +128,7 @@ class SmoothSolver(Solver, name="smooth"):
         return problem.changes & unseen.union(*self.honours or ())
 
     def minimize(self, run: Run) -> Outcome:
-        if not isinstance(run.formulation, ConvexFormulation):
+        if not run.formulation.is_relaxation:
             return self.descend(run, is_audited=True)
         if self._budget(run.problem):
             raise TooLargeError(

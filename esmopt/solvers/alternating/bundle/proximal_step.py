@@ -13,6 +13,7 @@ from esmopt._support.symmetric import divide_out, project_semidefinite
 from esmopt._typing import Floats
 from esmopt.formulations import Problem
 from esmopt.formulations.scaling import root_near
+from esmopt.formulations.step import SStep
 from esmopt.solvers.alternating.bundle.master import SimplexQP
 from esmopt.solvers.alternating.bundle.proximal_bundle import Cut, ProximalBundle
 
@@ -35,8 +36,8 @@ class Round(NamedTuple):
 class LocalDual:
     """The dual of one round, as a function of u in [0, 1], where u · caps are the multipliers."""
 
-    def __init__(self, problem: Problem, alphas: Floats, centre: Floats, stiffness: float) -> None:
-        self.problem, self.alphas, self.stiffness = problem, alphas, stiffness
+    def __init__(self, step: SStep, centre: Floats, stiffness: float) -> None:
+        problem, self.step, self.stiffness = step.problem, step, stiffness
         self.root, self.caps = root_near(problem, centre, floor=1.0), problem.hinge_weights
         self._centre = divide_out(self.root, centre)
         self._value, gradient = problem.regulariser(centre)
@@ -44,14 +45,14 @@ class LocalDual:
 
     def __call__(self, scaled: Floats, tolerance: float) -> Cut:
         multipliers = scaled * self.caps
-        linear = self.root.T @ self.problem.excess_gradient(multipliers, self.alphas) @ self.root
+        linear = self.root.T @ self.step.plane(multipliers)[1] @ self.root
         moved = project_semidefinite(self._centre - (linear + self._gradient) / self.stiffness)
         cut = self.cut(moved - self._centre)
         return cut._replace(value=cut.offset + float(multipliers @ cut.slope))
 
     def cut(self, move: Floats) -> Cut:
         """Return the cut of the matrix that is `move` away from the centre."""
-        slope = self.problem.excess(self.matrix(move), self.alphas) - self.problem.loss.corner
+        slope = self.step.violation(self.matrix(move))
         return Cut(-np.inf, self.model(move), slope, move)
 
     def model(self, move: Floats) -> float:
@@ -76,7 +77,7 @@ class ProximalRounds:
         self._step = 1.0
 
     def improve(
-        self, alphas: Floats, centre: Floats, value: float, max_iter: int, enough: float
+        self, step: SStep, centre: Floats, value: float, max_iter: int, enough: float
     ) -> Round:
         """Take a round from `centre`, whose step objective is `value`.
 
@@ -84,7 +85,7 @@ class ProximalRounds:
         """
         problem, weights = self.problem, self.problem.hinge_weights
         pull = problem.pull(centre) + 1e-3 * abs(value)
-        dual = LocalDual(problem, alphas, centre, self.stiffness * pull)
+        dual = LocalDual(step, centre, self.stiffness * pull)
         reach = float(np.mean((problem.pairs.points @ dual.root) ** 2))
         # A weight far above any multiplier is a constraint. Capping it evens out the box.
         dual.caps = np.minimum(weights, _CAP * (self.multipliers.max() + pull / reach))
@@ -108,7 +109,7 @@ class ProximalRounds:
         target = dual.matrix(average if move is None else move)
         for length in 3.0 ** -np.arange(5):
             matrix = centre + length * (target - centre)
-            gained = value - problem.step_objective(matrix, alphas)
+            gained = value - step.objective(matrix)
             # ρ follows how well the model foretold the gain, as a trust region does.
             if length == 1 and promised and gained < promised / 2:
                 self.stiffness *= 3

@@ -10,12 +10,15 @@ from esmopt._support.checks import check_choice, check_count, check_number
 from esmopt._support.docstrings import documented
 from esmopt._typing import Floats
 from esmopt.formulations import Formulation
+from esmopt.formulations.step import SStep
+from esmopt.solvers.alternating.algorithm import Step
 from esmopt.solvers.alternating.bundle.lagrangian import Lagrangian
 from esmopt.solvers.alternating.bundle.master import MASTERS, SimplexQP, open_master
 from esmopt.solvers.alternating.bundle.proximal_bundle import ProximalBundle
 from esmopt.solvers.alternating.bundle.proximal_step import ProximalRounds
-from esmopt.solvers.alternating.loop import AlternatingSolver, Step, Stepper
+from esmopt.solvers.alternating.loop import AlternatingSolver, Stepper
 from esmopt.solvers.audit import STATIONARY
+from esmopt.solvers.duality import OverCone
 from esmopt.solvers.interior.step import in_reach
 from esmopt.solvers.run import Run
 
@@ -33,9 +36,9 @@ _TRIAL, _PROGRESS, _HOPELESS = 25, 0.6, 30
 class BundleSolver(AlternatingSolver, name="bundle"):
     """Alternate a proximal bundle method on the S-step's dual with the closed-form α-step.
 
-    Its steps call no SDP solver. Each starts from the last one's multipliers, and records a lower
-    bound on its own optimum. Where the dual stalls, as it does for a small c3, a proximal term on
-    S̃ smooths it.
+    This is the method of the paper's section 4. Its steps call no SDP solver. Each starts from the
+    last one's multipliers, and records a lower bound on its own optimum. Where the dual stalls, as
+    it does for a small c3, a proximal term on S̃ smooths it.
 
     Parameters
     ----------
@@ -112,13 +115,13 @@ class _DualStepper:
 
     def __init__(self, solver: BundleSolver, run: Run, solve_qp: SimplexQP) -> None:
         self.solver, self.run, self.solve_qp = solver, run, solve_qp
-        self.dual = Lagrangian(run.problem)
+        self.least = OverCone(run.problem)
         self.multipliers: Floats = np.zeros(len(run.problem.hinge_weights))
         self.step = 1.0
         self.rounds: ProximalRounds | None = None
 
-    def __call__(self, alphas: Floats, best: Floats | None) -> Step:
-        self.dual.alphas, is_first = alphas, not self.run.history
+    def __call__(self, stated: SStep, best: Floats | None) -> Step:
+        self.dual, is_first = Lagrangian(stated, self.least), not self.run.history
         if self.rounds is None:
             step = self._plain(best)
             return step if self.rounds is None else self._proximal(step, is_first)
@@ -139,7 +142,7 @@ class _DualStepper:
         if best is not None:
             bundle.add(best_cut)
         lowest, matrix = primal(best_cut.offset, best_cut.slope), best_cut.atom
-        count, settled, last_gap, self.dual.least.n_steps = 0, False, np.inf, 0
+        count, settled, last_gap, self.least.n_steps = 0, False, np.inf, 0
         while count < solver.max_bundle_iter and not settled and self.run.seconds_left > 0:
             bundle.iterate()
             count += 1
@@ -153,7 +156,7 @@ class _DualStepper:
                     lowest, matrix = value, candidate
             gap = lowest - bundle.value
             settled = gap <= solver.gap_tol * abs(lowest)
-            has_stalled = self.dual.least.n_steps > _SPLITTING * (count + 20)
+            has_stalled = self.least.n_steps > _SPLITTING * (count + 20)
             if count % _TRIAL == 0:
                 has_stalled |= gap > min(_PROGRESS * last_gap, _HOPELESS * abs(lowest))
                 last_gap = gap
@@ -169,11 +172,11 @@ class _DualStepper:
     def _proximal(self, begun: Step, is_first: bool) -> Step:
         """Go on from the better of a step's matrix and the data-driven start."""
         solver, problem = self.solver, self.run.problem
-        rounds, alphas = self.rounds, self.dual.alphas
+        rounds, stated = self.rounds, self.dual.step
         assert rounds is not None and begun.bound is not None and begun.inner_iterations is not None
         starts = begun.matrix, self.run.data_start
-        matrix = min(starts, key=lambda start: problem.step_objective(start, alphas))
-        first = problem.step_objective(matrix, alphas)
+        matrix = min(starts, key=stated.objective)
+        first = stated.objective(matrix)
         value, count, settled = first, begun.inner_iterations, False
         rounds.stiffness = min(rounds.stiffness, 1.0)
         while count < solver.max_bundle_iter and not settled and self.run.seconds_left > 0:
@@ -181,7 +184,7 @@ class _DualStepper:
             # A later step that has gained much need not be exact: its α is about to change.
             enough = enough if is_first else max(enough, 0.03 * (first - value))
             matrix, value, possible, spent = rounds.improve(
-                alphas, matrix, value, solver.max_bundle_iter - count, enough
+                stated, matrix, value, solver.max_bundle_iter - count, enough
             )
             count, settled = count + spent, possible <= enough
         target = value - max(STATIONARY, solver.gap_tol) * abs(value)

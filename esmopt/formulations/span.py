@@ -1,0 +1,36 @@
+"""Stating a problem in the span of its rows, which is exact and far smaller on wide data.
+
+The hinges see F only through the rows. If the regulariser is a sum over directions, each direction
+that no row has is a problem of its own, whose solution is the *free eigenvalue*.
+"""
+
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from esmopt.formulations.problem import Problem
+from esmopt.geometry.frame import Frame
+from esmopt.parts.norms import NormTerm
+from esmopt.parts.sizes import SizeTerm
+
+_Problem = TypeVar("_Problem", bound=Problem)
+
+
+def is_separable(size: SizeTerm, norm: NormTerm) -> bool:
+    """Tell whether the regulariser of these parts is a sum over the directions of F."""
+    return norm.schatten == 2 and size.is_separable
+
+
+def in_span(problem: _Problem) -> _Problem:
+    """Return the same problem in the span of the rows, if that has fewer dimensions."""
+    if problem.unrotated is not None:
+        return problem
+    points, n_columns = problem.pairs.points[:, 1:], problem.frame.n_features
+    # A free centre may leave the span, and one further direction is enough for that.
+    basis = Frame.identity(n_columns).spanning(points, spare=int(problem.centered)).basis
+    if basis is None:
+        return problem
+    pairs = replace(problem.pairs, points=np.insert(points @ basis, 0, 1.0, axis=1))
+    frame = replace(problem.frame, basis=basis)
+    return problem.changed(frame=frame, pairs=pairs, unrotated=problem.pairs.points)

@@ -1,0 +1,112 @@
+"""The S-step: the convex problem in S̃ that is left when every α is fixed. It is the paper's (13).
+
+    minimise  size(S̃) + c1 Σ βᵢⱼ + c2 Σ νᵢ + c3 ‖S̃‖² / 2                  (13a)
+    with      x̃ᵢⱼᵀ S̃ x̃ᵢⱼ − 1 ≤ βᵢⱼ,   where x̃ᵢⱼ = αᵢⱼ x̃ᵢ + (1 − αᵢⱼ) x̃ⱼ      (13b)
+              1 − x̃ᵢᵀ S̃ x̃ᵢ ≤ νᵢ                                          (12d), (12e)
+              β ≥ 0,  ν ≥ 0,  S̃ ⪰ 0
+
+The left side of each inequality is its *excess*, and the best slack is the hinge of that.
+"""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from esmopt._typing import Floats, Mask
+
+if TYPE_CHECKING:
+    from esmopt.formulations.problem import Problem
+
+HARD_MARGIN = 1e-6
+"""How far inside their bounds the hard model holds its constraints, so that they are strict."""
+
+
+class Program(NamedTuple):
+    """A convex formulation in CVXPY.
+
+    Attributes
+    ----------
+    objective : Expression
+        What to minimise.
+    constraints : list of Constraint
+        What must hold.
+    matrix : Expression
+        S̃.
+    inverse : Expression or None
+        G. If it is given, the ellipsoid is that of G⁻¹, as in the paper's SDP.
+    """
+
+    objective: Any
+    constraints: list[Any]
+    matrix: Any
+    inverse: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class SStep:
+    """A problem at fixed α. Its hinges are the pairs in row-major order, and then the rows."""
+
+    problem: "Problem"
+    alphas: Floats
+
+    @classmethod
+    def after(cls, problem: "Problem", matrix: Floats | None) -> "SStep":
+        """Return the step at the best α for a matrix: the paper's (14). With none, α is 1/2."""
+        pairs = problem.pairs
+        return cls(problem, np.full(pairs.shape, 0.5) if matrix is None else pairs.closest(matrix))
+
+    def excess(self, matrix: Floats) -> Floats:
+        """Return the excess of each hinge."""
+        on_segments, on_rows = self.problem.pairs.forms(matrix, self.alphas)
+        return np.append(on_segments - 1, 1 - on_rows)
+
+    def violation(self, matrix: Floats) -> Floats:
+        """Return each excess plus the loss's margin. A hinge pays where this is positive."""
+        return self.excess(matrix) - self.problem.loss.corner
+
+    def objective(self, matrix: Floats) -> float:
+        """Return (13a) with the best slacks."""
+        problem = self.problem
+        hinges = problem.hinge_weights @ problem.loss.value(self.excess(matrix))
+        return problem.regulariser(matrix)[0] + float(hinges) + problem.cohesion(matrix)
+
+    def plane(self, multipliers: Floats) -> tuple[float, Floats]:
+        """Return the c and C for which multipliers · excess is c + ⟨C, S̃⟩.
+
+        They are the terms of the Lagrangian (15a): c = Σ μ − Σ λ and C = Σ λ ppᵀ − Σ μ x̃x̃ᵀ.
+        """
+        on_segments, on_rows = np.split(multipliers, [self.alphas.size])
+        linear = self.problem.pairs.moment(
+            self.alphas, on_segments.reshape(self.alphas.shape), -on_rows
+        )
+        return float(on_rows.sum() - on_segments.sum()), linear
+
+    def probes(self, kept: Mask) -> tuple[Floats, Floats]:
+        """Return the points of the `kept` hinges, and their signs: 1 on a segment, −1 for a row."""
+        return self.problem.pairs.probes(self.alphas, kept)
+
+    def program(self, is_hard: bool = False) -> Program:
+        """State (13) in CVXPY, with every pair and in plain coordinates."""
+        import cvxpy as cp
+
+        problem = self.problem
+        matrix = cp.Variable((problem.dimension,) * 2, PSD=True)
+        excess = excess_expression(matrix, *self.probes(np.ones(len(problem.hinge_weights), bool)))
+        objective = problem.regulariser_expression(matrix)
+        if is_hard:
+            return Program(objective, [excess <= problem.loss.corner - HARD_MARGIN], matrix)
+        objective += problem.hinge_weights @ problem.loss.expression(excess)
+        return Program(objective, [], matrix)
+
+
+def excess_expression(matrix: Any, probes: Floats, signs: Floats) -> Any:
+    """Return signs · (pᵀ · matrix · p − 1) for each of the points p, as a CVXPY expression."""
+    return form_expression(matrix, signs[:, None] * probes, probes) - signs
+
+
+def form_expression(matrix: Any, left: Floats, right: Floats) -> Any:
+    """Return xᵀ · matrix · z for each two rows x and z, as a CVXPY expression."""
+    import cvxpy as cp
+
+    return np.einsum("pi,pj->pij", left, right).reshape(len(left), -1) @ cp.vec(matrix, order="C")

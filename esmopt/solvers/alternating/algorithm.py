@@ -1,0 +1,48 @@
+"""Algorithm 1 of the paper, from its section 3: ellipsoidal separation by block Gauss-Seidel."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from esmopt._typing import Floats
+from esmopt.formulations.step import SStep
+
+
+class Step(NamedTuple):
+    """An S-step's matrix, a lower bound on its optimum, and whether it met its tolerance.
+
+    If it did not and more steps cannot help, `advice` says what to change. `value` is the paper's
+    φ*, and `is_last` tells that the stopping test holds.
+    """
+
+    matrix: Floats
+    bound: float | None = None
+    inner_iterations: int | None = None
+    settled: bool = True
+    advice: str = ""
+    multipliers: Floats | None = None
+    value: float = math.nan
+    is_last: bool = False
+
+
+def block_gauss_seidel(
+    solve: Callable[[SStep], Step], first: SStep, r: int, epsilon: float
+) -> Iterator[Step]:
+    """Yield each S-step. The `first` is at α = 1/2, unless there is a warm start.
+
+    The stopping test is relative, as in the paper's text; its listing has an absolute one.
+    """
+    phi_bar = math.inf
+    step = solve(first)  # (13)
+    while abs(step.value - phi_bar) > epsilon * abs(step.value) or not _is_final(step):
+        phi_bar = step.value
+        for _ in range(r):
+            yield step
+            at_new_alphas = SStep.after(first.problem, step.matrix)  # (14)
+            step = solve(at_new_alphas)  # (13)
+    yield step._replace(is_last=True)
+
+
+def _is_final(step: Step) -> bool:
+    """Tell whether an inexact S-step is done: it is settled, or going on cannot help."""
+    return step.settled or bool(step.advice)
