@@ -21,8 +21,16 @@ if TYPE_CHECKING:
     )
     from esmopt.geometry.ellipsoid import Ellipsoid
     from esmopt.io import load, save, write_program
+    from esmopt.parts.kernels import (
+        Kernel,
+        LinearKernel,
+        PolynomialKernel,
+        PrecomputedKernel,
+        RBFKernel,
+    )
     from esmopt.parts.losses import Hinge, LossTerm, SquaredHinge
     from esmopt.parts.norms import FrobeniusNorm, NormTerm, SpectralNorm
+    from esmopt.parts.shapes import Ball, Bounded, Diagonal, Shape
     from esmopt.parts.sizes import BoxSize, LogDet, NegativeTrace, SizeTerm
     from esmopt.solution import Iteration, Solution, Status
     from esmopt.solvers import (
@@ -41,11 +49,14 @@ sys.meta_path.append(MovedModules())
 
 __all__ = [
     "Auto",
+    "Ball",
+    "Bounded",
     "BoxSize",
     "BundleSolver",
     "CenteredFormulation",
     "CompactFormulation",
     "ConvexFormulation",
+    "Diagonal",
     "DirectSolver",
     "ESMClassifier",
     "ESMClassifierCV",
@@ -56,10 +67,16 @@ __all__ = [
     "GlobalSolver",
     "Hinge",
     "Iteration",
+    "Kernel",
+    "LinearKernel",
     "LogDet",
     "LossTerm",
     "NegativeTrace",
     "NormTerm",
+    "PolynomialKernel",
+    "PrecomputedKernel",
+    "RBFKernel",
+    "Shape",
     "SizeTerm",
     "SmoothSolver",
     "Solution",
@@ -85,6 +102,8 @@ _HOMES = (
     "parts.sizes",
     "parts.losses",
     "parts.norms",
+    "parts.kernels",
+    "parts.shapes",
     "solution",
     "estimators",
     "experiments",

@@ -198,7 +198,10 @@ class Solution:
 
     @property
     def matrix(self) -> Floats:
-        """The (n + 1, n + 1) homogeneous matrix in the user's coordinates, constant first."""
+        """The (n + 1, n + 1) homogeneous matrix in the user's coordinates, constant first.
+
+        With a kernel there is none, and ``ellipsoid.core`` has S̃ in the features' coordinates.
+        """
         return self.ellipsoid.matrix
 
     @property
@@ -209,6 +212,14 @@ class Solution:
                 "feature_names_in_ is set only by a data frame with named columns."
             )
         return np.array(names, dtype=object)
+
+    @property
+    def landmarks(self) -> int | None:
+        """The number of landmarks, if the kernel was approximated on some (Nyström).
+
+        The objective and any bound are then those of the approximate kernel.
+        """
+        return getattr(self.ellipsoid.frame, "n_landmarks", None)
 
     @property
     def gap(self) -> float | None:
@@ -299,6 +310,7 @@ class Solution:
         error = f" ± {self.standard_error:.2g} (sampled)" if self.sampled else ""
         bound = "" if self.lower_bound is None else f", lower bound {self.lower_bound:.6g}"
         bound += "" if self.gap is None else f" (gap {self.gap:.2%})"
+        bound += f", kernel on {self.landmarks} landmarks" if self.landmarks else ""
         return (
             f"<Solution: {self.status}, objective {self.objective:.6g}{error}{bound}, "
             f"{self.n_iter} iterations in {self.seconds:.3g} s>"

@@ -73,8 +73,8 @@ def separation(matrix, X, y, Z):
     return np.array([share(z, 0) - share(z, 1) for z in lift(Z)])
 
 
-def midpoint_sdp(X, y, size, c1, c2, c3):
-    """The optimum of the paper's S-step at α = 1/2."""
+def midpoint_sdp(X, y, size, c1, c2, c3, holds=None):
+    """The optimum of the paper's S-step at α = 1/2, with any constraint that F `holds`."""
     points = lift(X)
     middles = np.array([(x + z) / 2 for x, z in product(points[y == 1], points[y == 0])])
     S = cp.Variable((points.shape[1],) * 2, PSD=True)
@@ -85,4 +85,5 @@ def midpoint_sdp(X, y, size, c1, c2, c3):
         cp.sum(cp.multiply(middles @ S, middles), axis=1) - 1 <= beta,
         1 - cp.sum(cp.multiply(points @ S, points), axis=1) <= nu,
     ]
+    constraints += [holds(S[1:, 1:])] if holds else []
     return cp.Problem(cp.Minimize(cost), constraints).solve(cp.CLARABEL)

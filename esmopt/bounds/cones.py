@@ -10,7 +10,14 @@ import numpy as np
 from esmopt._support.symmetric import to_matrix
 from esmopt._typing import Floats
 from esmopt.bounds.enclosure import Enclosure
-from esmopt.bounds.hinges import WEIGHT_ROUNDINGS, Plane, lowest_form, plane_of_rows, price
+from esmopt.bounds.hinges import (
+    WEIGHT_ROUNDINGS,
+    Plane,
+    lowest_form,
+    plane_of_rows,
+    price,
+    way_from_lower_end,
+)
 from esmopt.bounds.regulariser import at_interior_point, least_value
 from esmopt.bounds.rows import exact_rows
 from esmopt.formulations import Problem
@@ -35,14 +42,41 @@ class ConeProof:
         a, b = forms[:, : shape[0], None], forms[:, None, shape[0] :]
         return lowest_form(a, b, crosses).lower.reshape(*rays.mid.shape[:2], -1)
 
+    def outside(self, near: Floats) -> tuple[Enclosure, Floats]:
+        """Return the points that pay for being inside, for each cone, and their weights.
+
+        They are the rows, and with cohesion a point of each segment within a class. Any point p has
+        1 − min q ≥ 1 − q(p), and the lowest under a matrix `near` the optimum loses least.
+        """
+        pairs, (_, c2, _, cohesion, _) = self.problem.pairs, self.problem.weights
+        if not cohesion:
+            return self.rows, c2 * pairs.weights
+        i, j = pairs.within_classes()
+        gram = self.rows.mid @ near @ self.rows.mid.T
+        a, b = gram[:, i, i], gram[:, j, j]
+        way = np.nan_to_num(way_from_lower_end(a, b, gram[:, i, j])[0])
+        # A row is the segment from itself to itself.
+        own, stays = np.tile(np.arange(len(pairs.points)), (len(near), 1)), np.zeros(gram.shape[:2])
+        lower, higher = (np.hstack([own, np.where(b <= a, *ends)]) for ends in ((j, i), (i, j)))
+        share = Enclosure.of(np.hstack([stays, np.clip(way, 0, 1)])[..., None])
+        weights = np.append(c2 * pairs.weights, cohesion * pairs.weights[i] * pairs.weights[j])
+        return self.rows[higher] * share + self.rows[lower] * (1 - share), weights
+
     @np.errstate(all="ignore")
     def bound(
-        self, rays: Enclosure, lowest: Floats, slopes: Floats, walls: Floats, roots: Floats
+        self,
+        rays: Enclosure,
+        lowest: Floats,
+        outside: tuple[Enclosure, Floats],
+        slopes: Floats,
+        walls: Floats,
+        roots: Floats,
     ) -> Floats:
         """Return a bound on each cone, or −∞.
 
-        `slopes` are those of the pairs' and then the rows' losses. `walls` price leaving the cone,
-        and root · rootᵀ is near the node's optimum. Any values are sound.
+        `outside` has the points that pay for being inside, and their weights. `slopes` are those of
+        the pairs' and then these points' losses. `walls` price leaving the cone, and
+        root · rootᵀ is near the node's optimum. Any slopes, prices and roots are sound.
         """
         problem, n_pairs = self.problem, lowest.shape[-1]
         form, weights = problem.loss.hinge_form, problem.hinge_weights
@@ -55,7 +89,7 @@ class ConeProof:
         corner = np.zeros(below.shape[1:])
         corner[0, 0] = 1.0
         plane = Plane(constant, multipliers.sum()[:, None, None] * corner + below)
-        plane = plane.plus(plane_of_rows(form, self.rows, weights[n_pairs:], slopes[:, n_pairs:]))
+        plane = plane.plus(plane_of_rows(form, *outside, slopes[:, n_pairs:]))
 
         witness, widened = at_interior_point(problem, roots)
         frame = Enclosure.of(problem.whitening) @ widened

@@ -17,7 +17,9 @@ from esmopt.bounds.enclosure import Enclosure, stretch
 from esmopt.bounds.hinges import Plane, Tangents, plane_of_rows, plane_of_segments
 from esmopt.bounds.paraboloid import Paraboloid
 from esmopt.bounds.rows import exact_rows
+from esmopt.bounds.shape import plane_of_shape
 from esmopt.formulations import Problem
+from esmopt.formulations.feasible import Normal
 from esmopt.geometry.pairs import Block
 
 _SHARES = (1.0, 0.99, 0.96, 0.85, 0.5, 0.0)
@@ -32,7 +34,8 @@ class Multipliers:
     """What a bound is built from, in a paraboloid's coordinates.
 
     `bends` has the shape (6, positives, negatives), and is already multiplied by `on_pairs`.
-    The cone's multiplier is RRᵀ, for R = `on_cone`. `within` has the tangents of cohesion.
+    The cone's multiplier is RRᵀ, for R = `on_cone`. `within` has the tangents of cohesion,
+    and `normal` is the shape's multiplier, in the problem's own coordinates.
     """
 
     anchor: Floats
@@ -42,6 +45,7 @@ class Multipliers:
     on_rows: Floats
     on_cone: Floats
     within: Sequence[Tangents] = ()
+    normal: Normal | None = None
 
 
 class Proof(NamedTuple):
@@ -69,7 +73,8 @@ def prove(problem: Problem, below: Paraboloid, found: Multipliers) -> Proof | No
     """Return the bound that some multipliers prove, or None if rounding could hide an error."""
     # The exact rotation is the orthogonal matrix nearest to the stored one, which is this near.
     skew = np.full(below.rotation.shape, stretch(below.rotation))
-    rows = exact_rows(problem) @ Enclosure(below.rotation, skew)
+    rotation = Enclosure(below.rotation, skew)
+    rows = exact_rows(problem) @ rotation
     positives, negatives = (rows.mid[side] for side in problem.pairs.classes)
     bent = bend_hessian(positives, negatives, found.bends)
     on_diagonal = below.curvature[triangle(problem.dimension)[:2]]
@@ -82,6 +87,10 @@ def prove(problem: Problem, below: Paraboloid, found: Multipliers) -> Proof | No
             continue
         factor, convexity = factored
         constant, linear = _plane(problem, rows, found, share)
+        if found.normal is not None:
+            of_shape = plane_of_shape(problem, found.normal)
+            constant += of_shape.constant
+            linear += of_shape.linear.seen_from(rotation)
         gradient = to_vector(slope + linear.mid)
         move = -cho_solve((factor, True), gradient, check_finite=False)
         # The move need not be exact: what is left of the gradient is charged for, with its error.

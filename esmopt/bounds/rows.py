@@ -54,9 +54,10 @@ def _rotation_error(problem: Problem) -> float:
 
     It is at most ‖x − Bp‖ + ‖B − Q‖‖p‖, and ‖B − Q‖ is at most ‖BᵀB − I‖.
     """
-    basis, inside = problem.frame.basis, problem.pairs.points[:, 1:]
-    if basis is None or problem.unrotated is None:
+    if problem.unrotated is None:
         return 0.0
+    basis, inside = problem.frame.affine("span").basis, problem.pairs.points[:, 1:]
+    assert basis is not None
     missed = Enclosure.of(problem.unrotated[:, 1:], 2) - Enclosure.of(inside) @ basis.T
     skew = (Enclosure.of(basis).mT @ basis - np.eye(basis.shape[1])).size
     errors = np.linalg.norm(missed.size, axis=1)

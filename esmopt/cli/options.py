@@ -129,3 +129,11 @@ def _delimiter(text: str) -> str:
     if len(character) != 1 or character in '"\r\n':
         raise argparse.ArgumentTypeError(f"{text!r} is not a single character, tab or space")
     return character
+
+
+def kernel(command: Any) -> None:
+    """Add the flags that put a formulation's ellipsoid in a kernel's feature space."""
+    text = "put the ellipsoid in this kernel's feature space | none"
+    option(command, "--kernel", text, choices=["rbf", "poly", "linear"])
+    text = "approximate the kernel on this many rows | exact up to 3,000 rows"
+    option(command, "--landmarks N", text, type=int)

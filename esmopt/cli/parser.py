@@ -101,6 +101,7 @@ def _compare(commands: Any) -> None:
         action="append",
     )
     option(command, "--splits N", "the number of random splits", 1)
+    options.kernel(command)
     option(command, "--time-limit S", "the most seconds for each fit", 60.0)
     flag(command, "--certify", "measure each gap from a proven bound, in up to 64 columns")
     rules = ["separation", "clearance"]
@@ -126,6 +127,7 @@ def _validate(commands: Any) -> None:
     option(command, "--size", "the size term: trace, logdet or box", "trace")
     option(command, "--loss", "the loss: hinge or squared-hinge", "hinge")
     option(command, "--norm", "the norm: frobenius or spectral", "frobenius")
+    options.kernel(command)
     for name, on in {"c1": "segments that miss", "c2": "rows inside", "c3": "the norm"}.items():
         option(command, f"--{name} X", f"the weight on {on} | scaled to the data", type=float)
     option(command, "--steps N", "the S-steps to hold against exact ones", 3)

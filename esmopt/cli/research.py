@@ -47,6 +47,7 @@ def compare(arguments: Namespace) -> int:
         X,
         y,
         arguments.variant,
+        param_grid=_kernel_grid(arguments),
         splits=arguments.splits,
         train_size=None if arguments.data else _DEMO_ROWS,
         time_limit=arguments.time_limit,
@@ -65,12 +66,17 @@ def compare(arguments: Namespace) -> int:
         f"Scores are on held-out rows. gap is from {source} best of that formulation and size.",
         *(f"{', '.join(labels)}: {reason}" for reason, labels in reasons.items()),
     ]
-    if not (arguments.data or arguments.variant or arguments.json):
+    if not (arguments.data or arguments.variant or arguments.json or arguments.kernel):
         lines += ["", _PLANAR, "", _planar_demo(arguments)]
         lines += ["", _WHOLE, "", _whole_demo(arguments)]
     _save(arguments, table)
     report(arguments, "\n".join(lines), table)
     return int(table["objective"].isna().all())
+
+
+def _kernel_grid(arguments: Namespace) -> dict[str, list[Any]]:
+    given = {name: getattr(arguments, name) for name in ("kernel", "landmarks")}
+    return {f"formulation__{name}": [value] for name, value in given.items() if value is not None}
 
 
 def _planar_demo(arguments: Namespace) -> str:
@@ -130,7 +136,7 @@ def validate(arguments: Namespace) -> int:
     if not arguments.data:
         note(_DEMO)
         X, y, _, _ = make_splits(X, y, 1, _DEMO_ROWS, 0)[0]
-    fields = ("size", "loss", "norm", "c1", "c2", "c3")
+    fields = ("size", "loss", "norm", "c1", "c2", "c3", "kernel", "landmarks")
     formulation = CompactFormulation(**{name: getattr(arguments, name) for name in fields})
     if not arguments.quiet:
         note("Solving the problem, its convex SDP and the exact S-steps that are in reach")

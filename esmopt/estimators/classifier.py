@@ -43,11 +43,12 @@ class ESMClassifier(RejectingClassifier):
         the first formulation that it can. ``formulation__c1`` and the like reach its fields.
     solver : Solver, str or None
         None is a short run of :class:`SmoothSolver`, or else the first solver that works.
-    kernel : {"auto", "learned", "rbf", "poly", "linear"} or None
+    kernel : {"auto", "learned", "rbf", "poly", "linear"}, Kernel, callable or None
         The feature map. "learned" gives class scores from kernels whose distances are learned
-        from the labels. The other three give a fixed kernel's leading principal components, and
-        None passes the encoded columns on. "auto" is "learned", or "rbf" if `n_components` is
-        given, or None for a formulation without cohesion, to which many dimensions do harm.
+        from the labels. Any other kernel gives its leading principal components, and None passes
+        the encoded columns on. "auto" is "learned", or "rbf" if `n_components` is given. It is None
+        for a formulation that has a kernel of its own, and for one without cohesion, to which many
+        dimensions do harm.
     gamma : float
         The kernel's coefficient, for rows scaled to an RMS radius of 1. More makes it narrower,
         and for "rbf", 1 matches ``SVC()``.
@@ -122,7 +123,7 @@ class ESMClassifier(RejectingClassifier):
         formulation: Formulation | str | None = None,
         solver: Solver | str | None = None,
         *,
-        kernel: str | None = "auto",
+        kernel: Any = "auto",
         gamma: float = 0.5,
         degree: int = 2,
         n_components: int | None = None,

@@ -94,7 +94,7 @@ class ESMClassifierCV(ESMClassifier):
         scoring: Any = None,
         n_jobs: int | None = None,
         progress: bool | None = False,
-        kernel: str | None = "auto",
+        kernel: Any = "auto",
         gamma: float | None = None,
         degree: int = 2,
         n_components: int | None = None,
@@ -188,8 +188,10 @@ class ESMClassifierCV(ESMClassifier):
         weights: dict[str, Any] = {"formulation__c3": scaled}
         if settings.kernel_name in (None, "linear"):
             return weights
-        curved = {"kernel": [settings.kernel_name], **weights}
-        curved |= {"gamma": _GAMMAS} if self.gamma is None else {}
+        part = settings.kernel and settings.kernel.part
+        curved = {"kernel": [part or settings.kernel_name], **weights}
+        has_open_width = not part or part.scaled_to(1.0) != part
+        curved |= {"gamma": _GAMMAS} if self.gamma is None and has_open_width else {}
         return [curved, {"kernel": ["linear"], **weights}] if self.kernel == "auto" else curved
 
     def _candidate(self, params: dict[str, Any]) -> ESMClassifier:

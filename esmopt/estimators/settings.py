@@ -9,8 +9,9 @@ from esmopt.estimators.defaults import choose_variant
 from esmopt.estimators.rejection import Policy
 from esmopt.formulations import Variant
 from esmopt.geometry.separation import DEFAULT_THRESHOLD
-from esmopt.maps import KERNELS, Kernel
+from esmopt.maps import KERNELS, MapSettings
 from esmopt.metrics import DEFAULT_COST
+from esmopt.parts.kernels import Kernel
 
 POLICIES = ("threshold", "reject_cost", "coverage", "max_error")
 
@@ -22,7 +23,7 @@ class Settings:
     """What a fit needs to know. Most fields are the parameters of the same name."""
 
     variant: Variant
-    kernel: Kernel | None
+    kernel: MapSettings | None
     has_own_solver: bool
     seed: int
     calibrate: bool
@@ -39,15 +40,26 @@ class Settings:
     def of(cls, params: dict[str, Any], seed: int = 0, n_rows: int = 0) -> "Settings":
         """Check an estimator's parameters, and fill in those that are "auto" or None."""
         _check(params)
-        parts, name = (params["formulation"], params["solver"]), params["kernel"]
-        if name == "auto" and "cohesion" not in choose_variant(*parts).formulation.extras:
+        parts, (name, part) = (params["formulation"], params["solver"]), _kernel(params["kernel"])
+        formulation = choose_variant(*parts).formulation
+        if formulation.kernel and name not in ("auto", None):
+            raise InputError(
+                f"Both the classifier and its formulation have a kernel: {params['kernel']!r} and "
+                f"{formulation.kernel!r}. Give only one."
+            )
+        if name == "auto" and (formulation.kernel or "cohesion" not in formulation.extras):
             name = None
         elif name == "auto":
             name = "learned" if params["n_components"] is None else "rbf"
-        shape = (params[key] for key in ("gamma", "degree", "n_components", "metric_power"))
+        if (kernel := part or formulation.kernel) and not kernel.takes_measurements:
+            raise InputError(
+                f"ESMClassifier encodes its columns and tests them for outliers, so it cannot take "
+                f"the row numbers of {kernel!r}. Pass a function k(A, B), or use Formulation.solve."
+            )
+        shape = [params[key] for key in ("gamma", "degree", "n_components", "metric_power")]
         return cls(
             variant=choose_variant(*parts, seed, n_rows, on_axes=name == "learned"),
-            kernel=None if name is None else Kernel(name, *shape),
+            kernel=None if name is None else MapSettings._make([name, *shape, part]),
             has_own_solver=params["solver"] is not None,
             seed=seed,
             **{key: params[key] for key in _AS_GIVEN},
@@ -93,10 +105,18 @@ class Settings:
         return self.on_separation or not self.is_learned
 
 
+def _kernel(given: Any) -> tuple[str | None, Kernel | None]:
+    """Return the name of the map, and the kernel if it is given as a part or as a function."""
+    if given is None or (isinstance(given, str) and given in ("auto", *KERNELS)):
+        return given, None
+    if isinstance(given, str):
+        check_choice("kernel", given, dict.fromkeys(("auto", *KERNELS, *Kernel.registered())))
+    part = Kernel.resolve(given)
+    return part.name, part
+
+
 def _check(params: dict[str, Any]) -> None:
-    if params["kernel"] is not None:
-        check_choice("kernel", params["kernel"], ("auto", *KERNELS))
-    if params["kernel"] == "learned" and params["n_components"] is not None:
+    if _kernel(params["kernel"])[0] == "learned" and params["n_components"] is not None:
         raise InputError("The learned kernel has no components. Leave out n_components.")
     check_number("gamma", params["gamma"], positive=True)
     check_number("metric_power", params["metric_power"])

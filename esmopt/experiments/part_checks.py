@@ -2,16 +2,19 @@
 
 from collections.abc import Callable, Iterator
 from itertools import product
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
 from esmopt._typing import Floats
 from esmopt.errors import InputError
+from esmopt.experiments.set_checks import kernel_faults, shape_faults
 from esmopt.formulations import Formulation
+from esmopt.parts.kernels import Kernel
 from esmopt.parts.losses import LossTerm
 from esmopt.parts.norms import NormTerm
+from esmopt.parts.shapes import Shape
 from esmopt.parts.sizes import NOT_SEPARABLE, SizeTerm
 from esmopt.registry import Part, unannotated
 from esmopt.solution import Status
@@ -24,11 +27,13 @@ _Faults = Iterator[str]
 
 
 def check_part(part: Part) -> None:
-    """Test a size term, loss, norm, formulation or solver against its kind's promises.
+    """Test a size term, loss, norm, kernel, shape, formulation or solver against its promises.
 
     Each method that the part defines is tested at seeded points over four orders of magnitude:
     the gradient against differences, `prox` against a search, `expression` against the value, and
-    convexity along chords. A formulation's or a solver's results are tested on a small problem.
+    convexity along chords. A kernel must be symmetric and semidefinite, and a shape's projection
+    must be the nearest point of a convex set. A formulation's or a solver's results are tested on
+    a small problem.
 
     Parameters
     ----------
@@ -48,8 +53,8 @@ def check_part(part: Part) -> None:
     kinds = [kind for kind in _CHECKS if isinstance(part, kind)]
     if not kinds:
         raise InputError(
-            f"check_part takes a size term, loss, norm, formulation or solver, not {part!r}. "
-            "Pass an instance, with parentheses after the class."
+            "check_part takes a size term, loss, norm, kernel, shape, formulation or solver, not "
+            f"{part!r}. Pass an instance, with parentheses after the class."
         )
     for check in (_field_faults, _CHECKS[kinds[0]]):
         for fault in check(part, np.random.default_rng(0)):
@@ -126,8 +131,9 @@ def _norm_faults(norm: NormTerm, rng: np.random.Generator) -> _Faults:
 
 
 def _formulation_faults(formulation: Formulation, rng: np.random.Generator) -> _Faults:
-    for part in (formulation.size, formulation.loss, formulation.norm):
-        check_part(part)
+    for part in formulation.get_params(deep=False).values():
+        if isinstance(part, tuple(_CHECKS)):
+            check_part(cast(Part, part))
     problem = formulation.bind(*_small_problem(rng))
     matrix = _definite(rng, 0.5, problem.dimension)
     loss = problem.evaluate(matrix, 0.1)
@@ -231,6 +237,8 @@ _CHECKS: dict[type, Callable[[Any, np.random.Generator], _Faults]] = {
     SizeTerm: _size_faults,
     LossTerm: _loss_faults,
     NormTerm: _norm_faults,
+    Kernel: kernel_faults,
+    Shape: shape_faults,
     Formulation: _formulation_faults,
     Solver: _solver_faults,
 }

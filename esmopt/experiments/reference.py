@@ -47,7 +47,7 @@ class Reference:
             return (min(self.step(solution)[0], solution.objective),) * 2
         if not has_step_bound(self.problem):
             return -math.inf, solution.objective
-        matrix = solution.ellipsoid.matrix_in(self.problem.frame)
+        matrix = self.problem.read_matrix(solution, "solution")
         audit = audit_step(self.problem, matrix, tolerance=max(tol, ROUNDING))
         scale = self.problem.scale(matrix, solution.objective)
         return solution.objective - audit.possible * scale, solution.objective - audit.shown * scale
@@ -64,7 +64,7 @@ class Reference:
         if in_reach(problem):
             near = problem.unwhiten(np.eye(problem.dimension))
             if start is not None:
-                near = start.ellipsoid.matrix_in(problem.frame)
+                near = problem.read_matrix(start, "start")
             step = SStep.after(problem, None if start is None else near)
             near = near if solved is None else solved.ellipsoid.core
             value = min(value, small_step(step, near).value)
@@ -91,4 +91,6 @@ class Reference:
             return formulation.solve(solver, self.X, self.y, warm_start=solution), ""
         except (TooLargeError, IncompatibleError) as refusal:
             local = SmoothSolver(n_restarts=4, time_limit=time_limit)
+            if local.refusal(formulation):
+                return solution, str(refusal)
             return formulation.solve(local, self.X, self.y), str(refusal)

@@ -13,6 +13,8 @@ from esmopt.solvers import DirectSolver, SmoothSolver
 
 _BOUNDARY = 1e-6
 
+_SHARED = ("loss", "norm", "standardize", "kernel", "landmarks")
+
 _SECONDS = 60.0
 """The time for the convex SDP, which is enough for some hundred columns."""
 
@@ -26,8 +28,10 @@ def measure_relaxation(
         return {
             "reason": f"The convex SDP relaxes the stock objective, and yours changes {changed}."
         }
+    if extras := compact.extras:
+        return {"reason": f"The convex SDP has no {' and no '.join(sorted(extras))}."}
     c1, c2, c3, *_ = solution.weights
-    shared = {name: getattr(compact, name) for name in ("loss", "norm", "standardize")}
+    shared = {name: getattr(compact, name) for name in _SHARED}
     convex = ConvexFormulation(compact.size, c1=c1, c2=c2, c3=c3, **shared)
     reasons = []
     # The first takes any size, and the second any part that has an expression.
@@ -43,7 +47,7 @@ def measure_relaxation(
     bound = relaxed.objective if relaxed.lower_bound is None else relaxed.lower_bound
     assert relaxed.relaxation is not None
     problem, c_inverse = convex.bind(X, y), relaxed.weights.c_inverse
-    eigenvalues = np.linalg.eigvalsh(solution.ellipsoid.matrix_in(problem.frame))
+    eigenvalues = np.linalg.eigvalsh(problem.read_matrix(solution, "solution"))
     # The bound holds for the compact objective plus c_inverse · tr S̃⁻¹, which a singular S̃ makes
     # infinite. G⁻¹ is then a better point at which to measure it.
     fitted = relaxed.ellipsoid.core

@@ -12,7 +12,8 @@ from esmopt._support.docstrings import documented
 from esmopt.errors import IncompatibleError, InputError, TooLargeError, held_warnings
 from esmopt.experiments.reference import ROUNDING, Reference
 from esmopt.experiments.relaxation import measure_relaxation
-from esmopt.formulations import CompactFormulation, Formulation
+from esmopt.formulations import Formulation
+from esmopt.formulations.features import sharing_kernels
 from esmopt.solvers import Solver
 from esmopt.solvers.alternating.loop import AlternatingSolver
 
@@ -152,10 +153,10 @@ def validate(
     check_count("n_steps", n_steps)
     check_number("tol", tol)
     formulation, solver = Formulation.resolve(formulation), Solver.resolve(solver)
-    if not isinstance(formulation, CompactFormulation) or formulation.extras:
+    if "alternating" not in formulation.structures or formulation.is_hard:
         raise InputError(
-            "Only CompactFormulation, without cohesion or hard, has both an exact S-step and a "
-            "convex relaxation to compare with. Validate the solver on that."
+            "Only CompactFormulation, without hard, and MidpointFormulation have an exact S-step "
+            "to compare with. Validate the solver on one of those."
         )
     formulation = formulation.replace(ridge=0.0, normalize=False)
     variant, problem = formulation.solve(solver), formulation.bind(X, y)
@@ -175,7 +176,7 @@ def validate(
             f"validate states the exact S-step in CVXPY, so the {missing[0].kind} {missing[0]!r} "
             "must define expression(). Add that method, as the manual's page on parts shows."
         )
-    with held_warnings():
+    with held_warnings(), sharing_kernels():
         solution = variant.fit(X, y)
         least, stepped = reference.step_range(solution, tol)
         rows: list[tuple[float | None, ...]] = []

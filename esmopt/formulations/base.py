@@ -1,26 +1,29 @@
 """The base class of formulations."""
 
 import inspect
-from dataclasses import field, replace
+from dataclasses import field
 from functools import partial
 from typing import Any, ClassVar, Self, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from esmopt._support.checks import check_number, check_two_classes, column_names
+from esmopt._support.checks import check_count, check_number, check_two_classes, column_names
 from esmopt._support.docstrings import documented
 from esmopt._support.symmetric import is_definite
 from esmopt._typing import Floats
-from esmopt.errors import InputError, SolverError
+from esmopt.errors import IncompatibleError, InputError, SolverError
+from esmopt.formulations.features import choose_coordinates
+from esmopt.formulations.given import read_matrix
 from esmopt.formulations.problem import Problem
 from esmopt.formulations.span import in_span, is_separable
 from esmopt.formulations.variant import SolverRole, Variant, naming_nan
 from esmopt.formulations.weights import Weight, check_weight, resolve_weight, unit_weights
-from esmopt.geometry.frame import Frame
 from esmopt.geometry.pairs import Pairs
+from esmopt.parts.kernels import Kernel
 from esmopt.parts.losses import Hinge, LossTerm
 from esmopt.parts.norms import FrobeniusNorm, NormTerm
+from esmopt.parts.shapes import Shape
 from esmopt.parts.sizes import NegativeTrace, SizeTerm
 from esmopt.registry import Part
 from esmopt.solution import Solution, Weights
@@ -60,6 +63,18 @@ class Formulation(Part):
         A multiple of the identity added to the solved matrix, which bounds the ellipsoid.
     normalize : bool
         Divide the solved matrix by its first entry s. This gives a different, non-empty set.
+    kernel : Kernel, str, callable or None
+        Put the ellipsoid in a kernel's feature space: "rbf", "poly", "linear", a :class:`Kernel`,
+        or a function k(A, B). With `standardize`, the columns are standardised before the kernel
+        and the features are centred after it. The objective leaves out the directions that no
+        row has, which add only a constant.
+    landmarks : int or None
+        Approximate the kernel by its values at this many rows (Nyström). None is the exact kernel
+        up to 3,000 rows, and 300 landmarks past that.
+    shape : Shape, str or None
+        A convex set that F must lie in: "diagonal", "ball", "bounded" or your own.
+    stiffness : float
+        Multiplies c1, c2 and cohesion, as C does in an SVM.
 
     Examples
     --------
@@ -91,6 +106,10 @@ class Formulation(Part):
     standardize: bool = True
     ridge: float = 0.0
     normalize: bool = False
+    kernel: Kernel | None = None
+    landmarks: int | None = None
+    shape: Shape | None = None
+    stiffness: float = 1.0
 
     def __new__(cls, *_: Any, **__: Any) -> Self:
         concrete = cls.registered()["compact"] if cls is Formulation else cls
@@ -109,6 +128,28 @@ class Formulation(Part):
         for name in Weights._fields:
             check_weight(name, getattr(self, name, None), positive=name == "c3")
         check_number("ridge", self.ridge)
+        check_number("stiffness", self.stiffness, positive=True)
+        if self.landmarks is not None:
+            check_count("landmarks", self.landmarks)
+        if self.shape is not None:
+            object.__setattr__(self, "shape", Shape.resolve(self.shape))
+        if self.kernel is not None:
+            object.__setattr__(self, "kernel", Kernel.resolve(self.kernel))
+            self._check_kernel()
+
+    def _check_kernel(self) -> None:
+        """Refuse a part that the features' span does not settle."""
+        if self.norm.schatten != 2 or not self.size.is_separable:
+            part = self.size if self.norm.schatten == 2 else self.norm
+            raise IncompatibleError(
+                f"A kernel needs a regulariser that is a sum over directions, and the {part.kind} "
+                f"{part!r} is not known to be one. Use FrobeniusNorm and a stock size term."
+            )
+        if self.shape and not self.shape.is_isotropic:
+            raise IncompatibleError(
+                f"The shape {self.shape!r} refers to your columns, which the features of a kernel "
+                "do not have. Use Ball or Bounded, or leave out the kernel."
+            )
 
     @overload
     def solve(self, solver: SolverRole | str) -> Variant[Self]: ...
@@ -165,16 +206,20 @@ class Formulation(Part):
         ----------
         matrix : array of shape (columns + 1, columns + 1), Ellipsoid or Solution
             In your coordinates, like :attr:`Solution.matrix`. For the convex SDP it is G⁻¹, and
-            gets the best S̃ above it.
+            gets the best S̃ above it. With a kernel, pass a solution that was fitted on these rows.
 
         Returns
         -------
         float
-            Infinite if the size term is, or if the matrix breaks the hard model's constraints.
+            Infinite if the size term is, or if the matrix breaks the shape or the hard model's
+            constraints.
         """
         problem = self.bind(X, y, sample_weight).in_all_columns()
         with naming_nan(problem):
-            value = self._objective(problem, problem.read_matrix(matrix, "matrix"))
+            stated = read_matrix(problem, matrix, "matrix", must_be_exact=True)
+            if problem.shape and not problem.shape.contains(stated[1:, 1:]):
+                return np.inf
+            value = self._objective(problem, stated)
             if np.isnan(value):
                 raise SolverError("The objective is NaN at this matrix.")
         return value
@@ -194,7 +239,8 @@ class Formulation(Part):
     @property
     def extras(self) -> frozenset[str]:
         """The options in use that a solver must declare support for."""
-        return frozenset({"cohesion"} if resolve_weight(self.cohesion, 1.0) else ())
+        used = {"cohesion": resolve_weight(self.cohesion, 1.0), "shape": self.shape}
+        return frozenset(name for name, value in used.items() if value)
 
     @property
     def is_hard(self) -> bool:
@@ -220,7 +266,7 @@ class Formulation(Part):
 
         :meta private:
         """
-        return self.uses_span and is_separable(self.size, self.norm)
+        return self.uses_span and is_separable(self.size, self.norm, self.shape)
 
     def bind(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Problem:
         """Check the data and return the problem that a solver sees, in a solver's coordinates.
@@ -234,10 +280,9 @@ class Formulation(Part):
         points, classes, weights, positives, negatives = check_two_classes(X, y, sample_weight)
         order = np.append(positives, negatives)
         points, weights = points[order], weights[order]
-        frame = Frame.identity(points.shape[1])
-        frame = Frame.standard(points, weights) if self.standardize else frame
-        frame = replace(frame, names=column_names(X))
-        pairs = Pairs(frame.embed(points)[0], weights, len(positives))
+        settings = self.standardize, self.kernel, self.landmarks
+        frame, embedded = choose_coordinates(points, weights, *settings, spare=self.centered)
+        frame, pairs = frame.named(column_names(X)), Pairs(embedded, weights, len(positives))
         unweighted = Problem(
             size=self.size,
             weights=Weights(0.0, 0.0, 1.0),
@@ -249,15 +294,29 @@ class Formulation(Part):
             loss=self.loss,
             norm=self.norm,
             rows=order,
+            shape=self.shape,
+            inputs=None if self.kernel is None else points,
         )
-        problem = spanned = in_span(unweighted) if self.works_in_span else unweighted
-        # The default weights count the directions that the rows have, in either coordinates.
+        problem = in_span(unweighted) if self.works_in_span else unweighted
+        balanced = unit_weights(self.size, pairs, self.centered, self._n_directions(problem))
+        unit = balanced.c2 * float(weights.sum())
+        return problem.changed(weights=self._stiffened(balanced, problem), unit=unit)
+
+    def _n_directions(self, problem: Problem) -> float:
+        """Count the directions that the rows have, which the default weights grow with."""
+        if self.kernel is not None:
+            return problem.pairs.effective_rank
         is_counted = self.works_in_span and not self.centered
         if self.weighs_span and is_separable(self.size, self.norm) and not is_counted:
-            spanned = in_span(unweighted.changed(centered=False))
-        balanced = unit_weights(self.size, pairs, self.centered, spanned.dimension - 1)
-        unit = balanced.c2 * float(weights.sum())
-        return problem.changed(weights=self._weights(balanced, len(points)), unit=unit)
+            problem = in_span(problem.in_all_columns().changed(centered=False))
+        return problem.dimension - 1
+
+    def _stiffened(self, balanced: Weights, problem: Problem) -> Weights:
+        weights = self._weights(balanced, len(problem.pairs.points))
+        hinges = ("c1", "c2", "cohesion")
+        return weights._replace(
+            **{name: self.stiffness * getattr(weights, name) for name in hinges}
+        )
 
     def _weights(self, balanced: Weights, n_rows: int) -> Weights:
         defaults = np.multiply(balanced, self.default_multiples).tolist()
@@ -271,7 +330,16 @@ class Formulation(Part):
             raise InputError(
                 "normalize=True divides by s, which came out as zero. Add a ridge such as 1e-6."
             )
-        return matrix / matrix[0, 0] if self.normalize else matrix
+        matrix = matrix / matrix[0, 0] if self.normalize else matrix
+        if (
+            self.shape
+            and (self.ridge or self.normalize)
+            and not self.shape.contains(matrix[1:, 1:])
+        ):
+            raise InputError(
+                f"ridge or normalize moves the matrix out of {self.shape!r}. Leave one of them out."
+            )
+        return matrix
 
 
 _show_fields(Formulation)

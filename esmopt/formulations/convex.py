@@ -9,6 +9,7 @@ from esmopt._support.docstrings import documented
 from esmopt._support.quasi_newton import lbfgs
 from esmopt._support.symmetric import divide_out, factorize, is_definite, is_surely_semidefinite
 from esmopt._typing import Floats
+from esmopt.errors import IncompatibleError
 from esmopt.formulations.base import Formulation
 from esmopt.formulations.convex_program import Rescaled, printed_program
 from esmopt.formulations.problem import Problem
@@ -51,6 +52,15 @@ class ConvexFormulation(Formulation, name="convex"):
         return not redefined(self, ConvexFormulation) - {"bind", "adjust", "first_guess", "solve"}
 
     is_stock = is_relaxation
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.shape and self.is_relaxation:
+            raise IncompatibleError(
+                f"ConvexFormulation cannot take the shape {self.shape!r}: its ellipsoid is that of "
+                "G⁻¹, and a shape on G⁻¹ is not convex in G. Use MidpointFormulation, or "
+                "CompactFormulation with SmoothSolver."
+            )
 
     def program(self, problem: Problem, near: Relaxation | None = None) -> Program:
         """State the SDP in CVXPY, in variables that are the identity at `near`."""

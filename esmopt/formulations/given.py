@@ -1,19 +1,37 @@
 """Reading a matrix that a user gives, as a warm start or to be scored."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from esmopt._support.checks import check_names
+from esmopt._support.symmetric import factorize, project_semidefinite
 from esmopt._typing import Floats
 from esmopt.errors import InputError
 from esmopt.geometry.ellipsoid import Ellipsoid, check_semidefinite
 from esmopt.geometry.frame import Frame
+from esmopt.geometry.kernel_frame import KernelFrame
 from esmopt.solution import Solution
 
+if TYPE_CHECKING:
+    from esmopt.formulations.problem import Problem
 
-def read_matrix(frame: Frame, given: Any, name: str) -> Floats:
-    """Check a user's matrix, ellipsoid or solution, and return its S̃ in a frame's coordinates."""
-    ellipsoid = given.ellipsoid if isinstance(given, Solution) else given
+_RIDGE = 1e-5
+"""The ridge of the regression between two sets of features, as a share of their total variance."""
+
+_FITTED_ROWS = 2000
+"""The rows of each class that are enough for that regression."""
+
+
+def read_matrix(problem: "Problem", given: Any, name: str, must_be_exact: bool = False) -> Floats:
+    """Check a user's matrix, ellipsoid or solution, and return its S̃ in a problem's coordinates.
+
+    Between different feature spaces that is an approximation, which `must_be_exact` refuses.
+    """
+    frame, ellipsoid = problem.frame, given.ellipsoid if isinstance(given, Solution) else given
     if not isinstance(ellipsoid, Ellipsoid):
+        if not frame.is_affine and np.shape(given) == (problem.dimension,) * 2:
+            return check_semidefinite(given, name)
         matrix = check_semidefinite(given, name, frame.n_features + 1)
         ellipsoid = Ellipsoid.in_frame(Frame.identity(frame.n_features), matrix, 0.0, 0.0)
     if ellipsoid.frame.n_features != frame.n_features:
@@ -23,4 +41,30 @@ def read_matrix(frame: Frame, given: Any, name: str) -> Floats:
         )
     if isinstance(given, Solution) or ellipsoid.frame.names:
         check_names(frame.names, ellipsoid.frame.names, "X")
-    return ellipsoid.matrix_in(frame)
+    if frame.is_affine and ellipsoid.frame.is_affine:
+        return ellipsoid.matrix_in(frame.affine("matrix"))
+    if isinstance(frame, KernelFrame) and frame.is_like(ellipsoid.frame):
+        # A free centre has one further coordinate, on which every row is 0.
+        order, matrix = min(problem.dimension, len(ellipsoid.core)), np.eye(problem.dimension)
+        matrix *= ellipsoid.beyond
+        matrix[:order, :order] = ellipsoid.core[:order, :order]
+        return matrix
+    if must_be_exact:
+        raise InputError(
+            f"{name} lies in another feature space than this problem, so it has no objective here. "
+            "Score a kernel's solution with the kernel, rows and weights that it was fitted on."
+        )
+    return _regressed(problem, ellipsoid)
+
+
+def _regressed(problem: "Problem", ellipsoid: Ellipsoid) -> Floats:
+    """Return the matrix that comes nearest to an ellipsoid's forms on the problem's rows."""
+    chosen = slice(None, None, len(problem.pairs.points) // (2 * _FITTED_ROWS) + 1)
+    points, order = problem.pairs.points[chosen], problem.dimension
+    theirs = ellipsoid.frame.embed(problem.user_rows[chosen])[0]
+    ridge = np.diag(np.append(0.0, np.full(order - 1, _RIDGE * problem.pairs.mean_square_radius)))
+    change = np.linalg.solve(points.T @ points + len(points) * ridge, points.T @ theirs)
+    root = change @ factorize(ellipsoid.core)
+    # The directions that the other features do not explain start at the free eigenvalue.
+    unexplained = project_semidefinite(np.eye(order - 1) - change[1:, 1:] @ change[1:, 1:].T)
+    return root @ root.T + np.pad(problem.free_eigenvalue * unexplained, (1, 0))

@@ -14,13 +14,14 @@ from esmopt._typing import Floats, HingeForm, Integers, Labels
 from esmopt.formulations.given import read_matrix
 from esmopt.formulations.step import SStep
 from esmopt.geometry.any_loss import Penalty
+from esmopt.geometry.coordinates import Coordinates
 from esmopt.geometry.ellipsoid import Ellipsoid
-from esmopt.geometry.frame import Frame
 from esmopt.geometry.pairs import HingeWeights, Loss, Pairs
 from esmopt.geometry.tiles import MIN_GROUP
-from esmopt.geometry.whitening import whitening
+from esmopt.geometry.whitening import shrunk_whitening, whitening
 from esmopt.parts.losses import Hinge, LossTerm
 from esmopt.parts.norms import FrobeniusNorm, NormTerm
+from esmopt.parts.shapes import Shape
 from esmopt.parts.sizes import SizeTerm
 from esmopt.registry import redefined
 from esmopt.solution import Weights
@@ -51,8 +52,9 @@ class Problem:
         Their weights.
     pairs : Pairs
         The rows, and the sums over their segments.
-    frame : Frame
-        The coordinates of every matrix, which may span fewer dimensions than the user's columns.
+    frame : Coordinates
+        The coordinates of every matrix, which may be a kernel's, or span fewer dimensions than the
+        user's columns.
     classes : array of shape (2,)
         The negative and the positive label.
     unit : float
@@ -63,12 +65,16 @@ class Problem:
         The number in X of each point.
     unrotated : array or None
         The points in all columns, if `pairs` holds them in the coordinates of their span.
+    shape : Shape or None
+        The set that F must lie in. :meth:`objective` does not test it.
+    inputs : array or None
+        The user's row for each point, if `pairs` holds a kernel's features.
     """
 
     size: SizeTerm
     weights: Weights
     pairs: Pairs
-    frame: Frame
+    frame: Coordinates
     classes: Labels
     unit: float
     centered: bool = False
@@ -76,6 +82,8 @@ class Problem:
     norm: NormTerm = field(default_factory=FrobeniusNorm)
     rows: Integers | None = None
     unrotated: Floats | None = None
+    shape: Shape | None = None
+    inputs: Floats | None = None
 
     @property
     def dimension(self) -> int:
@@ -220,7 +228,7 @@ class Problem:
 
         Far rows do not count. A matrix Σ in those coordinates is S̃ = TΣTᵀ.
         """
-        return whitening(self.pairs.bulk)
+        return whitening(self.pairs.bulk) if self.frame.is_affine else shrunk_whitening(self.pairs)
 
     def whiten(self, matrix: Floats) -> Floats:
         """Return the Σ of a matrix S̃."""
@@ -260,17 +268,28 @@ class Problem:
         """Return the same problem with the directions that no row has, if they were set apart."""
         if self.unrotated is None:
             return self
-        frame, pairs = replace(self.frame, basis=None), replace(self.pairs, points=self.unrotated)
+        frame = replace(self.frame.affine("span"), basis=None)
+        pairs = replace(self.pairs, points=self.unrotated)
         return self.changed(frame=frame, pairs=pairs, unrotated=None)
 
     def read_matrix(self, given: Any, name: str) -> Floats:
         """Check a user's matrix, ellipsoid or solution, and return its S̃ in these coordinates."""
-        return read_matrix(self.frame, given, name)
+        return read_matrix(self, given, name)
+
+    @property
+    def user_rows(self) -> Floats:
+        """Each point in the user's columns."""
+        if self.inputs is not None:
+            return self.inputs
+        frame = self.frame.affine("row")
+        return frame.origin + self.in_all_columns().pairs.points[:, 1:] * frame.scale
 
     def ellipsoid(self, matrix: Floats) -> Ellipsoid:
         """Return the ellipsoid of a matrix."""
         typical = 1 / self.pairs.mean_square_radius
-        beyond = self.free_eigenvalue if self.frame.n_dropped else 0.0
+        beyond = self.free_eigenvalue if self.frame.has_outside else 0.0
+        if self.shape and self.frame.has_outside:
+            beyond = self.shape.outside(matrix[1:, 1:], beyond)
         return Ellipsoid.in_frame(self.frame, matrix, beyond, typical)
 
     @cached_property
@@ -284,5 +303,5 @@ class Problem:
     @cached_property
     def free_eigenvalue(self) -> float:
         """F's optimal eigenvalue along a direction that no row has: φ′(f) + c3 f = 0."""
-
-        return float(self.size.search_prox(np.zeros(1), 1 / self.weights.c3)[0])
+        free = float(self.size.search_prox(np.zeros(1), 1 / self.weights.c3)[0])
+        return max(free, self.shape.floor if self.shape else 0.0)

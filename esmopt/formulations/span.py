@@ -12,19 +12,20 @@ import numpy as np
 from esmopt.formulations.problem import Problem
 from esmopt.geometry.frame import Frame
 from esmopt.parts.norms import NormTerm
+from esmopt.parts.shapes import Shape
 from esmopt.parts.sizes import SizeTerm
 
 _Problem = TypeVar("_Problem", bound=Problem)
 
 
-def is_separable(size: SizeTerm, norm: NormTerm) -> bool:
-    """Tell whether the regulariser of these parts is a sum over the directions of F."""
-    return norm.schatten == 2 and size.is_separable
+def is_separable(size: SizeTerm, norm: NormTerm, shape: Shape | None = None) -> bool:
+    """Tell whether the regulariser of these parts is a sum over F's directions, each on its own."""
+    return norm.schatten == 2 and size.is_separable and (shape is None or shape.is_separable)
 
 
 def in_span(problem: _Problem) -> _Problem:
     """Return the same problem in the span of the rows, if that has fewer dimensions."""
-    if problem.unrotated is not None:
+    if problem.unrotated is not None or not problem.frame.is_affine:
         return problem
     points, n_columns = problem.pairs.points[:, 1:], problem.frame.n_features
     # A free centre may leave the span, and one further direction is enough for that.
@@ -32,5 +33,5 @@ def in_span(problem: _Problem) -> _Problem:
     if basis is None:
         return problem
     pairs = replace(problem.pairs, points=np.insert(points @ basis, 0, 1.0, axis=1))
-    frame = replace(problem.frame, basis=basis)
+    frame = replace(problem.frame.affine("span"), basis=basis)
     return problem.changed(frame=frame, pairs=pairs, unrotated=problem.pairs.points)

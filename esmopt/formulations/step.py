@@ -93,11 +93,16 @@ class SStep:
         problem = self.problem
         matrix = cp.Variable((problem.dimension,) * 2, PSD=True)
         excess = excess_expression(matrix, *self.probes(np.ones(len(problem.hinge_weights), bool)))
-        objective = problem.regulariser_expression(matrix)
+        objective, held = problem.regulariser_expression(matrix), shape_constraints(problem, matrix)
         if is_hard:
-            return Program(objective, [excess <= problem.loss.corner - HARD_MARGIN], matrix)
+            return Program(objective, [excess <= problem.loss.corner - HARD_MARGIN, *held], matrix)
         objective += problem.hinge_weights @ problem.loss.expression(excess)
-        return Program(objective, [], matrix)
+        return Program(objective, held, matrix)
+
+
+def shape_constraints(problem: "Problem", matrix: Any) -> list[Any]:
+    """Return the CVXPY constraints that keep S̃ in the problem's shape."""
+    return [] if problem.shape is None else problem.shape.constraints(matrix[1:, 1:])
 
 
 def excess_expression(matrix: Any, probes: Floats, signs: Floats) -> Any:

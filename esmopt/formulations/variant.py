@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import field, replace
+from dataclasses import field
 from typing import Any, ClassVar, Generic, Self, TypeVar, cast
 
 import numpy as np
@@ -144,12 +144,17 @@ class Variant(Generic[_Formulation], Part):
         n_pairs, n_rows = len(positives) * len(negatives), len(positives) + len(negatives)
         formulation, n_columns = self.formulation, points.shape[1]
         # Binding wide data takes time, so what cannot fit in any coordinates is refused first.
-        self._check_size(n_pairs, min(n_columns, n_rows) if formulation.weighs_span else n_columns)
+        fewest = min(n_columns, n_rows) if formulation.weighs_span else n_columns
+        self._check_size(n_pairs, 1 if formulation.kernel else fewest)
         problem = formulation.bind(points, y, sample_weight)
         if names := column_names(X):
-            problem = problem.changed(frame=replace(problem.frame, names=names))
+            problem = problem.changed(frame=problem.frame.named(names))
         is_stock = not (problem.changes or "conic" in formulation.structures)
-        if is_stock and not formulation.uses_span and is_separable(problem.size, problem.norm):
+        if (
+            is_stock
+            and not formulation.uses_span
+            and is_separable(problem.size, problem.norm, problem.shape)
+        ):
             problem = in_span(problem)
         self._check_size(n_pairs, problem.dimension - 1)
         if reason := self.solver.refusal_of(self.formulation, problem):
@@ -162,9 +167,10 @@ class Variant(Generic[_Formulation], Part):
 
     def _check_size(self, n_pairs: int, n_dimensions: int) -> None:
         if reason := self.solver.too_large(n_pairs, n_dimensions):
+            hint = " A kernel has a dimension for each row, or for each of its landmarks."
             raise TooLargeError(
                 f"{n_pairs:,} pairs in {n_dimensions:,} dimensions are too large for "
-                f"{type(self.solver).__name__}: {reason}."
+                f"{type(self.solver).__name__}: {reason}.{hint if self.formulation.kernel else ''}"
             )
 
     def _refused(self, reason: str, refusal: Callable[[SolverRole], str | None]) -> Exception:

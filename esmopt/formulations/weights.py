@@ -54,7 +54,7 @@ def resolve_weight(weight: Weight, default: float, n_rows: int = 0) -> float:
     return float(weight)
 
 
-def unit_weights(size: SizeTerm, pairs: Pairs, centered: bool, rank: int) -> Weights:
+def unit_weights(size: SizeTerm, pairs: Pairs, centered: bool, rank: float) -> Weights:
     """Return the weights at which each term pulls as hard as the size term.
 
     The yardstick is the ball F = f·I whose squared radius is a fifth of the data's. This c3 makes

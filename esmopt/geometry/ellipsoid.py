@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +20,7 @@ from esmopt._support.symmetric import balanced_factor, made_semidefinite, spectr
 from esmopt._typing import Floats, Mask
 from esmopt.errors import InputError
 from esmopt.geometry import pair_loop
+from esmopt.geometry.coordinates import Coordinates
 from esmopt.geometry.frame import Frame
 from esmopt.geometry.pairs import map_points
 
@@ -32,6 +33,9 @@ _FLAT = 1e-8
 @documented()
 class Ellipsoid:
     """The set of x with (x − center)ᵀ shape (x − center) ≤ 1.
+
+    One that was fitted with a kernel lies in the kernel's feature space. It has :meth:`form`,
+    :meth:`contains` and :meth:`crosses`, but no matrix, centre or axes in your columns.
 
     Parameters
     ----------
@@ -49,7 +53,7 @@ class Ellipsoid:
     True
     """
 
-    frame: Frame
+    frame: Coordinates
     core: Floats
     beyond: float
     typical: float = 0.0
@@ -74,7 +78,7 @@ class Ellipsoid:
         return cls.in_frame(Frame.identity(len(core) - 1), core, 0.0, 0.0)
 
     @classmethod
-    def in_frame(cls, frame: Frame, core: Floats, beyond: float, typical: float) -> Self:
+    def in_frame(cls, frame: Coordinates, core: Floats, beyond: float, typical: float) -> Self:
         """Build it from S̃ in `frame` (`core`) and F's eigenvalue `beyond` the frame's span.
 
         `typical` is the eigenvalue of an axis as long as the data's radius, or 0 if unknown.
@@ -94,7 +98,8 @@ class Ellipsoid:
     @cached_property
     def center(self) -> Floats:
         """The point −F⁻¹t where the form is least; one of them if the ellipsoid is unbounded."""
-        return self.frame.origin + self._lowest_point[1:] @ self.frame.steps()
+        frame = self.frame.affine("centre")
+        return frame.origin + self._lowest_point[1:] @ frame.steps()
 
     @cached_property
     def shape(self) -> Floats:
@@ -167,18 +172,20 @@ class Ellipsoid:
         -------
         array of bool of shape (...)
         """
-        whole = Frame(self.frame.origin, self.frame.scale)
-        matrix = self.matrix_in(whole)
 
-        def lift(rows: ArrayLike) -> Floats:
+        def placed(rows: ArrayLike) -> tuple[Floats, Floats, Floats, Floats]:
             if hasattr(rows, "columns"):
                 check_names(column_names(rows), self.frame.names, "X")
             array = np.atleast_1d(rows)
-            flat = check_points(array.reshape(-1, array.shape[-1]), whole.n_features)
-            return whole.embed(flat)[0].reshape(*array.shape[:-1], len(matrix))
+            flat = check_points(array.reshape(-1, array.shape[-1]), self.frame.n_features)
+            parts = (flat, self.frame.embed(flat)[0], *self.map_rows(flat))
+            return cast(Any, [part.reshape(array.shape[:-1] + part.shape[1:]) for part in parts])
 
-        x, z = lift(starts), lift(ends)
-        a, b, k = (np.einsum("...i,...i", u @ matrix, v) for u, v in [(x, x), (z, z), (x, z)])
+        (x, _, mapped, a), (z, points, _, b) = placed(starts), placed(ends)
+        k = np.einsum("...i,...i", mapped, points)
+        if self.frame.has_outside:
+            x, z = (side.reshape(-1, side.shape[-1]) for side in np.broadcast_arrays(x, z))
+            k = k + self.beyond * self.frame.outside_products(x, z).reshape(k.shape)
         lowest = pair_loop.lowest_forms(*(np.broadcast_to(v, k.shape).flatten() for v in (a, b, k)))
         return lowest.reshape(k.shape) <= 1
 
@@ -196,13 +203,13 @@ class Ellipsoid:
 
         :meta private:
         """
-        steps = np.vstack([frame.origin - self.frame.origin, frame.steps()]) / self.frame.scale
-        basis = self.frame.basis
+        own = self.frame.affine("matrix")
+        steps, basis = np.vstack([frame.origin - own.origin, frame.steps()]) / own.scale, own.basis
         within = steps if basis is None else steps @ basis
         change = np.column_stack([np.eye(len(steps), 1), within])
         matrix = change @ self.core @ change.T
         if basis is not None:
-            outside = self.frame.outside(steps)
+            outside = own.outside(steps)
             matrix += self.beyond * (outside @ outside.T)
         return (matrix + matrix.T) / 2
 
@@ -216,7 +223,8 @@ class Ellipsoid:
 
     @cached_property
     def _n_unbounded(self) -> int:
-        return int(self._balanced[2].sum()) + (self.frame.n_dropped if self.beyond <= 0 else 0)
+        is_open = self.frame.has_outside and self.beyond <= 0
+        return int(self._balanced[2].sum()) + is_open * max(self.frame.n_dropped, 1)
 
     @cached_property
     def _lowest_point(self) -> Floats:
@@ -238,7 +246,8 @@ class Ellipsoid:
 
     def __repr__(self) -> str:
         state = "empty" if self.is_empty else "bounded" if self.is_bounded else "unbounded"
-        return f"<Ellipsoid in {self.frame.n_features} dimensions, {state}>"
+        space = f"{self.frame.n_features} dimensions" if self.frame.is_affine else "a feature space"
+        return f"<Ellipsoid in {space}, {state}>"
 
 
 def check_semidefinite(matrix: Any, name: str, order: int | None = None) -> Floats:

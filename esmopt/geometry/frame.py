@@ -1,15 +1,14 @@
-"""The coordinates that a model is stated in, and the way there from the user's."""
+"""Affine coordinates: the user's columns, standardised and perhaps rotated into their span."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import scipy.linalg
 
-from esmopt._support.checks import check_names, check_points, column_names
 from esmopt._support.rows import glimpse
 from esmopt._support.symmetric import EPSILON
 from esmopt._typing import Floats, Names
+from esmopt.geometry.coordinates import Coordinates
 
 FAR = 1e4
 """A form is a sum of squares, so a value this many times the others costs half of its digits."""
@@ -22,7 +21,7 @@ _TALL = 10
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class Frame(Coordinates):
     """The map x ↦ (1, ((x − origin) / scale) · basis).
 
     `basis` has orthonormal columns that span the training rows; None stands for the identity.
@@ -64,10 +63,19 @@ class Frame:
         basis = scipy.linalg.qr(padded, mode="economic", pivoting=True)[0]
         return replace(self, basis=np.ascontiguousarray(basis[np.argsort(order)]))
 
-    def read(self, X: Any, name: str = "X") -> Floats:
-        """Return new rows as an array, if they have the columns that the frame was made for."""
-        check_names(column_names(X), self.names, name)
-        return check_points(X, self.n_features, name)
+    def named(self, names: Names) -> "Frame":
+        return replace(self, names=names)
+
+    def affine(self, wanted: str) -> "Frame":
+        return self
+
+    @property
+    def is_affine(self) -> bool:
+        return True
+
+    @property
+    def has_outside(self) -> bool:
+        return self.basis is not None
 
     @property
     def n_features(self) -> int:
@@ -94,6 +102,9 @@ class Frame:
         points = np.ones((len(X), coordinates.shape[1] + 1))
         points[:, 1:] = coordinates
         return points, distances
+
+    def outside_products(self, A: Floats, B: Floats) -> Floats:
+        return np.einsum("ij,ij->i", self.outside(self.rescale(A)), self.outside(self.rescale(B)))
 
     def outside(self, rescaled: Floats) -> Floats:
         """Return the part of each rescaled row that lies outside the span."""

@@ -24,7 +24,7 @@ class Intervals:
         self._totals = np.reshape(totals, (len(rules), 2, 2))
         self._swallowed = np.array([rule.swallows_class for rule in rules])
         self._cores = np.array([rule.ellipsoid.core for rule in rules])
-        frames = [rule.ellipsoid.frame for rule in rules]
+        frames = [rule.ellipsoid.frame.affine("interval") for rule in rules]
         self._origins, self._steps = np.array([(f.origin[0], f.steps()[0, 0]) for f in frames]).T
 
     def place(self, positions: Floats) -> Placement:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from esmopt._typing import Floats, HingeForm, Mask
+from esmopt._typing import Floats, HingeForm, Integers, Mask
 from esmopt.geometry import pair_loop
 from esmopt.geometry.any_loss import Penalty, penalty_points, penalty_tiles
 from esmopt.geometry.frame import FAR, remoteness
@@ -99,6 +99,14 @@ class Pairs:
         return float(share @ np.einsum("ij,ij->i", offsets, offsets)) or 1.0
 
     @cached_property
+    def effective_rank(self) -> float:
+        """(Σ λ)² / Σ λ² over the covariance's eigenvalues λ. Directions with none add nothing."""
+        share = self.weights / self.weights.sum()
+        offsets = self.points - share @ self.points
+        covariance = offsets.T * share @ offsets / self.mean_square_radius
+        return 1 / (float(np.vdot(covariance, covariance)) or 1.0)
+
+    @cached_property
     def bulk(self) -> "Pairs":
         """The rows less any far ones, which would squash the others in whitened coordinates."""
         is_near = remoteness(self.points[:, 1:]).max(axis=1) < FAR
@@ -175,6 +183,14 @@ class Pairs:
     def forms(self, matrix: Floats, alphas: Floats) -> tuple[Floats, Floats]:
         """Return the form at position α of each segment, and at each row."""
         return self._forms(matrix, alphas, minimise=False)
+
+    def within_classes(self) -> tuple[Integers, Integers]:
+        """Return the two ends of every segment within a class."""
+        sides = zip(self.classes, self.shape, strict=True)
+        first, second = np.hstack(
+            [rows.start + np.array(np.triu_indices(n, 1)) for rows, n in sides]
+        )
+        return first, second
 
     def probes(self, alphas: Floats, kept: Mask) -> tuple[Floats, Floats]:
         """Return the points of the `kept` hinges, and their signs: 1 on a segment, −1 for a row."""

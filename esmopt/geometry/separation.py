@@ -24,7 +24,8 @@ from esmopt.geometry.tiles import tile_pairs
 DEFAULT_THRESHOLD = 0.1
 """The ε below which |r| rejects a point, where none is given. The paper states no value."""
 
-_BATCH_ROWS = 32_768
+_BATCH_CELLS = 1_000_000
+"""The coordinates of new rows that are held at once."""
 
 
 class Placement(NamedTuple):
@@ -108,7 +109,7 @@ class SeparationRule:
     def place(self, Z: ArrayLike) -> Placement:
         """Place each row of `Z`."""
         points = self.ellipsoid.frame.read(Z, "Z")
-        batches = np.array_split(points, len(points) // _BATCH_ROWS + 1)
+        batches = np.array_split(points, len(points) * len(self.ellipsoid.core) // _BATCH_CELLS + 1)
         return self._place(map(self.ellipsoid.map_rows, batches))
 
     def place_embedded(self, points: Floats) -> Placement:

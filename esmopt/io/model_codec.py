@@ -23,6 +23,7 @@ from esmopt.estimators.model import FittedModel
 from esmopt.estimators.novelty import Novelty, Space
 from esmopt.estimators.rejection import Policy
 from esmopt.io.archive import ArchiveReader, Document, finite_or_none, number, or_infinity, record
+from esmopt.io.frame_codec import decode_components, encode_components
 from esmopt.io.old_outliers import OldOutliers
 from esmopt.io.solution_codec import decode_solution, encode_solution
 from esmopt.maps import ComponentMap, LearnedMap
@@ -37,7 +38,7 @@ def encode_model(model: FittedModel) -> Document:
     fitted, ellipsoids = model.geometry
     return {
         "encoder": asdict(model.encoder),
-        "features": asdict(fitted) if isinstance(fitted, ComponentMap) else None,
+        "features": encode_components(fitted) if isinstance(fitted, ComponentMap) else None,
         "learned": _encode_learned(fitted) if isinstance(fitted, LearnedMap) else None,
         "solutions": [encode_solution(solution) for solution in ellipsoids.solutions],
         "spreads": ellipsoids.spreads,
@@ -115,8 +116,8 @@ def _decode_geometry(reader: ArchiveReader, n_classes: int, encoder: Encoder) ->
     if on_axes := bool(document.get("learned")):
         fitted, n = _decode_learned(reader, document["learned"], n_classes, encoder), 1
     elif document["features"]:
-        fitted = _decode_components(reader, document["features"], n)
-        n = len(fitted.offset)
+        fitted = decode_components(reader, document["features"], n)
+        n = len(fitted.frame.offset)
     parts = zip(document["solutions"], pairs, strict=True)
     solutions = [decode_solution(reader, part, pair, n) for part, pair in parts]
     if on_axes and any(solution.ellipsoid.core.shape != (2, 2) for solution in solutions):
@@ -157,25 +158,6 @@ def _decode_learned(
         levels=levels,
         ranks=ranks,
         blend=int(number(part.get("blend", 1), 1)),
-    )
-
-
-def _decode_components(reader: ArchiveReader, part: Document, n_features: int) -> ComponentMap:
-    check_choice("kernel", part["kernel"], ("linear", "poly", "rbf"))
-    landmarks = reader.array(part["landmarks"], None, n_features)
-    height = n_features if part["kernel"] == "linear" else len(landmarks)
-    projection = reader.array(part["projection"], height, None)
-    origin, scale = reader.scaling(part, n_features)
-    return ComponentMap(
-        kernel=part["kernel"],
-        gamma=number(part["gamma"], 0),
-        degree=int(number(part["degree"], 1)),
-        clip=number(part["clip"], 0),
-        origin=origin,
-        scale=scale,
-        landmarks=landmarks,
-        projection=projection,
-        offset=reader.array(part["offset"], projection.shape[1]),
     )
 
 

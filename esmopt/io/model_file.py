@@ -22,7 +22,7 @@ from esmopt.solution import Solution
 from esmopt.tables.schema import Schema
 
 FORMAT = "esmopt-model"
-VERSION = 3
+VERSION = 4
 SOLUTION_FORMAT = "esmopt-solution"
 
 _VERSIONS = {FORMAT: VERSION, SOLUTION_FORMAT: 2}

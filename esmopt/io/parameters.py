@@ -7,13 +7,16 @@ import numpy as np
 
 from esmopt.errors import InputError
 from esmopt.formulations import Auto, Formulation
+from esmopt.parts.kernels import Kernel
 from esmopt.parts.losses import LossTerm
 from esmopt.parts.norms import NormTerm
+from esmopt.parts.shapes import Shape
 from esmopt.parts.sizes import SizeTerm
 from esmopt.registry import Part
 from esmopt.solvers import Solver
 
-_KINDS = {kind.kind: kind for kind in (Formulation, LossTerm, NormTerm, SizeTerm, Solver)}
+_BASES = (Formulation, Kernel, LossTerm, NormTerm, Shape, SizeTerm, Solver)
+_KINDS = {kind.kind: kind for kind in _BASES}
 
 
 def encode(value: Any) -> Any:

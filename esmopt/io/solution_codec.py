@@ -6,9 +6,9 @@ import numpy as np
 
 from esmopt._typing import Labels
 from esmopt.geometry.ellipsoid import Ellipsoid
-from esmopt.geometry.frame import Frame
 from esmopt.geometry.separation import References, SeparationRule
 from esmopt.io.archive import ArchiveReader, Document, finite_or_none, number, record
+from esmopt.io.frame_codec import decode_frame, encode_frame
 from esmopt.io.parameters import decode, encode
 from esmopt.solution import Iteration, Relaxation, Solution, Status, Weights
 
@@ -16,7 +16,7 @@ from esmopt.solution import Iteration, Relaxation, Solution, Status, Weights
 def encode_solution(solution: Solution) -> Document:
     """Return a solution as JSON values and arrays."""
     return {
-        **{key: getattr(solution.ellipsoid.frame, key) for key in ("origin", "scale", "basis")},
+        **encode_frame(solution.ellipsoid.frame),
         "core": solution.ellipsoid.core,
         "beyond": solution.ellipsoid.beyond,
         "typical": solution.ellipsoid.typical,
@@ -42,9 +42,8 @@ def decode_solution(
 ) -> Solution:
     """Invert :func:`encode_solution`, for an ellipsoid in `width` dimensions."""
     array, relaxed, bound = reader.array, part["relaxation"], part.get("lower_bound")
-    basis = None if part["basis"] is None else array(part["basis"], width, None)
-    order = 1 + (width if basis is None else basis.shape[1])
-    frame = Frame(*reader.scaling(part, width), basis, _names(part.get("feature_names"), width))
+    frame, n_coordinates = decode_frame(reader, part, width)
+    order = 1 + n_coordinates
     ellipsoid = Ellipsoid.in_frame(
         frame,
         array(part["core"], order, order),
@@ -74,12 +73,6 @@ def decode_solution(
         lower_bound=None if bound is None else number(bound, -np.inf, np.inf),
         relaxation=relaxed and relaxation(relaxed),
     )
-
-
-def _names(names: list[str] | None, width: int) -> tuple[str, ...] | None:
-    if names is not None and (len(names) != width or {type(name) for name in names} != {str}):
-        raise ValueError("its column names are malformed")
-    return None if names is None else tuple(names)
 
 
 def encode_whole(solution: Solution) -> Document:

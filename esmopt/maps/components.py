@@ -1,14 +1,15 @@
-"""The leading principal components of a fixed kernel, reduced to plain arrays."""
+"""The leading principal components of a fixed kernel."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from sklearn.decomposition import PCA, KernelPCA
-from sklearn.metrics.pairwise import polynomial_kernel, rbf_kernel
+from sklearn.decomposition import PCA
 
 from esmopt._typing import Floats
 from esmopt.geometry.frame import Frame
+from esmopt.geometry.kernel_frame import KernelFrame
+from esmopt.parts.kernels import Kernel, LinearKernel, PolynomialKernel, RBFKernel
 
 MAX_CLASS_ROWS = 15_000
 """The most rows for each class that a model on kernel components is fitted on."""
@@ -16,77 +17,72 @@ MAX_CLASS_ROWS = 15_000
 _CLIP = 3.0
 """Standardised values are clipped here, so that one wild cell does not dominate a kernel."""
 
-_BATCH_ROWS = 4096
+_NOISE = 1e-9
+"""Components with less than this share of the first one's variance are left out."""
 
 
-class Kernel(NamedTuple):
-    """A kernel's settings. `gamma` applies to rows scaled to an RMS radius of 1."""
+class MapSettings(NamedTuple):
+    """A map's settings. `gamma` applies to rows scaled to an RMS radius of 1.
+
+    `part` is a kernel that the user gave as an object or a function.
+    """
 
     name: str
     gamma: float
     degree: int
     n_components: int | None
     power: float
+    part: Kernel | None = None
+
+    def kernel(self, variance: float) -> Kernel:
+        """Return the fixed kernel, for rows of this total variance."""
+        if self.name == "linear" or not variance:
+            return LinearKernel()
+        named = RBFKernel() if self.name == "rbf" else PolynomialKernel(degree=self.degree)
+        return (self.part or named).scaled_to(variance / self.gamma)
 
 
 @dataclass(frozen=True, eq=False)
 class ComponentMap:
-    """x ↦ k(clip((x − origin) / scale), landmarks) · projection − offset.
+    """A kernel's coordinates, of rows whose standardised values are clipped."""
 
-    The linear kernel has no landmarks, and projects the standardised row itself.
-    """
-
-    kernel: str
-    gamma: float
-    degree: int
+    frame: KernelFrame
     clip: float
-    origin: Floats
-    scale: Floats
-    landmarks: Floats
-    projection: Floats
-    offset: Floats
 
     @classmethod
     def fit(
-        cls, kernel: Kernel, X: Floats, weights: Floats, rng: np.random.Generator
+        cls, settings: MapSettings, X: Floats, weights: Floats, rng: np.random.Generator
     ) -> "ComponentMap":
         """Fit the leading kernel principal components, on a sample of the rows if they are many."""
-        frame = Frame.standard(X, weights)
-        n_components = kernel.n_components or int(np.clip(len(X) // 100, 60, 300))
+        columns = Frame.standard(X, weights)
+        n_components = settings.n_components or int(np.clip(len(X) // 100, 60, 300))
         most = max(4 * n_components, 600)
         sample = X if len(X) <= most else X[rng.choice(len(X), most, replace=False)]
-        rows = np.clip(frame.rescale(sample), -_CLIP, _CLIP)
-        spread = float(rows.var(axis=0).sum())
-        name = kernel.name if spread else "linear"
-        unprojected = cls(
-            kernel=name,
-            gamma=kernel.gamma / (spread or 1.0),
-            degree=kernel.degree,
-            clip=_CLIP,
-            origin=frame.origin,
-            scale=frame.scale,
-            landmarks=rows[:0] if name == "linear" else rows,
-            projection=np.empty(0),
-            offset=np.empty(0),
+        rows = np.clip(columns.rescale(sample), -_CLIP, _CLIP)
+        kernel = settings.kernel(float(rows.var(axis=0).sum()))
+        if kernel == LinearKernel():
+            axes = _linear_components(rows, n_components)
+            return cls.along(columns, axes, rows.mean(axis=0) @ axes, _CLIP)
+        frame, features = KernelFrame.exact(
+            columns, kernel, rows, np.full(len(rows), 1 / len(rows))
         )
-        expanded = unprojected._expand(sample)
-        components = _linear_components if name == "linear" else _kernel_components
-        projection = np.ascontiguousarray(components(expanded, n_components))
-        offset = expanded.mean(axis=0) @ projection
-        return replace(unprojected, projection=projection, offset=offset)
+        variances = features.var(axis=0)
+        frame = frame.resized(min(n_components, np.sum(variances >= _NOISE * variances[0])))
+        return cls(KernelFrame(columns, kernel, rows, frame.projection, frame.offset), _CLIP)
+
+    @classmethod
+    def along(cls, columns: Frame, axes: Floats, offset: Floats, clip: float) -> "ComponentMap":
+        """Return the linear map onto some axes: the linear kernel's values at those axes."""
+        return cls(KernelFrame(columns, LinearKernel(), axes.T, np.eye(len(offset)), offset), clip)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the components are combinations of the clipped columns."""
+        return self.frame.kernel == LinearKernel()
 
     def transform(self, X: Floats) -> Floats:
         """Map checked rows."""
-        batches = np.array_split(X, len(X) // _BATCH_ROWS + 1)
-        return np.vstack([self._expand(batch) @ self.projection - self.offset for batch in batches])
-
-    def _expand(self, X: Floats) -> Floats:
-        rows = np.clip(Frame(self.origin, self.scale).rescale(X), -self.clip, self.clip)
-        if self.kernel == "rbf":
-            return rbf_kernel(rows, self.landmarks, self.gamma)
-        if self.kernel == "poly":
-            return polynomial_kernel(rows, self.landmarks, self.degree, self.gamma)
-        return rows
+        return self.frame.features(np.clip(self.frame.columns.rescale(X), -self.clip, self.clip))
 
 
 def _linear_components(rows: Floats, n_components: int) -> Floats:
@@ -94,13 +90,3 @@ def _linear_components(rows: Floats, n_components: int) -> Floats:
     if rows.shape[1] <= n_components or not rows.var(axis=0).any():
         return np.eye(rows.shape[1], min(rows.shape[1], n_components))
     return PCA(min(n_components, len(rows)), svd_solver="full").fit(rows).components_.T
-
-
-def _kernel_components(gram: Floats, n_components: int) -> Floats:
-    """Return the matrix that takes kernel values to principal components."""
-    analysis = KernelPCA(min(n_components, len(gram)), kernel="precomputed", eigen_solver="dense")
-    eigenvalues = analysis.fit(gram).eigenvalues_
-    kept = eigenvalues > 1e-9 * eigenvalues[0]
-    vectors = analysis.eigenvectors_[:, kept]
-    # Vectors that sum to zero make the centring of the kernel a constant offset.
-    return (vectors - vectors.mean(axis=0)) / np.sqrt(eigenvalues[kept])

@@ -9,7 +9,7 @@ import numpy as np
 from esmopt._support.rows import Fold, Rows, thin
 from esmopt._typing import Floats, Integers
 from esmopt.geometry.threads import borrowed_threads, parallel_map
-from esmopt.maps.components import Kernel
+from esmopt.maps.components import MapSettings
 from esmopt.maps.descent import descend
 from esmopt.maps.importances import measure_importances
 from esmopt.maps.learned import LearnedMap
@@ -39,7 +39,7 @@ class Layout(NamedTuple):
 
 @borrowed_threads()
 def learn_map(
-    kernel: Kernel,
+    kernel: MapSettings,
     rows: Rows,
     layout: Layout,
     folds: list[Fold],

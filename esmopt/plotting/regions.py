@@ -125,7 +125,7 @@ class RegionsDisplay(Display):
             axis_names=(names[int(shown[0])], names[int(shown[1])]),
             caption=caption if n_hidden else "",
             legend=legend,
-            segments=_support(estimator)[..., np.array(shown)] if support else None,
+            segments=_support(estimator, rows)[..., np.array(shown)] if support else None,
         ).plot(ax)
 
     def _draw(self, ax: Axes) -> None:
@@ -181,22 +181,28 @@ def _evaluate(
         return classes, regions, []
     regions[estimator.reject_reason(rows) == "outlier"] = _OUTLIER
     encoder, geometry = fitted_model(estimator).encoder, fitted_model(estimator).geometry
-    if geometry.map is not None and getattr(geometry.map, "kernel", None) != "linear":
+    if geometry.map is not None and not getattr(geometry.map, "is_linear", False):
         return classes, regions, []  # that ellipsoid lies in feature space, off this plane
     mapped = geometry.transform(encoder.expand(encoder.read(rows)))
     return classes, regions, [solution.ellipsoid.form(mapped) for solution in estimator.solutions_]
 
 
-def _support(solution: Any) -> Floats:
+def _support(solution: Any, X: Floats) -> Floats:
     """Return the ends of the active segments between the classes, in the user's coordinates."""
     if not isinstance(solution, Solution):
         raise InputError("support=True needs a Solution. Pass one from Formulation.solve.")
-    table, frame = (
-        replace(solution, rows=None).support().query("kind == 'pair'"),
-        solution.ellipsoid.frame,
-    )
-    rows = frame.origin + solution.rule.pairs.points[:, 1:] @ frame.steps()
-    return rows[table[["row", "other"]].to_numpy(int)]
+    table, frame = replace(solution, rows=None).support(), solution.ellipsoid.frame
+    points = solution.rule.pairs.points
+    if frame.is_affine:
+        rows: Floats = frame.affine("row").origin + points[:, 1:] @ frame.affine("row").steps()
+    else:
+        # A kernel's coordinates do not lead back to the columns, so the rows are looked up.
+        rows = X.take(
+            np.arange(len(points)) if solution.rows is None else solution.rows, 0, mode="clip"
+        )
+        if not np.allclose(frame.embed(rows)[0], points, atol=1e-4 * np.abs(points).max()):
+            raise InputError("With a kernel, support=True needs the training rows. Pass them as X.")
+    return rows[table.query("kind == 'pair'")[["row", "other"]].to_numpy(int)]
 
 
 def _codes(classes: Labels, answers: np.ma.MaskedArray) -> Integers:

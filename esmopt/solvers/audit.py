@@ -18,11 +18,12 @@ from esmopt._typing import Floats
 from esmopt.bounds.objective import objective_at_most
 from esmopt.bounds.rows import SpanCharge
 from esmopt.formulations import Problem
+from esmopt.formulations.feasible import Normal
 from esmopt.formulations.scaling import centring, form_spread, root_near
 from esmopt.formulations.step import SStep
-from esmopt.solvers.factor import Factorisation
 from esmopt.solvers.interior.step import in_reach, small_step
 from esmopt.solvers.run import Run
+from esmopt.solvers.shaped_factor import factorisation
 from esmopt.solvers.step_bound import Slopes, bound_step, has_step_bound
 
 STATIONARY = 5e-3
@@ -128,7 +129,8 @@ class _Check:
             # At the end of a very long segment, α itself can be too coarse to hold the step.
             coarseness = max(stated.objective(matrix) - self.objective, 0.0)
             yield float(self._charge(step.bound)) - coarseness
-        yield from self._by_descent()
+        if problem.shape is None or problem.shape.offers("factor"):
+            yield from self._by_descent()
 
     def result(self) -> Audit:
         """Return the audit."""
@@ -140,7 +142,7 @@ class _Check:
         step, near = self.problem, self.matrix
         if step.pairs.max_pairs is None and math.prod(step.pairs.shape) <= _MAX_STORED:
             step = step.changed(pairs=replace(step.pairs, alphas=step.pairs.closest(near)))
-        factors, unit = Factorisation(step), abs(self.objective) + step.pull(near)
+        factors, unit = factorisation(step), abs(self.objective) + step.pull(near)
         # Near the constant form, the widths go on down to how much the form varies over the rows.
         narrowest = _NARROWEST * form_spread(step, near)
         for width in np.geomspace(_WIDEST, narrowest, round(np.log10(_WIDEST / narrowest)) + 1):
@@ -182,11 +184,15 @@ def _first_order_bound(problem: Problem, near: Floats, width: float) -> float:
     subclass, but it tests stationarity and proves no more.
     """
     value, smoothed, gradient = problem.evaluate(near, width)
+    value -= abs(smoothed - value)
     if not np.isfinite(gradient).all():
         return -math.inf
+    if problem.shape:
+        offset, linear = Normal.of_slope(near, gradient).plane(problem)
+        value, gradient = value + offset + float(np.vdot(linear, near)), gradient + linear
     root = root_near(problem, near, 1e-2)
     if problem.centered:
         root = centring(problem, near) @ root[:, 1:]
     slopes = np.linalg.eigvalsh(root.T @ gradient @ root)
-    tangent = value - abs(smoothed - value) - float(np.vdot(gradient, near))
+    tangent = value - float(np.vdot(gradient, near))
     return tangent + _REGION * float(np.minimum(slopes, 0).sum())

@@ -21,6 +21,7 @@ from esmopt.errors import (
     warn,
 )
 from esmopt.formulations.base import Formulation
+from esmopt.formulations.feasible import feasible
 from esmopt.formulations.problem import Problem
 from esmopt.formulations.variant import SolverRole, Variant, nan_complaint
 from esmopt.geometry.threads import borrowed_threads
@@ -78,7 +79,9 @@ class Solver(SolverRole):
     """The sets of :class:`~esmopt.formulations.Problem` methods that a subclass may redefine
     together. None trusts the solver to use whichever it is given."""
     supports: ClassVar[frozenset[str]] = frozenset()
-    """The extras that it handles: ``"cohesion"``, ``"hard"``."""
+    """The extras that it handles: ``"cohesion"``, ``"hard"``, ``"shape"``."""
+    shape_needs: ClassVar[tuple[str, ...]] = ("project",)
+    """What a shape must offer: its ``"project"``, ``"constraints"`` or ``"factor"``."""
     remedy: ClassVar[str] = "Use standardize=True, and weights nearer their defaults."
     """What a user should change if its result is inaccurate."""
 
@@ -127,11 +130,15 @@ class Solver(SolverRole):
             for method in methods:
                 if not part.defines(method):
                     return f"it needs the {part.kind} to define {method}()"
+        for need in self.shape_needs if formulation.shape else ():
+            if formulation.shape and not formulation.shape.offers(need):
+                wanted = "restrict() or floor" if need == "factor" else f"{need}()"
+                return f"it needs the shape to define {wanted}"
         return None
 
     def refusal_of(self, formulation: Formulation, problem: Problem) -> str | None:
         # `bind` may return a problem with other parts than the formulation's, and those count.
-        parts = {name: getattr(problem, name) for name in ("size", "loss", "norm")}
+        parts = {name: getattr(problem, name) for name in ("size", "loss", "norm", "shape")}
         if problem.weights.cohesion and "cohesion" not in formulation.extras:
             parts["cohesion"] = problem.weights.cohesion
         is_same = all(getattr(formulation, name) == part for name, part in parts.items())
@@ -194,7 +201,7 @@ class Solver(SolverRole):
         """Hold a local solver's claim to have converged against one exact S-step."""
         if not np.all(np.isfinite(outcome.matrix)):
             raise _breakdown(run.problem, "overflowed")
-        outcome = replace(outcome, matrix=made_semidefinite(outcome.matrix))
+        outcome = replace(outcome, matrix=made_semidefinite(feasible(run.problem, outcome.matrix)))
         if can_audit(run) and not has_step_bound(run.problem):
             slope = run.problem.thinned(_GLANCE).evaluate(outcome.matrix, 0.1).gradient
             if np.isnan(slope).any():

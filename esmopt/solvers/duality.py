@@ -11,6 +11,7 @@ import numpy as np
 from esmopt._support.symmetric import project_semidefinite
 from esmopt._typing import Floats
 from esmopt.formulations import Problem
+from esmopt.formulations.feasible import Normal, feasible
 from esmopt.parts.losses import LossTerm
 from esmopt.parts.norms import NormTerm
 from esmopt.parts.sizes import SizeTerm
@@ -26,12 +27,16 @@ def refusal_to_bound(size: SizeTerm, loss: LossTerm, norm: NormTerm) -> str | No
 
 
 class Least(NamedTuple):
-    """A minimum, the matrix that reaches it, and the spectrum of the block that the size sees."""
+    """A minimum, the matrix that reaches it, and the spectrum of the block that the size sees.
+
+    `normal` is the shape's multiplier, if one was used.
+    """
 
     value: float
     matrix: Floats
     eigenvalues: Floats
     vectors: Floats
+    normal: Normal | None = None
 
 
 def least_without_cone(problem: Problem, linear: Floats) -> Least:
@@ -47,44 +52,78 @@ def least_without_cone(problem: Problem, linear: Floats) -> Least:
     return Least(value - outside + problem.constant, matrix, f, vectors)
 
 
-class OverCone:
-    """Minimises regulariser(S̃) + ⟨linear, S̃⟩ over S̃ ⪰ 0, each time from where it last ended.
+class _Prices(NamedTuple):
+    """The plane that stands for S̃ ⪰ 0 and the shape: offset + ⟨of_shape − of_cone, S̃⟩ ≤ 0."""
 
-    If the size term sees only F, the cone gets a multiplier Y ⪰ 0. Any Y gives a value below the
-    minimum, and accelerated projected ascent on Y closes the gap.
+    of_cone: Floats
+    of_shape: Floats
+    offset: float = 0.0
+    normal: Normal | None = None
+
+
+class OverCone:
+    """Minimises regulariser(S̃) + ⟨linear, S̃⟩ over the feasible S̃, from where it last ended.
+
+    If the size term sees only F, the cone gets a multiplier Y ⪰ 0, and a shape gets one too. Any
+    multipliers give a value below the minimum, and accelerated ascent on them closes the gap.
     """
 
     def __init__(self, problem: Problem, max_steps: int = 50) -> None:
         self.problem, self.max_steps, self.n_steps = problem, max_steps, 0
-        self._cone: Floats = np.zeros((problem.dimension,) * 2)
-        self._is_closed_form = problem.size_block == problem.norm_block
+        self._prices = _Prices(*np.zeros((2, problem.dimension, problem.dimension)))
+        self._needs_cone = problem.size_block != problem.norm_block
 
     def expect(self, matrix: Floats, linear: Floats) -> None:
-        """Start Y where it would be if `matrix` were the minimum: at the gradient there."""
-        if self._is_closed_form:
+        """Start the multipliers where they would be if `matrix` were the minimum."""
+        problem = self.problem
+        if not (self._needs_cone or problem.shape):
             return
-        slope = self.problem.regulariser(matrix)[1] + linear
-        starts = [project_semidefinite(slope)]
+        slope = problem.regulariser(matrix)[1] + linear
+        start = _Prices(*np.zeros((2, *slope.shape)))
+        if problem.shape:
+            start = self._with_normal(start, Normal.of_slope(matrix, slope))
+            slope = slope + start.of_shape
+        cones = [project_semidefinite(slope)] if self._needs_cone else [start.of_cone]
         # A small c3 magnifies whatever is left of the first row, and this leaves nothing of it.
-        starts += [np.outer(slope[0], slope[0]) / slope[0, 0]] if slope[0, 0] > 0 else []
-        self._cone = max(starts, key=lambda y: least_without_cone(self.problem, linear - y).value)
+        if self._needs_cone and slope[0, 0] > 0:
+            cones.append(np.outer(slope[0], slope[0]) / slope[0, 0])
+        starts = (start._replace(of_cone=cone) for cone in cones)
+        self._prices = max(starts, key=lambda prices: self._least(linear, prices).value)
 
     def __call__(self, linear: Floats, tolerance: float) -> tuple[Least, Floats]:
-        """Return the best relaxed minimum, and an S̃ ⪰ 0 that is within `tolerance` if reached."""
+        """Return the best relaxed minimum, and a feasible S̃, within `tolerance` if reached."""
         problem = self.problem
-        if self._is_closed_form:
+        if not (self._needs_cone or problem.shape):
             return (best := least_without_cone(problem, linear)), best.matrix
-        ahead = self._cone
+        ahead = self._prices
         for count in range(self.max_steps):
             self.n_steps += 1
-            latest = least_without_cone(problem, linear - self._cone)
+            latest = self._least(linear, self._prices)
             best = latest if count == 0 or latest.value > best.value else best
-            matrix = project_semidefinite(latest.matrix)
+            matrix = feasible(problem, project_semidefinite(latest.matrix))
             if problem.regulariser(matrix)[0] + np.vdot(linear, matrix) - best.value <= tolerance:
                 break
-            if count > 1:
-                latest = least_without_cone(problem, linear - ahead)
-            previous = self._cone
-            self._cone = project_semidefinite(ahead - problem.weights.c3 * latest.matrix)
-            ahead = self._cone + count / (count + 3) * (self._cone - previous)
+            relaxed = (self._least(linear, ahead) if count > 1 else latest).matrix
+            previous, self._prices = self._prices, self._ascended(ahead, relaxed)
+            moves = zip(self._prices[:2], previous[:2], strict=True)
+            of_cone, of_shape = (new + count / (count + 3) * (new - old) for new, old in moves)
+            ahead = _Prices(of_cone, of_shape)
         return best, matrix
+
+    def _least(self, linear: Floats, prices: _Prices) -> Least:
+        least = least_without_cone(self.problem, linear - prices.of_cone + prices.of_shape)
+        return least._replace(value=least.value + prices.offset, normal=prices.normal)
+
+    def _ascended(self, prices: _Prices, relaxed: Floats) -> _Prices:
+        """Take a proximal step. The dual's curvature is at most 1 / c3 for each multiplier."""
+        step = self.problem.weights.c3 / (self._needs_cone + bool(self.problem.shape))
+        if self._needs_cone:
+            prices = prices._replace(of_cone=project_semidefinite(prices.of_cone - step * relaxed))
+        if self.problem.shape:
+            point = (relaxed + prices.of_shape / step)[1:, 1:]
+            prices = self._with_normal(prices, Normal(point, step))
+        return prices
+
+    def _with_normal(self, prices: _Prices, normal: Normal) -> _Prices:
+        offset, linear = normal.plane(self.problem)
+        return _Prices(prices.of_cone, linear, offset, normal)

@@ -46,20 +46,20 @@ class Factorisation:
         whitening = directions / np.sqrt(shrunk * max(float(np.sum(variances / shrunk)), 1.0))
         self._change: Floats = np.eye(order)
         self._change[0, 1:], self._change[1:, 1:] = -np.mean(means, axis=0) @ whitening, whitening
-        self._axis = difference @ whitening
+        self._axis, self._middle = difference @ whitening, np.mean(means, axis=0)
         # The more the pairs outweigh the size term, the wider the optimal ellipsoid.
         on_pairs = problem.weights.c1 * math.prod(pairs.class_weights) / problem.unit
         self._roundness = float(np.clip(1 / np.sqrt(1 + on_pairs), 0.1, 0.7))
 
     def matrix(self, variables: Floats) -> Floats:
         """Return S̃."""
-        factor = self._change @ variables.reshape(self.shape)
+        factor = self._factor(variables)
         return factor @ factor.T + self._floor if self.is_thin else factor @ factor.T
 
     def evaluate(self, variables: Floats, width: float) -> tuple[Floats, Loss]:
         """Return S̃, and the objective with its gradient in the flattened V."""
-        factor = self._change @ variables.reshape(self.shape)
-        matrix = self.matrix(variables)
+        factor = self._factor(variables)
+        matrix = factor @ factor.T + self._floor if self.is_thin else factor @ factor.T
         if self.is_thin and "evaluate" not in self.problem.changes:
             problem, weights = self.problem, self.problem.weights.hinges
             base = problem.rounded_regulariser(matrix, width)
@@ -68,7 +68,14 @@ class Factorisation:
         else:
             loss = self.problem.evaluate(matrix, width)
             loss = loss._replace(gradient=2 * loss.gradient @ factor)
-        return matrix, loss._replace(gradient=(self._change.T @ loss.gradient).ravel())
+        return matrix, loss._replace(gradient=self._pulled_back(variables, loss.gradient).ravel())
+
+    def _factor(self, variables: Floats) -> Floats:
+        return self._change @ variables.reshape(self.shape)
+
+    def _pulled_back(self, variables: Floats, gradient: Floats) -> Floats:
+        """Turn a gradient in L into one in V."""
+        return self._change.T @ gradient
 
     def around(self, matrix: Floats, width: float = 0.0) -> "Factorisation":
         """Return the factorisation whose T makes `matrix` about the identity.

@@ -19,6 +19,9 @@ ADVICE = {
 
 _CHECKED_ROWS = 250
 
+_BLAMED = 1e5
+"""A row is named from this many typical distances. Skewed columns of real tables reach 1e4."""
+
 
 def rule_complaint(rule: SeparationRule, pairs: Pairs) -> str | None:
     """Return what is wrong with r on the training rows, or on an even sample of many."""
@@ -44,17 +47,19 @@ def rule_complaint(rule: SeparationRule, pairs: Pairs) -> str | None:
 
 def scaling_complaint(problem: Problem) -> str | None:
     """Return which row or column is so badly scaled that rounding errors grow large, if one is."""
-    frame, rows = problem.frame, problem.in_all_columns().pairs.points[:, 1:]
+    if not problem.frame.is_affine:
+        return None
+    frame, rows = problem.frame.affine("row"), problem.in_all_columns().pairs.points[:, 1:]
     distances, sizes = remoteness(rows), np.abs(typical_place(rows)).max(axis=0)
     oddness = np.abs(np.log(np.where(sizes > 0, sizes, 1.0)))
     row, column = np.unravel_index(distances.argmax(), distances.shape)
     is_raw = not frame.origin.any() and np.all(frame.scale == 1)
-    if distances.max() < FAR:
+    if distances.max() < _BLAMED:
         if oddness.max() < np.log(FAR) or not is_raw:
             return None
         column = oddness.argmax()
     name = column if frame.names is None else repr(frame.names[column])
-    if distances.max() < FAR:
+    if distances.max() < _BLAMED:
         return (
             f"Column {name} has values of about {sizes[column]:.0e}, at which rounding errors "
             "swamp the other terms. Use standardize=True."

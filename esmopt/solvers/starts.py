@@ -9,6 +9,7 @@ from scipy.special import expit
 
 from esmopt._typing import Floats
 from esmopt.formulations import Problem
+from esmopt.formulations.feasible import feasible
 
 _Level = Callable[[float], float]
 
@@ -30,15 +31,18 @@ def data_start(problem: Problem, thorough: bool = False) -> Floats:
         axes = np.eye(problem.dimension)[:0:-1][:2]
         for angle in np.arange(6 if len(axes) > 1 else 0) * math.pi / 6:
             shapes.append(_lens(math.cos(angle) * axes[0] + math.sin(angle) * axes[1], 0.03))
-    return min((_rescale(small, problem.unwhiten(shape)) for shape in shapes), key=small.objective)
+    shapes = [feasible(problem, problem.unwhiten(shape)) for shape in shapes]
+    return min((feasible(problem, _rescale(small, shape)) for shape in shapes), key=small.objective)
 
 
 def usable(problem: Problem, matrix: Floats) -> Floats:
-    """Return a warm start, moved off a singular F if the size term is infinite there."""
+    """Return a warm start, in the shape and off a singular F where the size term is infinite."""
+    matrix = feasible(problem, matrix)
     eigenvalues = np.linalg.eigvalsh(problem.whiten(matrix)[1:, 1:])
     if eigenvalues[0] > 1e-15 * eigenvalues[-1] or not problem.size.is_barrier:
         return matrix
-    return matrix + 1e-6 * (eigenvalues[-1] or 1.0) * problem.unwhiten(np.eye(len(matrix)))
+    ball = problem.unwhiten(np.eye(len(matrix)))
+    return feasible(problem, matrix + 1e-6 * (eigenvalues[-1] or 1.0) * ball)
 
 
 def is_stranded(problem: Problem, matrix: Floats) -> bool:

@@ -18,7 +18,9 @@ from esmopt.bounds.hinges import (
 )
 from esmopt.bounds.regulariser import Witness, at_interior_point, least_value
 from esmopt.bounds.rows import exact_rows
+from esmopt.bounds.shape import plane_of_shape
 from esmopt.formulations import Problem
+from esmopt.formulations.feasible import Normal
 from esmopt.formulations.step import SStep
 from esmopt.geometry.pairs import Block, HingeWeights, map_points
 from esmopt.solvers.duality import OverCone
@@ -30,13 +32,14 @@ little, and hides the error in a slope that a tiny c3 would otherwise magnify.""
 _FLATTER = (1.0, 1.003, 1.02)
 """Taking the size term's tangent at a multiple of F does the same, for a norm that has corners."""
 
-_CONE_STEPS = 4
-"""The steps on the cone's multiplier for each bound. With good multipliers it starts close."""
+_CONE_STEPS, _SHAPE_STEPS = 4, 30
+"""The steps on the cone's multiplier for each bound, and on both that and a shape's."""
 
 
 def has_step_bound(problem: Problem) -> bool:
     """Tell whether a problem is the stock objective, with parts whose dual is known here."""
     has_dual = problem.loss.hinge_form is not None and problem.norm.schatten is not None
+    has_dual &= problem.shape is None or problem.norm.schatten == 2
     return has_dual and not (problem.changes or problem.size.fault)
 
 
@@ -130,8 +133,12 @@ def least_with(problem: Problem, linear: Enclosure, near: Floats, enough: float)
     best = Enclosure.of(-np.inf)
     if not np.isfinite(linear.radius.sum() + near.sum()):
         return best
-    for witness in _witnesses(problem, linear, near):
-        found = least_value(problem, linear.seen_from(witness.frame), witness)
+    for witness, normal in _witnesses(problem, linear, near):
+        plane = Plane(Enclosure.of(0.0), linear)
+        plane = plane if normal is None else plane.plus(plane_of_shape(problem, normal))
+        found = plane.constant + least_value(
+            problem, plane.linear.seen_from(witness.frame), witness
+        )
         best = found if found.lower > best.lower else best
         # Another witness helps only if rounding or the search, and not the plane, is at fault.
         ceiling = problem.regulariser(near)[0] + np.vdot(linear.mid, near)
@@ -140,22 +147,31 @@ def least_with(problem: Problem, linear: Enclosure, near: Floats, enough: float)
     return best
 
 
-def _witnesses(problem: Problem, linear: Enclosure, near: Floats) -> Iterator[Witness]:
+def _witnesses(
+    problem: Problem, linear: Enclosure, near: Floats
+) -> Iterator[tuple[Witness, Normal | None]]:
     if problem.norm.schatten == 2:
-        search = OverCone(problem, _CONE_STEPS)
+        search = OverCone(problem, _SHAPE_STEPS if problem.shape else _CONE_STEPS)
         search.expect(near, linear.mid)
         least = search(linear.mid, 0.0)[0]
         pull = problem.weights.c3 * least.matrix
-        yield Witness(least.eigenvalues, least.vectors, pull, _balancing(linear, pull))
+        normal = least.normal
+        if normal is not None:
+            # The same multiplier, from a point whose rounding errors a tiny c3 does not magnify.
+            guess = -normal.plane(problem)[1][1:, 1:]
+            normal = Normal.near(near[1:, 1:], guess)
+        yield Witness(least.eigenvalues, least.vectors, pull, _balancing(linear, pull)), normal
         # Columns of very different units defeat that decomposition, but not this frame.
-        yield at_interior_point(problem, balanced_factor(problem.whiten(near)))[0]
+        slope = problem.regulariser(near)[1] + linear.mid
+        normal = Normal.of_slope(near, slope) if problem.shape else None
+        yield at_interior_point(problem, balanced_factor(problem.whiten(near)))[0], normal
         return
     f, vectors = spectrum(balanced_factor(near[problem.size_block]))
     for flatter in _FLATTER:
-        slope, at = linear.mid.copy(), np.maximum(flatter * f, 1e-100)
-        slope[problem.size_block] += (vectors * problem.size.gradient(at)) @ vectors.T
-        root = factorize(-np.nan_to_num(slope))
-        yield Witness(at, vectors, pull := root @ root.T, _balancing(linear, pull))
+        total, at = linear.mid.copy(), np.maximum(flatter * f, 1e-100)
+        total[problem.size_block] += (vectors * problem.size.gradient(at)) @ vectors.T
+        root = factorize(-np.nan_to_num(total))
+        yield Witness(at, vectors, pull := root @ root.T, _balancing(linear, pull)), None
 
 
 def _balancing(linear: Enclosure, pull: Floats) -> Floats:

@@ -120,7 +120,7 @@ def edited(path, edit, original=FIXTURE):
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda d: d.update(version=4), "newer.*Upgrade"),
+        (lambda d: d.update(version=5), "newer.*Upgrade"),
         (lambda d: d.update(format="other"), "not an esmopt model"),
         (lambda d: d["solutions"].pop(), "damaged"),
         (

@@ -13,8 +13,9 @@ from esmopt._support.symmetric import project_semidefinite
 from esmopt._typing import Floats, Mask
 from esmopt.errors import SolverError
 from esmopt.formulations import Problem
+from esmopt.formulations.feasible import feasible
 from esmopt.formulations.scaling import root_near, scaled_regulariser
-from esmopt.formulations.step import HARD_MARGIN, SStep, excess_expression
+from esmopt.formulations.step import HARD_MARGIN, SStep, excess_expression, shape_constraints
 from esmopt.solution import Status
 from esmopt.solvers.alternating.algorithm import Step
 from esmopt.solvers.conic.backends import (
@@ -154,7 +155,10 @@ def _solve(
             )
         else:
             objective += prices @ problem.loss.expression(excess)
-    solved = solve_conic(objective, constraints, backend, unit=unit, seconds=run.seconds_left)
+    held = shape_constraints(problem, root @ variable @ root.T)
+    solved = solve_conic(
+        objective, constraints + held, backend, unit=unit, seconds=run.seconds_left
+    )
     if solved.stop is None:
         if hard:
             return None, math.inf
@@ -162,7 +166,7 @@ def _solve(
     if not np.isfinite(variable.value).all():
         raise conic_failure(backend, "an overflow")
     inner = project_semidefinite(variable.value)
-    matrix = root @ inner @ root.T
+    matrix = feasible(problem, root @ inner @ root.T)
     value = value_at(matrix)
     error = solved.error + abs(value - solved.value)
     scale = problem.scale(matrix, value)

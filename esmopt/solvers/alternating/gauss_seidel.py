@@ -43,7 +43,7 @@ class GaussSeidelSolver(AlternatingSolver, ConicSolver, name="gauss-seidel"):
     """
 
     size_needs: ClassVar[tuple[str, ...]] = ("value", "gradient", "expression")
-    supports: ClassVar[frozenset[str]] = frozenset({"hard"})
+    supports: ClassVar[frozenset[str]] = frozenset({"hard", "shape"})
     remedy: ClassVar[str] = "Lower tol, or use standardize=True and weights nearer their defaults."
 
     def too_large(self, n_pairs: int, n_dimensions: int) -> str | None:

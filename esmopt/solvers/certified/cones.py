@@ -76,27 +76,32 @@ class Cones:
         """
         rays = exact.mid
         (n_cones, n_rays, _), shape = rays.shape, self.problem.pairs.shape
-        n_pairs, n_hinges = math.prod(shape), len(self.problem.hinge_weights)
+        outside, on_outside = self._proof.outside(to_matrix(near))
+        n_pairs, n_hinges = math.prod(shape), math.prod(shape) + len(on_outside)
+        weights = self.problem.hinge_weights[:n_pairs]
+        hinges = np.repeat([1.0, -1.0], [n_pairs, len(on_outside)]), np.append(weights, on_outside)
         forms, crosses = self._forms(rays.reshape(-1, n_rays), skip=1)
         lowest = self._proof.lowest(exact)
         inverses = np.linalg.inv(rays)
         slopes = np.zeros((n_cones, n_rays + 1, n_hinges + n_rays))
         slopes[:, 0, :n_pairs], slopes[:, 1:, :n_pairs] = 1, inverses @ lowest
-        slopes[:, :, n_pairs:n_hinges] = -self._rows
+        slopes[:, :, n_pairs:n_hinges] = -products(outside.mid, outside.mid).mT
         # Leaving the cone is priced, not forbidden: a relaxation that always has a solution.
         roots, sizes = _roots_inside(rays, inverses, near)
         tolls = 0.3 * stake / sizes
         slopes[:, 1:, n_hinges:] = -inverses * tolls[..., None]
         goal = interior.Goal(tolerance, cutoff, _SHARE, level=0.1)
-        found = interior.solve_programs(self.problem, slopes, roots, goal, _MAX_ITER)
+        found = interior.solve_programs(self.problem, slopes, roots, goal, _MAX_ITER, hinges)
         on_hinges, walls = found.slopes[:, :n_hinges], found.slopes[:, n_hinges:] * tolls
-        bounds = self._proof.bound(exact, lowest, on_hinges, walls, found.roots)
+        bounds = self._proof.bound(
+            exact, lowest, (outside, on_outside), on_hinges, walls, found.roots
+        )
 
         points = to_vector(found.matrices)
         amounts = np.maximum(points[:, None, 1:] @ inverses, 1e-100)[:, 0]
         true = lowest_on_rays(*self._forms(points)).reshape(n_cones, n_pairs)
         linear = (points[:, None] @ slopes)[:, 0]
-        loss, weights = self.problem.loss, self.problem.hinge_weights[:n_pairs]
+        loss = self.problem.loss
         hidden = (loss.value(true - 1) - loss.value(linear[:, :n_pairs] - 1)) @ weights
         hidden -= np.maximum(linear[:, n_hinges:], 0).sum(axis=1)
         # The edge to split is the one along which the bound gives away most.

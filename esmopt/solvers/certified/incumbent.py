@@ -7,8 +7,9 @@ import numpy as np
 from esmopt._support.symmetric import made_semidefinite
 from esmopt._typing import Floats
 from esmopt.bounds.objective import objective_at_most
+from esmopt.formulations.feasible import feasible
 from esmopt.formulations.step import SStep
-from esmopt.solvers.interior.step import small_step
+from esmopt.solvers.interior.step import in_reach, small_step
 from esmopt.solvers.run import Run
 from esmopt.solvers.smooth import SmoothSolver
 
@@ -47,7 +48,9 @@ class Incumbent:
 
     def offer(self, matrix: Floats) -> None:
         """Keep a matrix if it is better, and does not only seem so through rounding."""
-        if not (np.isfinite(matrix).all() and self.problem.objective(matrix) < self.objective):
+        if not np.isfinite(matrix).all():
+            return
+        if not self.problem.objective(matrix := feasible(self.problem, matrix)) < self.objective:
             return
         matrix = made_semidefinite(matrix)
         if (upper := objective_at_most(self.problem, matrix)) <= self.upper_bound:
@@ -55,7 +58,11 @@ class Incumbent:
             self.objective = self.problem.objective(matrix)
 
     def polish(self) -> None:
-        """Take exact S-steps while they gain. The problem must have few columns."""
+        """Take exact S-steps while they gain, or descend where those are out of reach."""
+        if not in_reach(self.problem):
+            local = Run(self.run.formulation, self.problem, self.matrix, self.run.seconds_left)
+            self.offer(SmoothSolver().descend(local).matrix)
+            return
         for _ in range(_POLISH_STEPS):
             before, step = self.objective, SStep.after(self.problem, self.matrix)
             self.offer(small_step(step, self.matrix).matrix)

@@ -7,6 +7,7 @@ a cost, and the pairs' bends are a gain. Nothing here needs to be exact: it only
 
 from collections.abc import Callable
 from functools import partial
+from operator import add
 from typing import cast
 
 import numpy as np
@@ -17,9 +18,12 @@ from esmopt._typing import Floats, HingeForm
 from esmopt.bounds.curvature import Multipliers
 from esmopt.bounds.paraboloid import Paraboloid
 from esmopt.formulations import Problem
+from esmopt.formulations.feasible import Normal
 from esmopt.geometry import bending
+from esmopt.geometry.pairs import HingeWeights
 from esmopt.geometry.threads import parallel_map
 from esmopt.geometry.tiles import tile_pairs
+from esmopt.solvers.step_bound import tangents_at
 
 _PASS_COST = 12
 """The work for one pair, in passes of the plain pair loop."""
@@ -29,6 +33,9 @@ _FRESH = 0.02
 
 _FLOOR = 0.02
 """The variance that every pair is taken to have, for each unit of the hinges' rounding."""
+
+_PENALTY = 30.0
+"""The curvature of the penalty for leaving a shape, as a multiple of the regulariser's."""
 
 _NO_RECORD = np.empty((0, 0, 0))
 
@@ -55,6 +62,7 @@ class Lifted:
         self._root_units = np.sqrt(self._units.diagonal()[:, None]) / 2
         root = factorize(below.centre, 1e-4 * self._size)
         self._variables, self._rng = (root / self._root_units)[None], np.random.default_rng(0)
+        self._shape_price: Floats = np.zeros((order - 1,) * 2)
         self.widen(rank)
 
     @property
@@ -89,8 +97,37 @@ class Lifted:
         _, slopes, on_rows = self._evaluate(self._variables, width, held, record)
         # The cone's multiplier is the gradient along the directions in which the mean is flat.
         on_cone = factorize(np.nan_to_num(slopes[0] - self.problem.weights.c3 * self.mean))
-        found = Multipliers(self.anchor, record[1], record[2:], record[0], on_rows, on_cone)
-        return found, max(n_steps, 1)
+        problem, mean = self.problem, self.below.rotation @ self.mean @ self.below.rotation.T
+        within = list(tangents_at(problem, mean, self._cohesion, width))
+        if normal := self._normal(mean):
+            self._shape_price = -normal.plane(problem)[1][1:, 1:]
+        of_pairs = record[1], record[2:], record[0]
+        return Multipliers(self.anchor, *of_pairs, on_rows, on_cone, within, normal), max(
+            n_steps, 1
+        )
+
+    @property
+    def _cohesion(self) -> HingeWeights:
+        return HingeWeights(0.0, 0.0, self.problem.weights.cohesion)
+
+    def _normal(self, mean: Floats) -> Normal | None:
+        """Return the shape's multiplier at a matrix, by the method of multipliers."""
+        stiffness = _PENALTY * float(self.below.curvature.mean())
+        point = mean[1:, 1:] - self._shape_price / stiffness
+        return Normal(point, stiffness) if self.problem.shape and np.isfinite(point).all() else None
+
+    def _convex_terms(self, mean: Floats, width: float) -> tuple[float, Floats]:
+        """Return the value and gradient of cohesion, and of the penalty for leaving the shape."""
+        problem, rotation = self.problem, self.below.rotation
+        matrix = rotation @ mean @ rotation.T
+        _, value, gradient = problem.pairs.loss(matrix, self._cohesion, width, problem.penalty)
+        if normal := self._normal(matrix):
+            slope = normal.plane(problem)[1]
+            value, gradient = (
+                value + np.vdot(slope, slope) / (2 * normal.stiffness),
+                gradient + slope,
+            )
+        return value, rotation.T @ gradient @ rotation
 
     def slope(self, variables: Floats, width: float, held: float) -> tuple[float, Floats]:
         """Return the value and its gradient in the variables, both in units that suit L-BFGS."""
@@ -129,6 +166,8 @@ class Lifted:
         slopes = slopes + slopes.mT
 
         value, slope = below.at(mean)
+        if problem.weights.cohesion or problem.shape:
+            value, slope = map(add, (value, slope), self._convex_terms(mean, width))
         back, move = held * problem.weights.c3, mean - below.centre
         pushes = (below.curvature - back) * directions
         slopes[0] += slope - back * move

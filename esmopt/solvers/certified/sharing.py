@@ -8,6 +8,8 @@ import numpy as np
 
 from esmopt.bounds import paraboloid
 from esmopt.bounds.curvature import prove
+from esmopt.geometry.frame import FAR
+from esmopt.geometry.pairs import map_points
 from esmopt.solution import Status
 from esmopt.solvers.certified.incumbent import Incumbent
 from esmopt.solvers.certified.lifted import Lifted
@@ -83,7 +85,7 @@ class _Rounds:
 
         The pairs of a far row are left out of the bound, because their bends cannot be computed.
         """
-        if self.problem.pairs.bulk is not self.problem.pairs:
+        if map_points(self.problem.pairs.points, self.best.matrix)[1].max() > FAR**2:
             return True
         lost = self._margin + self.best.upper_bound - self.best.objective
         return not lost < _BLAMED * (self.best.upper_bound - self.bound)

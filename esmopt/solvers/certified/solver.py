@@ -22,8 +22,8 @@ class GlobalSolver(Solver, name="global"):
 
     `solution.lower_bound` holds however the search ends. It is converged only when that bound is
     within `gap` of the objective. In up to three columns it branches until that is so. In up to 64
-    it raises the bound as far as its method allows, and may stop as ``bound_limit``. The history
-    has a record for each round.
+    it raises the bound as far as its method allows, and may stop as ``bound_limit``. With a shape
+    it does that in any number of columns. The history has a record for each round.
 
     Parameters
     ----------
@@ -42,6 +42,8 @@ class GlobalSolver(Solver, name="global"):
     """
 
     needs: ClassVar[str] = "alternating"
+    supports: ClassVar[frozenset[str]] = frozenset({"cohesion", "shape"})
+    shape_needs: ClassVar[tuple[str, ...]] = ("project", "factor")
     honours: ClassVar[tuple[set[str], ...] | None] = ()
     remedy: ClassVar[str] = (
         "Rounding errors keep the gap from closing, though the lower bound holds. Raise gap, or "
@@ -69,7 +71,7 @@ class GlobalSolver(Solver, name="global"):
 
     def minimize(self, run: Run) -> Outcome:
         problem = run.problem
-        can_branch = problem.dimension - 1 <= branching.MAX_COLUMNS
+        can_branch = problem.dimension - 1 <= branching.MAX_COLUMNS and not problem.shape
         # Half of the time is kept for the bound.
         best = Incumbent(run, self.gap, run.seconds_left / 2)
         stop, bound = Status.BOUND_LIMIT, least_regulariser(problem)

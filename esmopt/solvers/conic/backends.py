@@ -45,6 +45,7 @@ class ConicSolver(Solver):
 
     loss_needs: ClassVar[tuple[str, ...]] = ("value", "gradient", "expression")
     norm_needs: ClassVar[tuple[str, ...]] = ("value", "gradient", "expression")
+    shape_needs: ClassVar[tuple[str, ...]] = ("project", "constraints")
     honours: ClassVar[tuple[set[str], ...] | None] = ({"regulariser", "regulariser_expression"},)
 
     backend: str = "clarabel"

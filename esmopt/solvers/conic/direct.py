@@ -11,7 +11,7 @@ from esmopt._support.symmetric import is_definite, project_semidefinite
 from esmopt._typing import Floats
 from esmopt.errors import SolverError
 from esmopt.formulations import ConvexFormulation, Formulation
-from esmopt.formulations.step import Program
+from esmopt.formulations.step import Program, shape_constraints
 from esmopt.solution import Relaxation, Status
 from esmopt.solvers.conic.backends import (
     ACCURACY,
@@ -44,6 +44,7 @@ class DirectSolver(ConicSolver, name="direct"):
     """
 
     needs: ClassVar[str] = "conic"
+    supports: ClassVar[frozenset[str]] = frozenset({"shape"})
     size_needs: ClassVar[tuple[str, ...]] = ("gradient", "expression")
 
     max_iter: int = 100_000
@@ -106,7 +107,8 @@ class DirectSolver(ConicSolver, name="direct"):
     def _solve_own(self, run: Run) -> Outcome:
         """Solve a user's program as it is stated."""
         program = cast(ConvexFormulation, run.formulation).program(run.problem)
-        return self._solve(run, program, run.problem.unit)
+        held = [*program.constraints, *shape_constraints(run.problem, program.matrix)]
+        return self._solve(run, program._replace(constraints=held), run.problem.unit)
 
     def _solve(self, run: Run, program: Program, unit: float) -> Outcome:
         value, stop, _ = solve_conic(

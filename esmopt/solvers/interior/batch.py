@@ -6,7 +6,6 @@
 any size term, written in Python, is called once an iteration for all of them.
 """
 
-import math
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -42,17 +41,15 @@ def solve_programs(
     roots: Floats,
     goal: newton.Goal,
     max_iter: int,
-    chosen: tuple[Floats, Floats] | None = None,
+    chosen: tuple[Floats, Floats],
 ) -> Results:
     """Solve from Σ = root · rootᵀ. A program that fails keeps the bound that it had reached.
 
-    `slopes` has the shape (programs, entries of Σ, hinges + walls), with the hinges in the order
-    of :attr:`Problem.hinge_weights`, unless the b and w of others are `chosen`.
+    `slopes` has the shape (programs, entries of Σ, hinges + walls). `chosen` has each hinge's
+    b and w.
     """
     n_programs, n_entries, n_columns = slopes.shape
-    n_pairs, n_rows = math.prod(problem.pairs.shape), len(problem.pairs.points)
-    signs, weights = chosen or (np.repeat([1.0, -1.0], [n_pairs, n_rows]), problem.hinge_weights)
-    costs = _costs(problem, signs, weights, n_columns)
+    costs = _costs(problem, *chosen, n_columns)
     if not (used := costs[1:3].any(axis=0)).all():
         slopes, costs = (np.ascontiguousarray(a[..., used]) for a in (slopes, costs))
     state = newton.Iterates(

@@ -45,7 +45,8 @@ class SmallStep(NamedTuple):
 def in_reach(problem: Problem) -> bool:
     """Tell whether :func:`small_step` takes a problem, in about a second at most."""
     is_small = problem.dimension - 1 <= _MAX_COLUMNS and math.prod(problem.pairs.shape) <= MAX_PAIRS
-    is_plain = not (problem.weights.cohesion or problem.changes or problem.pairs.max_pairs)
+    extras = problem.weights.cohesion, problem.shape, problem.changes, problem.pairs.max_pairs
+    is_plain = not any(extras)
     return is_small and is_plain and not refusal_to_bound(problem.size, problem.loss, problem.norm)
 
 

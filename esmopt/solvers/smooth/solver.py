@@ -13,9 +13,9 @@ from esmopt.geometry.tiles import MIN_GROUP
 from esmopt.solution import Status
 from esmopt.solvers.base import Solver
 from esmopt.solvers.duality import refusal_to_bound
-from esmopt.solvers.factor import Factorisation
 from esmopt.solvers.outcome import Outcome
 from esmopt.solvers.run import Run
+from esmopt.solvers.shaped_factor import factorisation
 from esmopt.solvers.smooth.convex import solve_convex
 from esmopt.solvers.smooth.descent import Descent
 
@@ -60,7 +60,8 @@ class SmoothSolver(Solver, name="smooth"):
     1.49
     """
 
-    supports: ClassVar[frozenset[str]] = frozenset({"cohesion"})
+    supports: ClassVar[frozenset[str]] = frozenset({"cohesion", "shape"})
+    shape_needs: ClassVar[tuple[str, ...]] = ("factor",)
     honours: ClassVar[tuple[set[str], ...] | None] = (
         {"evaluate"},
         {"regulariser"},
@@ -110,6 +111,8 @@ class SmoothSolver(Solver, name="smooth"):
         if not formulation.is_relaxation:
             if formulation.structures == {"conic"}:
                 return "it solves the paper's convex SDP, and this subclass states another"
+            if formulation.shape and self.rank is not None:
+                return "a thin factor has no room for a shape, so rank must be None"
             return super().refusal(formulation)
         if self.rank is not None or formulation.extras:
             return "the convex SDP has no cohesion, and needs a factor of full rank"
@@ -145,7 +148,7 @@ class SmoothSolver(Solver, name="smooth"):
         rng = np.random.default_rng(self.random_state)
         problem, budget = run.problem, self._budget(run.problem)
         seen = problem if budget is None else problem.sample(budget, rng)
-        factors = Factorisation(seen, self.rank)
+        factors = factorisation(seen, self.rank)
         search = Descent(factors, run, self.smoothing, self.tol)
         start = factors.data_start() if run.start is None else factors.warm_start(run.start)
         stop = search.descend(start, self.max_iter)

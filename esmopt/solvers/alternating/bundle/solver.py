@@ -25,6 +25,8 @@ from esmopt.solvers.run import Run
 _MAX_ENTRIES = 100_000_000
 _MAX_DIMENSION = 1000
 
+_SHAPE_ADVICE = "With a shape, the bundle method stalls at a small c3. Use SmoothSolver."
+
 _SPLITTING = 8
 """The plain dual has stalled if its oracle takes more steps than this on average."""
 
@@ -68,6 +70,7 @@ class BundleSolver(AlternatingSolver, name="bundle"):
     """
 
     size_needs: ClassVar[tuple[str, ...]] = ("value", "gradient", "prox")
+    supports: ClassVar[frozenset[str]] = frozenset({"shape"})
     honours: ClassVar[tuple[set[str], ...] | None] = ()
     remedy: ClassVar[str] = (
         "Raise c3 or max_bundle_iter, lower tol and gap_tol, or use SmoothSolver."
@@ -160,14 +163,16 @@ class _DualStepper:
             if count % _TRIAL == 0:
                 has_stalled |= gap > min(_PROGRESS * last_gap, _HOPELESS * abs(lowest))
                 last_gap = gap
-            if has_stalled and not (settled or solver.literal):
+            if has_stalled and not (settled or solver.literal or problem.shape):
                 self.rounds = ProximalRounds(problem, self.solve_qp, solver.max_cuts)
                 break
         self.multipliers, self.step = bundle.center, bundle.step
+        # A proximal round projects in coordinates of its own, in which a shape has no closed form.
+        advice = _SHAPE_ADVICE if problem.shape and not settled else ""
         # The dual's own minimiser is the witness that its value came from.
         multipliers, target = bundle.center * weights, bundle.value - 1e-7 * abs(lowest)
         bound = self.dual.bound_near(bundle.center_atom, multipliers, target)
-        return Step(matrix, float(self.run.span_charge(bound)), count, settled, "", multipliers)
+        return Step(matrix, float(self.run.span_charge(bound)), count, settled, advice, multipliers)
 
     def _proximal(self, begun: Step, is_first: bool) -> Step:
         """Go on from the better of a step's matrix and the data-driven start."""

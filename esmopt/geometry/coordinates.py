@@ -1,0 +1,65 @@
+"""The coordinates that a problem is stated in: what an affine frame and a kernel's share."""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any, Self
+
+from esmopt._support.checks import check_names, check_points, column_names
+from esmopt._typing import Floats, Names
+
+if TYPE_CHECKING:
+    from esmopt.geometry.frame import Frame
+
+
+class Coordinates(ABC):
+    """A map from the user's rows to features, and an orthonormal basis for some of those.
+
+    The basis spans the training rows' features. A new row may also have a part *outside* it.
+
+    Attributes
+    ----------
+    names : tuple of str or None
+        Those of the training columns.
+    """
+
+    names: Names
+
+    @property
+    @abstractmethod
+    def n_features(self) -> int:
+        """The number of the user's columns."""
+
+    @property
+    @abstractmethod
+    def n_dropped(self) -> int:
+        """The directions outside the basis that count in the objective."""
+
+    @property
+    @abstractmethod
+    def has_outside(self) -> bool:
+        """Whether a row can have a part outside the basis."""
+
+    @property
+    @abstractmethod
+    def is_affine(self) -> bool:
+        """Whether the features are the user's columns, shifted and scaled."""
+
+    @abstractmethod
+    def affine(self, wanted: str) -> "Frame":
+        """Return the affine frame, or refuse what is `wanted`, which needs one."""
+
+    @abstractmethod
+    def embed(self, X: Floats) -> tuple[Floats, Floats]:
+        """Return the rows' homogeneous coordinates, and their squared distances to the span."""
+
+    @abstractmethod
+    def outside_products(self, A: Floats, B: Floats) -> Floats:
+        """Return the inner product of the outside parts of each row of A and the same row of B."""
+
+    @abstractmethod
+    def named(self, names: Names) -> Self:
+        """Return the same coordinates, for columns with these names."""
+
+    def read(self, X: Any, name: str = "X") -> Floats:
+        """Return new rows as an array, if they have the columns that these were made for."""
+        check_names(column_names(X), self.names, name)
+        return check_points(X, self.n_features, name)

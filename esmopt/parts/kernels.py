@@ -1,0 +1,257 @@
+"""Kernels: inner products k(x, z) of features, in whose space the ellipsoid then lies."""
+
+import zlib
+from collections.abc import Callable
+from dataclasses import field
+from typing import Any, ClassVar, Self, cast
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from esmopt._support.checks import check_count, check_number, check_points
+from esmopt._support.docstrings import documented
+from esmopt._typing import Floats, Integers
+from esmopt.errors import InputError
+from esmopt.registry import Part
+
+_BLOCK = 64
+"""A kernel gives whole tables, so values for matching rows come from blocks of this size."""
+
+_NEAR_ORIGIN = 1e3
+"""Up to this γ‖x‖², distances from inner products leave the RBF kernel accurate to 1e-12."""
+
+
+@documented(A="array of shape (m, columns): Some rows.", B="array of shape (n, columns): Others.")
+class Kernel(Part):
+    """Base class of kernels. Define ``__call__(A, B)``, which gives k(a, b) for all pairs.
+
+    The kernel must be symmetric and positive semidefinite. It sees standardised columns, unless
+    the formulation has ``standardize=False``.
+
+    Examples
+    --------
+    >>> from scipy.spatial.distance import cdist
+    >>> class Laplacian(Kernel):
+    ...     def __call__(self, A, B):
+    ...         return np.exp(-cdist(A, B, "cityblock"))
+    """
+
+    kind: ClassVar[str] = "kernel"
+    takes_measurements: ClassVar[bool] = True
+    """Whether the columns of X are measurements, which may be standardised."""
+
+    def __call__(self, A: Floats, B: Floats) -> Floats:
+        """Return k(a, b) for each row a of A and b of B, as an array of shape (m, n)."""
+        raise NotImplementedError
+
+    def scaled_to(self, variance: float) -> Self:
+        """Return the kernel with any open setting chosen for rows of this total variance.
+
+        Parameters
+        ----------
+        variance : float
+            The sum of the columns' variances, as the kernel sees them.
+
+        Returns
+        -------
+        Kernel
+        """
+        return self
+
+    @classmethod
+    def resolve(cls, part: Any) -> Self:
+        """Return a kernel for a kernel, a short name, or a function k(A, B).
+
+        Parameters
+        ----------
+        part : Kernel, str or callable
+            A kernel of scikit-learn's Gaussian processes is such a function.
+
+        Returns
+        -------
+        Kernel
+        """
+        is_function = callable(part) and not isinstance(part, Kernel | type)
+        return cast(Self, FunctionKernel(part)) if is_function else super().resolve(part)
+
+    @property
+    def is_plain_data(self) -> bool:
+        """Whether its fields say all there is, so that a file can hold it without code.
+
+        :meta private:
+        """
+        return type(self) in STORABLE.values()
+
+    def values(self, A: Floats, B: Floats) -> Floats:
+        """Return the kernel's table, or refuse one that has the wrong shape or is not finite.
+
+        :meta private:
+        """
+        if not self.defines("__call__"):
+            raise self.refused("has no __call__(A, B)", "Define that method")
+        table = np.asarray(self(A, B))
+        if table.shape != (len(A), len(B)):
+            fault = f"returns the shape {table.shape} for {len(A)} and {len(B)} rows"
+            raise self.refused(fault, "It must return k(a, b) for every row a of A and b of B")
+        if table.dtype.kind not in "biuf" or not np.isfinite(table).all():
+            found = "NaN or infinity" if table.dtype.kind == "f" else f"{table.dtype} values"
+            raise self.refused(f"returns {found}", "Make it real and finite, or standardise X")
+        return table.astype(np.float64, copy=False)
+
+    def matched(self, A: Floats, B: Floats) -> Floats:
+        """Return k(a, b) for each row of A and the same row of B.
+
+        :meta private:
+        """
+        blocks = (slice(start, start + _BLOCK) for start in range(0, len(A), _BLOCK))
+        return np.concatenate([[], *(self.values(A[rows], B[rows]).diagonal() for rows in blocks)])
+
+    def refused(self, fault: str, fix: str) -> InputError:
+        """Build the error for a kernel that cannot be used.
+
+        :meta private:
+        """
+        return InputError(f"The kernel {self!r} {fault}. {fix}.")
+
+
+class _WithWidth(Kernel):
+    """A kernel with a coefficient γ, which by default undoes the rows' total variance."""
+
+    gamma: float | None = field(default=None, kw_only=False)
+
+    def __post_init__(self) -> None:
+        if self.gamma is not None:
+            check_number("gamma", self.gamma, positive=True)
+
+    def scaled_to(self, variance: float) -> Self:
+        return self.replace(gamma=1 / (variance or 1.0)) if self.gamma is None else self
+
+    def _gamma(self, rows: Floats) -> float:
+        return self.gamma or 1 / rows.shape[1]
+
+
+@documented()
+class RBFKernel(_WithWidth, name="rbf"):
+    """The Gaussian kernel exp(−γ ‖x − z‖²).
+
+    Parameters
+    ----------
+    gamma : float or None
+        More makes it narrower. None is 1 over the sum of the columns' variances, as in ``SVC()``.
+
+    Examples
+    --------
+    >>> RBFKernel(gamma=0.5)(np.zeros((1, 2)), np.ones((1, 2))).round(3)
+    array([[0.368]])
+    """
+
+    def __call__(self, A: Floats, B: Floats) -> Floats:
+        gamma, (of_a, of_b) = self._gamma(A), (np.einsum("ij,ij->i", M, M) for M in (A, B))
+        if gamma * max(of_a.max(initial=0), of_b.max(initial=0)) > _NEAR_ORIGIN:
+            return np.exp(-gamma * cdist(A, B, "sqeuclidean"))
+        exponents = (2 * gamma * A) @ B.T
+        exponents -= gamma * of_a[:, None]
+        exponents -= gamma * of_b
+        return np.exp(np.minimum(exponents, 0, out=exponents), out=exponents)
+
+
+@documented()
+class PolynomialKernel(_WithWidth, name="poly"):
+    """The kernel (γ x·z + coef0) to the power `degree`.
+
+    Parameters
+    ----------
+    gamma : float or None
+        None is 1 over the sum of the columns' variances.
+    degree : int
+        The highest power.
+    coef0 : float
+        The weight of the lower powers.
+    """
+
+    degree: int = 2
+    coef0: float = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("degree", self.degree)
+        check_number("coef0", self.coef0)
+
+    def __call__(self, A: Floats, B: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            return (self._gamma(A) * (A @ B.T) + self.coef0) ** self.degree
+
+
+class LinearKernel(Kernel, name="linear"):
+    """The kernel x·z, whose features are the columns themselves."""
+
+    def __call__(self, A: Floats, B: Floats) -> Floats:
+        return A @ B.T
+
+
+@documented()
+class PrecomputedKernel(Kernel):
+    """A kernel that is given as a table. X and Z are then one column of row numbers into it.
+
+    Parameters
+    ----------
+    gram : array of shape (all rows, all rows)
+        k(xᵢ, xⱼ) for the training rows and the new rows together.
+    """
+
+    takes_measurements: ClassVar[bool] = False
+
+    gram: Any = field(kw_only=False)
+
+    def __post_init__(self) -> None:
+        gram = check_points(self.gram, name="The gram of PrecomputedKernel").copy()
+        if gram.shape[0] != gram.shape[1]:
+            raise InputError(
+                f"The gram of PrecomputedKernel has the shape {gram.shape}. Pass the square table "
+                "of the training rows and the new rows together."
+            )
+        gram.flags.writeable = False
+        object.__setattr__(self, "gram", gram)
+
+    def __call__(self, A: Floats, B: Floats) -> Floats:
+        return self.gram[np.ix_(self._numbers(A), self._numbers(B))]
+
+    def _numbers(self, rows: Floats) -> Integers:
+        is_number = (rows % 1 == 0) & (rows >= 0) & (rows < len(self.gram))
+        if rows.shape[1] != 1 or not is_number.all():
+            found = f"{rows.shape[1]} columns" if rows.shape[1] != 1 else f"{rows[~is_number][0]:g}"
+            fix = f"Pass one column of whole numbers from 0 to {len(self.gram) - 1}"
+            raise self.refused(f"takes row numbers, and was given {found}", fix)
+        return rows[:, 0].astype(np.int64)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, PrecomputedKernel) and np.array_equal(self.gram, other.gram)
+
+    def __hash__(self) -> int:
+        return zlib.crc32(self.gram.data)
+
+    def __repr__(self) -> str:
+        return f"PrecomputedKernel(<{len(self.gram)} rows, {hash(self):08x}>)"
+
+
+class FunctionKernel(Kernel):
+    """A user's function k(A, B)."""
+
+    function: Callable[[Floats, Floats], Floats] = field(kw_only=False)
+
+    def __call__(self, A: Floats, B: Floats) -> Floats:
+        return self.function(A, B)
+
+    def __hash__(self) -> int:
+        # scikit-learn's kernels can be compared, but not hashed.
+        return hash(type(self.function))
+
+    def __repr__(self) -> str:
+        name = getattr(self.function, "__name__", "<")
+        return repr(self.function) if name.startswith("<") else name
+
+
+STORABLE: dict[str, type[Kernel]] = {
+    kind.name: kind for kind in (LinearKernel, PolynomialKernel, PrecomputedKernel, RBFKernel)
+}
+"""The kernels that a file may name."""

@@ -1,0 +1,183 @@
+"""Shapes: convex sets that the block F must lie in, in the coordinates of the problem."""
+
+from dataclasses import field
+from typing import Any, ClassVar
+
+import numpy as np
+import scipy.linalg
+
+from esmopt._support.checks import check_number
+from esmopt._support.docstrings import documented
+from esmopt._support.symmetric import EPSILON, project_semidefinite, to_matrix, to_vector
+from esmopt._typing import Floats
+from esmopt.registry import Part
+
+_TOLERANCE = 1e-9
+"""A matrix this near the set, beside its diagonal, is in it: coordinates change it by less."""
+
+
+@documented(matrix="array of shape (n, n): The block F.")
+class Shape(Part):
+    """Base class of shapes.
+
+    Most shapes are a pattern of entries, a least eigenvalue, or both. Define :meth:`restrict` or
+    :attr:`floor` for those, and every solver has what it needs. For any other convex set, define
+    :meth:`project` and :meth:`constraints`; all solvers but :class:`SmoothSolver` take those.
+
+    Attributes
+    ----------
+    is_isotropic : bool
+        Whether every rotation of a member is a member. Only such a shape works with a kernel.
+    """
+
+    kind: ClassVar[str] = "shape"
+    is_isotropic: ClassVar[bool] = False
+
+    @property
+    def floor(self) -> float:
+        """The least eigenvalue that F may have."""
+        return 0.0
+
+    def restrict(self, matrix: Floats) -> Floats:
+        """Return the nearest matrix that has the pattern, for a square matrix of any kind.
+
+        The matrices with the pattern must include I, and their sums, products and transposes.
+
+        Returns
+        -------
+        array of shape (n, n)
+        """
+        return matrix
+
+    def project(self, matrix: Floats) -> Floats:
+        """Return the nearest semidefinite member, in the Frobenius norm, to a symmetric matrix.
+
+        Returns
+        -------
+        array of shape (n, n)
+        """
+        floor = self.floor * np.eye(len(matrix))
+        if _is_semidefinite((matrix := self.restrict(matrix)) - floor):
+            return matrix
+        return self.restrict(floor + project_semidefinite(matrix - floor))
+
+    def constraints(self, matrix: Any) -> list[Any]:
+        """Return the CVXPY constraints that keep a semidefinite `matrix` in the set.
+
+        Returns
+        -------
+        list of Constraint
+        """
+        import cvxpy as cp
+
+        n = matrix.shape[0]
+        stated = [matrix >> self.floor * np.eye(n)] if self.floor else []
+        if not self.defines("restrict"):
+            return stated
+        # What `restrict` removes from each unit matrix must be orthogonal to F. A conic solver
+        # needs those equations to be independent.
+        removed = np.array([u - self.restrict(u) for u in to_matrix(np.eye(n * (n + 1) // 2))])
+        triangle, order = scipy.linalg.qr(to_vector(removed).T, mode="r", pivoting=True)
+        chosen = removed[order[np.abs(triangle.diagonal()) > _TOLERANCE]].reshape(-1, n * n)
+        return stated + ([chosen @ cp.vec(matrix, order="C") == 0] if len(chosen) else [])
+
+    def offers(self, need: str) -> bool:
+        """Tell whether a solver can have its "factor", its "constraints" or its "project".
+
+        :meta private:
+        """
+        is_pattern = not (self.defines("project") or self.defines("constraints"))
+        is_pattern |= self.defines("restrict") or self.defines("floor")
+        return is_pattern or (need != "factor" and self.defines(need))
+
+    @property
+    def is_separable(self) -> bool:
+        """Whether it only limits each eigenvalue, so that directions can be set apart.
+
+        :meta private:
+        """
+        return not any(map(self.defines, ("restrict", "project", "constraints")))
+
+    def outside(self, matrix: Floats, free: float) -> float:
+        """Return F's eigenvalue on a further direction, where the regulariser would like `free`.
+
+        :meta private:
+        """
+        if self.is_separable:
+            return free * (1 + 1e-12 * (free <= self.floor))
+        # The nearest member that all but keeps the block as it is.
+        padded = scipy.linalg.block_diag(matrix, free)
+        for _ in range(20):
+            padded = scipy.linalg.block_diag(matrix, self.project(padded)[-1, -1])
+        return float(padded[-1, -1])
+
+    def safely_inside(self, matrix: Floats) -> Floats:
+        """Return :meth:`project`, raised so far above any floor that rounding cannot cross it.
+
+        :meta private:
+        """
+        matrix = self.project(matrix)
+        room = 1e-12 * self.floor + 8 * len(matrix) * EPSILON * matrix.diagonal().max()
+        return matrix + room * np.eye(len(matrix)) if self.floor else matrix
+
+    def contains(self, matrix: Floats) -> bool:
+        """Tell whether a semidefinite matrix is in the set, up to rounding.
+
+        :meta private:
+        """
+        nearest = self.project(matrix)
+        units = np.sqrt(np.abs(nearest.diagonal()) + EPSILON * np.abs(matrix).max())
+        return bool(np.all(np.abs(nearest - matrix) <= _TOLERANCE * np.outer(units, units)))
+
+
+class Diagonal(Shape, name="diagonal"):
+    """F is diagonal: the axes lie along the columns, and each column has a readable weight."""
+
+    def restrict(self, matrix: Floats) -> Floats:
+        return np.diag(matrix.diagonal())
+
+    def project(self, matrix: Floats) -> Floats:
+        return np.diag(np.maximum(matrix.diagonal(), self.floor))
+
+
+class Ball(Shape, name="ball"):
+    """F = f·I: separation by a sphere."""
+
+    is_isotropic: ClassVar[bool] = True
+
+    def restrict(self, matrix: Floats) -> Floats:
+        # Measured from the first entry, the mean of equal entries is exact.
+        return (matrix[0, 0] + np.mean(matrix.diagonal() - matrix[0, 0])) * np.eye(len(matrix))
+
+    def project(self, matrix: Floats) -> Floats:
+        return max(self.restrict(matrix)[0, 0], self.floor) * np.eye(len(matrix))
+
+    def outside(self, matrix: Floats, free: float) -> float:
+        return float(matrix[0, 0])
+
+
+@documented()
+class Bounded(Shape, name="bounded"):
+    """F ⪰ I / radius²: no semi-axis is longer than `radius`.
+
+    Parameters
+    ----------
+    radius : float
+        In standard deviations of the columns, unless the formulation has ``standardize=False``.
+        With a kernel, it is a length in the space of the features.
+    """
+
+    is_isotropic: ClassVar[bool] = True
+
+    radius: float = field(default=3.0, kw_only=False)
+
+    def __post_init__(self) -> None:
+        check_number("radius", self.radius, positive=True, at_most=1e75)
+
+    @property
+    def floor(self) -> float:
+        return 1 / self.radius**2
+
+
+def _is_semidefinite(matrix: Floats) -> bool:
+    return bool(np.linalg.eigvalsh(matrix)[0] >= 0)
