@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         CompactFormulation,
         ConvexFormulation,
         Formulation,
+        MidpointFormulation,
         Variant,
     )
     from esmopt.geometry.ellipsoid import Ellipsoid
@@ -71,6 +72,7 @@ __all__ = [
     "LinearKernel",
     "LogDet",
     "LossTerm",
+    "MidpointFormulation",
     "NegativeTrace",
     "NormTerm",
     "PolynomialKernel",

@@ -159,15 +159,23 @@ class Part:
         Part
         """
         fields = self.get_params(deep=False)
+        nested: dict[str, dict[str, Any]] = {}
         for key in sorted(changes):
             outer, _, inner = key.partition("__")
+            if inner and outer in changes and not isinstance(fields.get(outer), Part):
+                # A part that was just given by its name is a part once it is in place.
+                fields[outer] = getattr(self.replace(**{outer: changes[outer]}), outer)
             if outer not in fields and outer in vars(type(self)):
                 raise InputError(unannotated(type(self), outer))
             if outer not in fields or (inner and not isinstance(fields[outer], Part)):
                 raise unknown_name(f"field of {type(self).__name__}", key, self.get_params())
-            value = changes[key]
-            fields[outer] = fields[outer].replace(**{inner: value}) if inner else value
-        return type(self)(**fields)
+            if inner:
+                nested.setdefault(outer, {})[inner] = changes[key]
+            else:
+                fields[outer] = changes[key]
+        return type(self)(
+            **fields | {key: fields[key].replace(**own) for key, own in nested.items()}
+        )
 
     def defines(self, method: str) -> bool:
         """Tell whether this part implements a method that its kind's base class leaves open.

@@ -1,7 +1,7 @@
 """What a solver returns."""
 
 import enum
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -173,6 +173,8 @@ class Solution:
         The ellipsoid with its reference rows, which :meth:`separation` uses.
     margin : float
         That of the loss: a hinge is active from an excess of −`margin`.
+    fixed_alpha : float or None
+        The position at which segments between the classes were charged. None is their lowest point.
     """
 
     rule: SeparationRule
@@ -190,6 +192,7 @@ class Solution:
     rows: Integers | None = None
     multipliers: Floats | None = None
     margin: float = 0.0
+    fixed_alpha: float | None = None
 
     @property
     def ellipsoid(self) -> Ellipsoid:
@@ -289,7 +292,7 @@ class Solution:
             Its `kind` is "pair" for a segment between the classes that misses or touches the
             ellipsoid, "row" for a row that is inside or on it, and "cohesion" for a segment
             within a class that meets it. `row` and `other` number a segment's ends in X, the
-            positive one first, and its lowest point is `alpha` · X[row] + (1 − `alpha`) · X[other].
+            positive one first, and it is charged at `alpha` · X[row] + (1 − `alpha`) · X[other].
             `excess` and `weight` are the hinge's. `multiplier` is NaN where a solver has none.
         """
         from esmopt.geometry.support import find_support
@@ -304,6 +307,8 @@ class Solution:
         numbers = np.arange(len(pairs.points)) if self.rows is None else self.rows
         matrices = core, core if self.relaxation is None else self.relaxation.matrix
         reach = tol + self.margin
+        if self.fixed_alpha is not None:
+            pairs = replace(pairs, alphas=np.full((1, 1), self.fixed_alpha))
         return find_support(pairs, numbers, matrices, self.weights.hinges, self.multipliers, reach)
 
     def __repr__(self) -> str:

@@ -1,11 +1,19 @@
 """L-BFGS on an array of any shape."""
 
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
 
 import numpy as np
+from scipy.linalg import get_blas_funcs
 from scipy.optimize import minimize
 
 from esmopt._typing import Floats
+
+_FIRST_STEP = 0.1
+"""The length of the first trial step, as a share of the start's."""
+
+_BACKTRACKS = 15
+"""These shorten a step by 1e-8, past which a gain is lost in rounding."""
 
 
 def lbfgs(
@@ -35,3 +43,39 @@ def lbfgs(
         flat, start.ravel(), jac=True, method="L-BFGS-B", callback=check, options=options
     )
     return result.x.reshape(start.shape) if np.isfinite(result.x).all() else start, result.nit
+
+
+def lbfgs_steps(
+    evaluate: Callable[[Floats], tuple[float, Floats]], start: Floats, memory: int = 10
+) -> Iterator[tuple[Floats, float]]:
+    """Yield the point and the value after each step of L-BFGS, until no step descends.
+
+    SciPy's version cannot pause, works in double precision only, and with 10⁵ variables takes
+    longer for a step than the objective does. This is Algorithm 7.4 in Nocedal and Wright,
+    "Numerical Optimization", with a backtracking line search.
+    """
+    point, (value, gradient) = start, evaluate(start)
+    axpy, dot = get_blas_funcs(("axpy", "dot"), (start,))
+    pairs: deque[tuple[Floats, Floats, float]] = deque(maxlen=memory)
+    length = _FIRST_STEP * np.sqrt(dot(start, start) / (dot(gradient, gradient) or 1.0))
+    while True:
+        direction, shares = -gradient, []
+        for move, change, curvature in reversed(pairs):
+            shares.append(dot(move, direction) / curvature)
+            direction = axpy(change, direction, a=-shares[-1])
+        direction *= length
+        for (move, change, curvature), share in zip(pairs, reversed(shares), strict=True):
+            direction = axpy(move, direction, a=share - dot(change, direction) / curvature)
+        for _ in range(_BACKTRACKS):
+            trial = point + direction
+            reached, slope = evaluate(trial)
+            if reached < value + 1e-4 * min(dot(gradient, direction), 0):
+                break
+            direction *= 0.3
+        else:
+            return
+        if (curvature := dot(direction, change := slope - gradient)) > 0:
+            pairs.append((direction, change, curvature))
+        length = curvature / dot(change, change) if curvature > 0 else 2 * length
+        point, value, gradient = trial, reached, slope
+        yield point, value

@@ -13,6 +13,9 @@ from esmopt._typing import Floats, Integers
 EPSILON = float(np.finfo(np.float64).eps)
 """Twice the largest relative error of one floating-point operation."""
 
+_GRADED = 1e-6
+"""Past this ratio within a diagonal, a plain decomposition loses the small eigenvalues."""
+
 
 def factorize(matrix: Floats, floor: float = 0.0) -> Floats:
     """Return L, largest column last, where LLᵀ is `matrix` with eigenvalues raised to `floor`."""
@@ -37,6 +40,13 @@ def spectrum(root: Floats) -> tuple[Floats, Floats]:
     order = np.argsort(-np.abs(root).max(axis=-1), axis=-1)[..., None]
     vectors, singular, _ = np.linalg.svd(np.take_along_axis(root, order, -2), full_matrices=False)
     return singular**2, np.take_along_axis(vectors, np.argsort(order, axis=-2), -2)
+
+
+def decompose(matrix: Floats) -> tuple[Floats, Floats]:
+    """Return a semidefinite matrix's eigenvalues and vectors, accurately in any units."""
+    if matrix.diagonal().min() > _GRADED * matrix.diagonal().max():
+        return np.linalg.eigh(matrix)
+    return spectrum(balanced_factor(matrix))
 
 
 def semidefinite_product(factor: Floats) -> Floats:

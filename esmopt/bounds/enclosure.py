@@ -127,10 +127,10 @@ def _widened(radius: Floats, n_terms: int) -> Floats:
 
 
 def _product(multiply: Any, left: Enclosure, right: Enclosure, n_terms: int) -> Enclosure:
-    size = np.abs(right.mid)
-    radius = multiply(np.abs(left.mid), n_terms * EPSILON * size + right.radius)
-    if left.radius.any():
-        radius = radius + multiply(left.radius, size + right.radius)
+    size, rounding = np.abs(left.mid), n_terms * EPSILON
+    radius = multiply(rounding * size + left.radius, np.abs(right.mid))
+    if right.radius.any():
+        radius = radius + multiply(size + left.radius, right.radius)
     return Enclosure(multiply(left.mid, right.mid), _widened(radius, n_terms) + _UNDERFLOW)
 
 

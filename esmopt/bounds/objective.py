@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from esmopt._support.symmetric import balanced_factor, spectrum
+from esmopt._support.symmetric import decompose
 from esmopt._typing import Floats, HingeForm
 from esmopt.bounds.enclosure import Enclosure, eigenvalues
 from esmopt.bounds.hinges import WEIGHT_ROUNDINGS, lowest_form
@@ -22,7 +22,7 @@ def objective_at_most(problem: Problem, matrix: Floats) -> float:
 def regulariser_at_most(problem: Problem, matrix: Enclosure) -> Enclosure:
     """Return a value whose upper end is above size(S̃) + c3 ‖S̃‖² / 2."""
     block, seen = matrix[problem.size_block], matrix[problem.norm_block]
-    f = eigenvalues(block, spectrum(balanced_factor(block.mid))[1])
+    f = eigenvalues(block, decompose(block.mid)[1])
     # A convex function is highest at an end of an interval.
     ends = size_values(problem, np.maximum([f.lower, f.upper], 1e-150)).upper
     if problem.norm.schatten == 2:
@@ -50,7 +50,7 @@ def hinges_at_most(problem: Problem, matrix: Enclosure, weights: HingeWeights) -
             on_segments = lowest_form(a, b, k)
         else:
             alpha, beta = Enclosure.of(alphas), 1 - Enclosure.of(alphas)
-            on_segments = alpha * alpha * a + alpha * beta * (2 * k) + beta * beta * b
+            on_segments = alpha * beta * (2 * k) + alpha * alpha * a + beta * beta * b
         total += _charged(form, counts, on_segments - 1 if sign > 0 else 1 - on_segments).sum()
     return total
 

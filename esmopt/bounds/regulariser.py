@@ -29,13 +29,14 @@ class Witness(NamedTuple):
 
     The size term's tangent is taken at the matrix with these `eigenvalues` and `vectors`, and
     `pull` is N. The sum is tested in the coordinates frameᵀ(C + M + N)frame, so a good `frame` is
-    one in which its eigenvalues are of similar size.
+    one in which its eigenvalues are of similar size. None is the problem's own coordinates, with
+    each axis scaled by its rounding error.
     """
 
     eigenvalues: Floats
     vectors: Floats
     pull: Floats
-    frame: Floats
+    frame: Floats | None = None
 
 
 @np.errstate(all="ignore")
@@ -44,20 +45,31 @@ def least_value(
 ) -> Enclosure:
     """Return a value whose lower end is below regulariser(S̃) + ⟨C, S̃⟩ for every S̃ ⪰ 0.
 
-    `linear` is frameᵀ · C · frame. If the frame is known only as an enclosure, pass that too.
+    `linear` is C. If it is frameᵀ · C · frame already, pass the `frame` that it is exact for.
     """
-    frame = Enclosure.of(witness.frame) if frame is None else frame
     offset, slopes = _size_tangent(problem, witness)
-    axes = witness.vectors.mT @ frame[..., problem.size_block[0], :]
-    pull = Enclosure.of(witness.pull / 2 + witness.pull.mT / 2)
-    total = linear + (axes * slopes[..., None]).mT @ axes + pull.seen_from(frame)
+    pull, sized = Enclosure.of(witness.pull / 2 + witness.pull.mT / 2), problem.size_block[0]
+    if frame is None and witness.frame is not None:
+        frame, linear = Enclosure.of(witness.frame), linear.seen_from(witness.frame)
+    if frame is None:
+        axes = Enclosure.of(np.pad(witness.vectors.T, ((0, 0), (sized.start or 0, 0))))
+        total = linear + (axes * slopes[:, None]).mT @ axes + pull
+        units = (total.radius.diagonal() / total.radius.max() + 1e-100) ** -0.5
+        total = total * units * units[:, None]
+        root, lacking = _split(total)
+        added = (Enclosure.of(lacking) / units[:, None]).mT
+        raised = Enclosure.of(lacking.T)
+    else:
+        axes = witness.vectors.mT @ frame[..., sized, :]
+        total = linear + (axes * slopes[..., None]).mT @ axes + pull.seen_from(frame)
+        root, lacking = _split(total)
+        added = Enclosure.of(_divided(lacking, frame.mid))
+        raised = added @ frame
 
     # N grows by UᵀU where the sum falls short. What is then left beside RRᵀ must be definite.
-    root, added = _split(total, frame.mid)
-    raised = added @ frame
     is_proven = (total + raised.mT @ raised - Enclosure.of(root) @ root.mT).is_dominant()
-    pull += Enclosure.of(added).mT @ added
-    value = offset - _dual_square(problem, pull) / (2 * problem.weights.c3) + constant(problem)
+    dual = _dual_square(problem, pull + added.mT @ added)
+    value = offset - dual / (2 * problem.weights.c3) + constant(problem)
     return Enclosure(value.mid, np.where(is_proven, value.radius, np.inf))
 
 
@@ -90,7 +102,7 @@ def least_regulariser(problem: Problem) -> float:
 def least_cost(problem: Problem) -> float:
     """Return a number below φ(f) + c3 f² / 2 for every f ≥ 0."""
     f = np.array([problem.free_eigenvalue])
-    offset, (slope,) = _size_tangent(problem, Witness(f, np.eye(1), f, f))
+    offset, (slope,) = _size_tangent(problem, Witness(f, np.eye(1), f))
     return float((offset - Enclosure.of(min(slope, 0) ** 2, 1) / (2 * problem.weights.c3)).lower)
 
 
@@ -125,8 +137,8 @@ def _size_tangent(problem: Problem, witness: Witness) -> tuple[Enclosure, Floats
     return (size_values(problem, f) - slopes * f).sum(), lowered
 
 
-def _split(total: Enclosure, frame: Floats) -> tuple[Floats, Floats]:
-    """Guess R and U such that total + (U·frame)ᵀ(U·frame) − RRᵀ is a small multiple of I."""
+def _split(total: Enclosure) -> tuple[Floats, Floats]:
+    """Guess R and A such that total + AAᵀ − RRᵀ is a small multiple of I."""
     mid, radius = (np.nan_to_num(part, posinf=0, neginf=0) for part in (total.mid, total.radius))
     values, vectors = np.linalg.eigh(mid)
     order = values.shape[-1]
@@ -134,12 +146,16 @@ def _split(total: Enclosure, frame: Floats) -> tuple[Floats, Floats]:
     floor += (order**1.5 + 16) * 4 * EPSILON * np.linalg.norm(values, axis=-1, keepdims=True)
     floor += 1e-7 * np.maximum(-values[..., :1], 0)
     root = vectors * np.sqrt(np.maximum(values - floor, 0))[..., None, :]
-    lacking = vectors * np.sqrt(np.maximum(floor - values, 0))[..., None, :]
+    return root, vectors * np.sqrt(np.maximum(floor - values, 0))[..., None, :]
+
+
+def _divided(lacking: Floats, frame: Floats) -> Floats:
+    """Guess the U for which U · frame is lackingᵀ."""
     units = np.abs(frame).max(axis=-1, keepdims=True)
     try:
-        return root, (np.linalg.solve((frame / units).mT, lacking) / units).mT
+        return (np.linalg.solve((frame / units).mT, lacking) / units).mT
     except np.linalg.LinAlgError:
-        return root, np.zeros_like(frame)
+        return np.zeros_like(frame)
 
 
 def _dual_square(problem: Problem, pull: Enclosure) -> Enclosure:

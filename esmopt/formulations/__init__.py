@@ -4,6 +4,7 @@ from esmopt.formulations.base import Formulation
 from esmopt.formulations.centered import CenteredFormulation
 from esmopt.formulations.compact import CompactFormulation
 from esmopt.formulations.convex import ConvexFormulation
+from esmopt.formulations.midpoint import MidpointFormulation
 from esmopt.formulations.problem import Problem
 from esmopt.formulations.step import Program
 from esmopt.formulations.variant import Variant
@@ -15,6 +16,7 @@ __all__ = [
     "CompactFormulation",
     "ConvexFormulation",
     "Formulation",
+    "MidpointFormulation",
     "Problem",
     "Program",
     "Variant",

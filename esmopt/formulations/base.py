@@ -87,10 +87,12 @@ class Formulation(Part):
 
     kind: ClassVar[str] = "formulation"
     structures: ClassVar[frozenset[str]] = frozenset()
-    """What solvers may rely on: ``"conic"``, ``"alternating"`` or ``"factored"``."""
+    """What solvers may rely on: ``"conic"``, ``"alternating"``, ``"factored"``, or ``"convex"`` for an
+    objective that is convex in S̃."""
     default_multiples: ClassVar[Weights] = Weights(1.0, 1.0, 1.0, 1.0, 1.0)
     """The default weights, as multiples of those that balance the size term."""
     centered: ClassVar[bool] = False
+    fixed_alpha: ClassVar[float | None] = None
     uses_span: ClassVar[bool] = True
     """Whether :meth:`bind` may rotate the rows into their span. A subclass that overrides `bind`
     or `program` sees all columns, unless it sets this itself."""
@@ -225,7 +227,7 @@ class Formulation(Part):
         return value
 
     def _objective(self, problem: Problem, matrix: Floats) -> float:
-        if "conic" in self.structures:
+        if not self.scores_matrix:
             raise InputError(
                 f"{type(self).__name__} states its objective in program(), over variables of its "
                 "own, so a matrix alone has no value. Solve it, and read solution.objective."
@@ -241,6 +243,14 @@ class Formulation(Part):
         """The options in use that a solver must declare support for."""
         used = {"cohesion": resolve_weight(self.cohesion, 1.0), "shape": self.shape}
         return frozenset(name for name, value in used.items() if value)
+
+    @property
+    def scores_matrix(self) -> bool:
+        """Whether its objective is its problem's, and not only that of a conic program.
+
+        :meta private:
+        """
+        return "conic" not in self.structures or "convex" in self.structures
 
     @property
     def is_hard(self) -> bool:
@@ -282,7 +292,9 @@ class Formulation(Part):
         points, weights = points[order], weights[order]
         settings = self.standardize, self.kernel, self.landmarks
         frame, embedded = choose_coordinates(points, weights, *settings, spare=self.centered)
-        frame, pairs = frame.named(column_names(X)), Pairs(embedded, weights, len(positives))
+        alphas = None if self.fixed_alpha is None else np.full((1, 1), self.fixed_alpha)
+        frame = frame.named(column_names(X))
+        pairs = Pairs(embedded, weights, len(positives), alphas=alphas)
         unweighted = Problem(
             size=self.size,
             weights=Weights(0.0, 0.0, 1.0),
@@ -298,9 +310,13 @@ class Formulation(Part):
             inputs=None if self.kernel is None else points,
         )
         problem = in_span(unweighted) if self.works_in_span else unweighted
-        balanced = unit_weights(self.size, pairs, self.centered, self._n_directions(problem))
+        balanced = self._balanced(problem)
         unit = balanced.c2 * float(weights.sum())
         return problem.changed(weights=self._stiffened(balanced, problem), unit=unit)
+
+    def _balanced(self, problem: Problem) -> Weights:
+        """Return the weights that `default_multiples` multiplies."""
+        return unit_weights(self.size, problem.pairs, self.centered, self._n_directions(problem))
 
     def _n_directions(self, problem: Problem) -> float:
         """Count the directions that the rows have, which the default weights grow with."""

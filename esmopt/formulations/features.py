@@ -48,7 +48,9 @@ def choose_coordinates(
         ):
             return found
     frame, features = _factorised(columns, kernel, X, weights, standardize, landmarks)
-    points = np.pad(np.ascontiguousarray(features), ((0, 0), (1, int(spare))), constant_values=(1, 0))
+    points = np.pad(
+        np.ascontiguousarray(features), ((0, 0), (1, int(spare))), constant_values=(1, 0)
+    )
     found = frame.resized(points.shape[1] - 1), points
     if kept is not None:
         kept.append((settings, X, weights, found))

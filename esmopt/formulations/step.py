@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from esmopt._typing import Floats, Mask
+from esmopt.formulations.cohesion import Cohesion, form_expression
 
 if TYPE_CHECKING:
     from esmopt.formulations.problem import Problem
@@ -86,18 +87,25 @@ class SStep:
         """Return the points of the `kept` hinges, and their signs: 1 on a segment, −1 for a row."""
         return self.problem.pairs.probes(self.alphas, kept)
 
-    def program(self, is_hard: bool = False) -> Program:
-        """State (13) in CVXPY, with every pair and in plain coordinates."""
+    def program(self, is_hard: bool = False, root: Floats | None = None) -> Program:
+        """State (13) in CVXPY, with every pair, in a variable X with S̃ = root · X · rootᵀ."""
         import cvxpy as cp
 
-        problem = self.problem
-        matrix = cp.Variable((problem.dimension,) * 2, PSD=True)
-        excess = excess_expression(matrix, *self.probes(np.ones(len(problem.hinge_weights), bool)))
-        objective, held = problem.regulariser_expression(matrix), shape_constraints(problem, matrix)
+        problem, is_plain = self.problem, root is None
+        root = np.eye(problem.dimension) if root is None else root
+        variable = cp.Variable((problem.dimension,) * 2, PSD=True)
+        matrix = variable if is_plain else cp.psd_wrap(root @ variable @ root.T)
+        probes, signs = self.probes(np.ones(len(problem.hinge_weights), dtype=bool))
+        excess = excess_expression(variable, probes @ root, signs)
+        cohesion = Cohesion(problem.pairs, problem.weights.cohesion)
+        objective, constraints = cohesion.terms(problem.loss, variable, root)
+        objective += problem.regulariser_expression(matrix)
+        constraints += shape_constraints(problem, matrix)
         if is_hard:
-            return Program(objective, [excess <= problem.loss.corner - HARD_MARGIN, *held], matrix)
-        objective += problem.hinge_weights @ problem.loss.expression(excess)
-        return Program(objective, held, matrix)
+            constraints.insert(0, excess <= problem.loss.corner - HARD_MARGIN)
+        else:
+            objective += problem.hinge_weights @ problem.loss.expression(excess)
+        return Program(objective, constraints, matrix)
 
 
 def shape_constraints(problem: "Problem", matrix: Any) -> list[Any]:
@@ -108,10 +116,3 @@ def shape_constraints(problem: "Problem", matrix: Any) -> list[Any]:
 def excess_expression(matrix: Any, probes: Floats, signs: Floats) -> Any:
     """Return signs · (pᵀ · matrix · p − 1) for each of the points p, as a CVXPY expression."""
     return form_expression(matrix, signs[:, None] * probes, probes) - signs
-
-
-def form_expression(matrix: Any, left: Floats, right: Floats) -> Any:
-    """Return xᵀ · matrix · z for each two rows x and z, as a CVXPY expression."""
-    import cvxpy as cp
-
-    return np.einsum("pi,pj->pij", left, right).reshape(len(left), -1) @ cp.vec(matrix, order="C")

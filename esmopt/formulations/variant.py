@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from esmopt._support.checks import check_two_classes, column_names
 from esmopt._support.docstrings import documented
 from esmopt.errors import IncompatibleError, InputError, SolverError, TooLargeError
+from esmopt.formulations.path import grid_points, solve_in_turn
 from esmopt.formulations.problem import Problem
 from esmopt.formulations.span import in_span, is_separable
 from esmopt.registry import Part, kind_of
@@ -53,6 +54,13 @@ class SolverRole(Part):
         str or None
         """
         return None
+
+    def too_large_for(self, formulation: Any, n_pairs: int, n_dimensions: int) -> str | None:
+        """Return :meth:`too_large`, unless the limit depends on the formulation.
+
+        :meta private:
+        """
+        return self.too_large(n_pairs, n_dimensions)
 
     def solve(
         self, formulation: Any, problem: Problem, warm_start: Solution | ArrayLike | None
@@ -149,7 +157,7 @@ class Variant(Generic[_Formulation], Part):
         problem = formulation.bind(points, y, sample_weight)
         if names := column_names(X):
             problem = problem.changed(frame=problem.frame.named(names))
-        is_stock = not (problem.changes or "conic" in formulation.structures)
+        is_stock = formulation.scores_matrix and not problem.changes
         if (
             is_stock
             and not formulation.uses_span
@@ -165,8 +173,37 @@ class Variant(Generic[_Formulation], Part):
         with naming_nan(problem):
             return self.solver.solve(self.formulation, problem, warm_start)
 
+    def path(
+        self, X: ArrayLike, y: ArrayLike, settings: Any, *, sample_weight: ArrayLike | None = None
+    ) -> list[Solution]:
+        """Solve at each of some settings, warm-started from the nearest one that is solved.
+
+        Each kernel is factorised once, and each solution has its own checked status.
+
+        Parameters
+        ----------
+        settings : dict or list of dict
+            A grid, as for scikit-learn's ``ParameterGrid``. A key is a field of the formulation,
+            such as ``stiffness`` or ``kernel__gamma``, or one of the solver's with ``solver__``.
+
+        Returns
+        -------
+        list of Solution
+            In the order of ``ParameterGrid(settings)``.
+
+        Examples
+        --------
+        >>> from esmopt import MidpointFormulation, datasets
+        >>> variant = MidpointFormulation(kernel="rbf").solve("smooth")
+        >>> solutions = variant.path(*datasets.make_toy("moons", 40), {"stiffness": [0.1, 1, 10]})
+        >>> [solution.gap <= 0.001 for solution in solutions]
+        [True, True, True]
+        """
+        variants = [self.replace(**point) for point in grid_points(settings)]
+        return solve_in_turn(variants, X, y, sample_weight)
+
     def _check_size(self, n_pairs: int, n_dimensions: int) -> None:
-        if reason := self.solver.too_large(n_pairs, n_dimensions):
+        if reason := self.solver.too_large_for(self.formulation, n_pairs, n_dimensions):
             hint = " A kernel has a dimension for each row, or for each of its landmarks."
             raise TooLargeError(
                 f"{n_pairs:,} pairs in {n_dimensions:,} dimensions are too large for "

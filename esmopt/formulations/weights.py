@@ -63,6 +63,11 @@ def unit_weights(size: SizeTerm, pairs: Pairs, centered: bool, rank: float) -> W
     """
     # A term on the whole matrix also sets s = f, and f(1 + x²) ≤ 1 must leave room for the ball.
     f = 1 / (pairs.mean_square_radius / 5 + (size.whole_matrix and not centered))
+    return balanced_weights(size, pairs, f, rank)
+
+
+def balanced_weights(size: SizeTerm, pairs: Pairs, f: float, times: float) -> Weights:
+    """Return the c3 that makes f the free eigenvalue, and hinges that weigh times · f · |φ′(f)|."""
     slope = abs(float(size.gradient(np.array([f]))[0])) or 1.0
     if np.isnan(slope):
         raise InputError(
@@ -70,7 +75,7 @@ def unit_weights(size: SizeTerm, pairs: Pairs, centered: bool, rank: float) -> W
             "f > 0, and run check_part on it."
         )
     slope = slope if np.isfinite(slope) else 1.0
-    pull = rank * f * slope
+    pull = times * f * slope
     positive, negative = pairs.class_weights
     if max(positive, negative) > 1e150 or positive * negative < 1e-300:
         raise InputError(

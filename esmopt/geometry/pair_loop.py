@@ -47,11 +47,11 @@ def shares(weight: float, alpha: float) -> tuple[float, float, float]:
 
 
 @compiled
-def _scratch(tiles: Integers) -> Floats:
+def _scratch(tiles: Integers, like: Floats) -> Floats:
     size = 0
     for top, bottom, left, right in tiles:
         size = max(size, (bottom - top) * (right - left))
-    return np.empty(size)
+    return np.empty(size, like.dtype)
 
 
 @compiled
@@ -191,8 +191,8 @@ def hinge_tiles(
     returned, and with `both_ways` so is Wᵀ·points.
     """
     use_widest_vectors()
-    scratch, diagonal = _scratch(tiles), np.zeros(len(points))
-    pushed = np.zeros((len(points) if both_ways else 0, points.shape[1]))
+    scratch, diagonal = _scratch(tiles, points), np.zeros(len(points))
+    pushed = np.zeros((len(points) if both_ways else 0, points.shape[1]), points.dtype)
     loss = smoothed = 0.0
     for tile in tiles:
         block = _products(mapped, points, tile, scratch)
@@ -230,7 +230,7 @@ def form_tiles(
     out: Floats,
 ) -> None:
     """Write q(α) of each (positive, negative) pair, or with `minimise` the best α, to `out`."""
-    scratch, offset = _scratch(tiles), len(out)
+    scratch, offset = _scratch(tiles, points), len(out)
     for tile in tiles:
         top, bottom, left, right = tile
         block = _products(mapped, points, tile, scratch)
@@ -250,7 +250,7 @@ def moment_tiles(
     tiles: Integers, points: Floats, alphas: Floats, weights: Floats, pulled: Floats
 ) -> Floats:
     """Accumulate the parts of Σ w ppᵀ over (positive, negative) pairs at given α."""
-    scratch, diagonal, offset = _scratch(tiles), np.zeros(len(points)), len(alphas)
+    scratch, diagonal, offset = _scratch(tiles, points), np.zeros(len(points)), len(alphas)
     for tile in tiles:
         top, bottom, left, right = tile
         block = _view(scratch, tile)
@@ -288,7 +288,7 @@ def crossing_tiles(
     The first counts those that cross and end outside; the second sums √(min q).
     """
     use_widest_vectors()
-    scratch = _scratch(tiles)
+    scratch = _scratch(tiles, points)
     for tile in tiles:
         top, bottom, left, right = tile
         block = _products(mapped, points, tile, scratch)

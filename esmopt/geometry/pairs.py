@@ -162,13 +162,17 @@ class Pairs:
         width: float,
         penalty: Penalty | HingeForm | None = None,
     ) -> Loss:
-        """Return :meth:`loss` at LLᵀ with its gradient in L, at a cost that follows L's rank."""
+        """Return :meth:`loss` at LLᵀ with its gradient in L, at a cost that follows L's rank.
+
+        With the points and L in single precision, so are the matrix products.
+        """
         images = self.points @ factor
-        forms = np.einsum("ij,ij->i", images, images)
+        forms = np.einsum("ij,ij->i", images, images).astype(np.float64, copy=False)
         value, smoothed, diagonal, pulled = self._hinges(
             images, images, forms, weights, width, penalty, True
         )
-        return Loss(value, smoothed, 2 * self.points.T @ (pulled + diagonal[:, None] * images))
+        pulled += diagonal.astype(images.dtype)[:, None] * images
+        return Loss(value, smoothed, 2 * (self.points.T @ pulled))
 
     def closest(self, matrix: Floats) -> Floats:
         """The α-step: where each (positive, negative) segment runs deepest in the ellipsoid."""

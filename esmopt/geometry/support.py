@@ -1,5 +1,6 @@
 """The support of a solution: the segments and rows whose hinges hold the ellipsoid in place."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ def find_support(
     def segments(first: Integers, second: Integers, price: float, sign: int) -> dict[str, Floats]:
         ends = np.append(first, second)
         chosen = Pairs(pairs.points[ends], pairs.weights[ends], len(first))
+        chosen = replace(chosen, alphas=pairs.alphas if sign > 0 else None)
         alphas = chosen.closest(matrices[0])
         excess = sign * (chosen.forms(matrices[0], alphas)[0] - 1)
         # Within a class, each segment is counted once.

@@ -31,6 +31,8 @@ def encode_solution(solution: Solution) -> Document:
             {k: finite_or_none(v) for k, v in asdict(step).items()} for step in solution.history
         ],
         "lower_bound": finite_or_none(solution.lower_bound),
+        "margin": solution.margin,
+        "fixed_alpha": solution.fixed_alpha,
         "seconds": solution.seconds,
         "weights": solution.weights._asdict(),
         "relaxation": solution.relaxation and asdict(solution.relaxation),
@@ -72,6 +74,8 @@ def decode_solution(
         weights=record(Weights, part["weights"]),
         lower_bound=None if bound is None else number(bound, -np.inf, np.inf),
         relaxation=relaxed and relaxation(relaxed),
+        margin=number(part.get("margin", 0.0), 0, 1),
+        fixed_alpha=part.get("fixed_alpha") and number(part["fixed_alpha"], 0, 1),
     )
 
 
@@ -85,7 +89,6 @@ def encode_whole(solution: Solution) -> Document:
         "rows": solution.rows,
         "multipliers": solution.multipliers,
         "feature_names": solution.ellipsoid.frame.names,
-        "margin": solution.margin,
     }
 
 
@@ -102,7 +105,6 @@ def decode_whole(reader: ArchiveReader, classes: Labels) -> Solution:
     return replace(
         solution,
         classes=classes,
-        margin=number(part.get("margin", 0.0), 0, 1),
         rows=rows and reader.array(rows, n_rows).astype(np.int64),
         multipliers=multipliers and reader.array(multipliers, n_positive * n_negative + n_rows),
     )

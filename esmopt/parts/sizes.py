@@ -13,7 +13,7 @@ from scipy.linalg import lapack
 
 from esmopt._support.corners import has_corner
 from esmopt._support.docstrings import documented
-from esmopt._support.symmetric import balanced_factor, spectrum
+from esmopt._support.symmetric import decompose
 from esmopt._typing import Floats
 from esmopt.registry import Part
 
@@ -21,9 +21,6 @@ NOT_SEPARABLE = "the size term's value is not a sum of one function of each eige
 
 _PROBES = np.unique([*np.logspace(-14, 14, 281), *np.logspace(-4, 4, 1601) * 1.001])
 """Where a user's term is tested for convexity: 1% apart at ordinary sizes."""
-
-_GRADED = 1e-8
-"""Past this ratio within a diagonal, a plain decomposition loses the small eigenvalues."""
 
 _PANELS = np.append(0.0, np.geomspace(1e-4, 1, 60))
 """Where the integral of log det's curvature is cut. It falls fastest near 0."""
@@ -94,10 +91,7 @@ class SizeTerm(Part):
         value : float
         gradient : array of the shape of `matrix`
         """
-        if matrix.diagonal().min() > _GRADED * matrix.diagonal().max():
-            eigenvalues, vectors = np.linalg.eigh(matrix)
-        else:
-            eigenvalues, vectors = spectrum(balanced_factor(matrix))
+        eigenvalues, vectors = decompose(matrix)
         # Smaller eigenvalues are rounding noise; the floor keeps barrier terms finite.
         eigenvalues = np.maximum(eigenvalues, max(1e-17 * matrix.diagonal().min(), 1e-100))
         return float(self.value(eigenvalues)), (vectors * self.gradient(eigenvalues)) @ vectors.T

@@ -48,12 +48,13 @@ Rounded = tuple[Floats, float]
 class Audit(NamedTuple):
     """What one exact S-step from a result could gain, and what it was seen to gain at `matrix`.
 
-    Both are shares of the objective.
+    Both are shares of the objective. `bound` is the bound on the step's optimum.
     """
 
     possible: float
     shown: float
     matrix: Floats
+    bound: float
 
     @property
     def passed(self) -> bool:
@@ -70,7 +71,7 @@ class Audit(NamedTuple):
 
 def can_audit(run: Run) -> bool:
     """Tell whether a run minimises its problem's objective, with no further constraint."""
-    return "conic" not in run.formulation.structures and not run.formulation.is_hard
+    return run.formulation.scores_matrix and not run.formulation.is_hard
 
 
 def audit_step(
@@ -135,7 +136,7 @@ class _Check:
     def result(self) -> Audit:
         """Return the audit."""
         possible, shown = self._upper - self.bound, self.objective - self.lowest
-        return Audit(possible / self._scale, shown / self._scale, self._best)
+        return Audit(possible / self._scale, shown / self._scale, self._best, self.bound)
 
     def _by_descent(self) -> Iterator[float]:
         """Take the step by L-BFGS, to its limit of accuracy, and yield a bound at each rounding."""

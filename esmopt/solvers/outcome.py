@@ -105,6 +105,7 @@ def conclude(run: Run, outcome: Outcome) -> tuple[Solution, str]:
         rows=problem.rows if outcome.max_pairs is None else None,
         multipliers=outcome.multipliers,
         margin=-problem.loss.corner + 0.0,
+        fixed_alpha=run.formulation.fixed_alpha,
     )
     return solution, outcome.advice
 
@@ -146,7 +147,7 @@ def _with_proven_gap(run: Run, outcome: Outcome, objective: float) -> tuple[Outc
 def _moved(run: Run, outcome: Outcome, matrix: Floats) -> Outcome:
     """Return the outcome with another matrix, and with what follows from that."""
     formulation, moved = run.formulation, replace(outcome, matrix=matrix)
-    if "conic" not in formulation.structures:
+    if formulation.scores_matrix:
         return replace(moved, objective=None)
     if formulation.is_relaxation:
         convex = cast(ConvexFormulation, formulation)

@@ -6,7 +6,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from esmopt._support.symmetric import EPSILON, balanced_factor, factorize, spectrum
+from esmopt._support.symmetric import balanced_factor, decompose, factorize
 from esmopt._typing import Floats, HingeForm
 from esmopt.bounds.enclosure import Enclosure
 from esmopt.bounds.hinges import (
@@ -23,7 +23,7 @@ from esmopt.formulations import Problem
 from esmopt.formulations.feasible import Normal
 from esmopt.formulations.step import SStep
 from esmopt.geometry.pairs import Block, HingeWeights, map_points
-from esmopt.solvers.duality import OverCone
+from esmopt.solvers.duality import Least, OverCone
 
 _ROW_SHARES = (1.0, 0.999, 0.99)
 """Shrinking the rows' multipliers adds a definite matrix to the Lagrangian's slope. That costs
@@ -81,6 +81,16 @@ class Slopes(NamedTuple):
         weights = step.problem.hinge_weights
         return cls.given(step, multipliers / np.where(weights > 0, weights, 1))
 
+    def with_cohesion(self, problem: Problem, matrix: Floats) -> "Slopes":
+        """Add the slopes of the segments within a class, at a matrix."""
+        if not problem.weights.cohesion:
+            return self
+        chosen = tangents_at(
+            problem, matrix, HingeWeights(0.0, 0.0, problem.weights.cohesion), 1e-4
+        )
+        within = plane_of_segments(_form(problem), exact_rows(problem), chosen)
+        return self._replace(of_segments=self.of_segments.plus(within))
+
     def plane(self, problem: Problem, row_share: float = 1.0) -> Plane:
         """Return the plane below all hinges."""
         weights, slopes = problem.weights.c2 * problem.pairs.point_weights, row_share * self.on_rows
@@ -124,21 +134,24 @@ def bound_step(problem: Problem, slopes: Slopes, near: Floats, target: float = m
 def bound_at_interior_point(problem: Problem, slopes: Slopes, root: Floats) -> float:
     """Return a bound from the whitened iterate root · rootᵀ, which is its own best witness."""
     (constant, linear), (witness, _) = slopes.plane(problem), at_interior_point(problem, root)
-    return float((constant + least_value(problem, linear.seen_from(witness.frame), witness)).lower)
+    return float((constant + least_value(problem, linear, witness)).lower)
 
 
 @np.errstate(all="ignore")
-def least_with(problem: Problem, linear: Enclosure, near: Floats, enough: float) -> Enclosure:
-    """Bound regulariser(S̃) + ⟨linear, S̃⟩, by each witness in turn until one proves `enough`."""
+def least_with(
+    problem: Problem, linear: Enclosure, near: Floats, enough: float, least: Least | None = None
+) -> Enclosure:
+    """Bound regulariser(S̃) + ⟨linear, S̃⟩, by each witness in turn until one proves `enough`.
+
+    `least` is the result of :func:`search_least`, if that is at hand.
+    """
     best = Enclosure.of(-np.inf)
     if not np.isfinite(linear.radius.sum() + near.sum()):
         return best
-    for witness, normal in _witnesses(problem, linear, near):
+    for witness, normal in _witnesses(problem, linear, near, least):
         plane = Plane(Enclosure.of(0.0), linear)
         plane = plane if normal is None else plane.plus(plane_of_shape(problem, normal))
-        found = plane.constant + least_value(
-            problem, plane.linear.seen_from(witness.frame), witness
-        )
+        found = plane.constant + least_value(problem, plane.linear, witness)
         best = found if found.lower > best.lower else best
         # Another witness helps only if rounding or the search, and not the plane, is at fault.
         ceiling = problem.regulariser(near)[0] + np.vdot(linear.mid, near)
@@ -147,38 +160,36 @@ def least_with(problem: Problem, linear: Enclosure, near: Floats, enough: float)
     return best
 
 
+def search_least(problem: Problem, linear: Floats, near: Floats) -> Least:
+    """Estimate the least regulariser(S̃) + ⟨linear, S̃⟩, which is `near` a given matrix."""
+    search = OverCone(problem, _SHAPE_STEPS if problem.shape else _CONE_STEPS)
+    search.expect(near, linear)
+    return search(linear, 0.0)[0]
+
+
 def _witnesses(
-    problem: Problem, linear: Enclosure, near: Floats
+    problem: Problem, linear: Enclosure, near: Floats, least: Least | None
 ) -> Iterator[tuple[Witness, Normal | None]]:
     if problem.norm.schatten == 2:
-        search = OverCone(problem, _SHAPE_STEPS if problem.shape else _CONE_STEPS)
-        search.expect(near, linear.mid)
-        least = search(linear.mid, 0.0)[0]
+        least = least or search_least(problem, linear.mid, near)
         pull = problem.weights.c3 * least.matrix
         normal = least.normal
         if normal is not None:
             # The same multiplier, from a point whose rounding errors a tiny c3 does not magnify.
             guess = -normal.plane(problem)[1][1:, 1:]
             normal = Normal.near(near[1:, 1:], guess)
-        yield Witness(least.eigenvalues, least.vectors, pull, _balancing(linear, pull)), normal
+        yield Witness(least.eigenvalues, least.vectors, pull), normal
         # Columns of very different units defeat that decomposition, but not this frame.
         slope = problem.regulariser(near)[1] + linear.mid
         normal = Normal.of_slope(near, slope) if problem.shape else None
         yield at_interior_point(problem, balanced_factor(problem.whiten(near)))[0], normal
         return
-    f, vectors = spectrum(balanced_factor(near[problem.size_block]))
+    f, vectors = decompose(near[problem.size_block])
     for flatter in _FLATTER:
         total, at = linear.mid.copy(), np.maximum(flatter * f, 1e-100)
         total[problem.size_block] += (vectors * problem.size.gradient(at)) @ vectors.T
         root = factorize(-np.nan_to_num(total))
-        yield Witness(at, vectors, pull := root @ root.T, _balancing(linear, pull)), None
-
-
-def _balancing(linear: Enclosure, pull: Floats) -> Floats:
-    """Return the diagonal frame in which the rounding errors are about the same in all entries."""
-    sizes = np.abs(linear.mid.diagonal()) + np.abs(pull.diagonal())
-    errors = linear.radius.diagonal() + len(pull) * EPSILON * (sizes + 1e-6 * np.median(sizes))
-    return np.diag((errors / errors.max() + 1e-100) ** -0.5)
+        yield Witness(at, vectors, root @ root.T), None
 
 
 def _slopes(form: HingeForm, excess: Floats, width: float) -> Floats:

@@ -13,6 +13,7 @@ from esmopt._support.symmetric import project_semidefinite
 from esmopt._typing import Floats, Mask
 from esmopt.errors import SolverError
 from esmopt.formulations import Problem
+from esmopt.formulations.cohesion import Cohesion
 from esmopt.formulations.feasible import feasible
 from esmopt.formulations.scaling import root_near, scaled_regulariser
 from esmopt.formulations.step import HARD_MARGIN, SStep, excess_expression, shape_constraints
@@ -33,12 +34,17 @@ _MAX_PRICE = 1e5
 
 
 class _Relaxed(NamedTuple):
-    """The S-step with the hinges outside `working` replaced by slopes · excess + constant."""
+    """The S-step with the hinges outside `working` replaced by slopes · excess + constant.
+
+    Of the segments within a class, only those in `cones` are charged.
+    """
 
     stated: SStep
     working: Mask
     slopes: Floats
     constant: float
+    cohesion: Cohesion
+    cones: Mask
 
 
 def working_set_size(problem: Problem) -> int:
@@ -64,20 +70,28 @@ def exact_step(run: Run, backend: str, stated: SStep, guess: Floats) -> Step | N
     slopes = np.zeros_like(at) if hard else loss.gradient(at)
     intercepts = np.zeros_like(at) if hard else loss.value(at) - slopes * at
 
+    cohesion = Cohesion(problem.pairs, problem.weights.cohesion)
+    cones = np.zeros(len(cohesion.weights), dtype=bool)
+    depths = cohesion.excess(guess)
+    cones[np.argsort(-depths)[: np.count_nonzero(depths > loss.corner) + batch]] = True
+
     while True:
         fixed = weights * ~working
-        relaxed = _Relaxed(stated, working, fixed * slopes, float(fixed @ intercepts))
+        relaxed = _Relaxed(
+            stated, working, fixed * slopes, float(fixed @ intercepts), cohesion, cones
+        )
         if (step := _solve_rescaling(run, backend, relaxed, guess)) is None:
             return None
         excess = stated.excess(step.matrix)
         errors = np.maximum(loss.value(excess) - slopes * excess - intercepts, 0) * ~working
-        exact = not errors.any()
-        if not hard:
-            exact = weights @ errors <= 1e-8 * abs(stated.objective(step.matrix))
+        unpaid = cohesion.weights * loss.value(cohesion.excess(step.matrix)) * ~cones
+        missing = unpaid.sum() + (0.0 if hard else weights @ errors)
+        exact = missing <= 1e-8 * abs(stated.objective(step.matrix)) and not (hard and errors.any())
         if exact or run.seconds_left <= 0:
             step = _with_bound(run, stated, step._replace(settled=exact and step.settled))
             return None if hard and not exact else step
         working[np.argsort(-errors)[: min(np.count_nonzero(errors), working.sum())]] = True
+        cones |= unpaid > 0
 
 
 def _with_bound(run: Run, stated: SStep, step: Step) -> Step:
@@ -86,7 +100,7 @@ def _with_bound(run: Run, stated: SStep, step: Step) -> Step:
     if run.formulation.is_hard or step.multipliers is None or not has_step_bound(problem):
         return step
     value = stated.objective(step.matrix)
-    slopes = Slopes.of_multipliers(stated, step.multipliers)
+    slopes = Slopes.of_multipliers(stated, step.multipliers).with_cohesion(problem, step.matrix)
     bound = bound_step(problem, slopes, step.matrix, value - ACCURACY * abs(value))
     return step._replace(bound=float(run.span_charge(bound)))
 
@@ -117,7 +131,7 @@ def _solve(
     import cvxpy as cp
 
     problem, hard = run.problem, run.formulation.is_hard
-    stated, working, slopes, constant = relaxed
+    stated, working, slopes, constant, cohesion, cones = relaxed
     (probes, signs), weights = stated.probes(working), problem.hinge_weights[working]
     offset, linear = stated.plane(slopes)
     constant += offset
@@ -125,6 +139,7 @@ def _solve(
     def value_at(matrix: Floats) -> float:
         hinges = problem.loss.value(signs * (np.sum(probes @ matrix * probes, axis=1) - 1))
         fixed = np.vdot(linear, matrix) + constant
+        fixed += cohesion.weights[cones] @ problem.loss.value(cohesion.excess(matrix)[cones])
         return float(problem.regulariser(matrix)[0] + weights @ hinges + fixed)
 
     root, unit = root_near(problem, guess, 1e-3, corner=float(hard)), abs(value_at(guess))
@@ -155,9 +170,10 @@ def _solve(
             )
         else:
             objective += prices @ problem.loss.expression(excess)
-    held = shape_constraints(problem, root @ variable @ root.T)
+    of_cohesion, held = cohesion.terms(problem.loss, variable, root, cones)
+    held += shape_constraints(problem, root @ variable @ root.T)
     solved = solve_conic(
-        objective, constraints + held, backend, unit=unit, seconds=run.seconds_left
+        objective + of_cohesion, constraints + held, backend, unit=unit, seconds=run.seconds_left
     )
     if solved.stop is None:
         if hard:

@@ -1,6 +1,5 @@
 """The paper's block Gauss-Seidel method, with exact S-steps."""
 
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import ClassVar
@@ -16,11 +15,8 @@ from esmopt.geometry.pairs import Pairs
 from esmopt.solvers.alternating.algorithm import Step
 from esmopt.solvers.alternating.exact_step import exact_step
 from esmopt.solvers.alternating.loop import AlternatingSolver, Stepper
-from esmopt.solvers.conic.backends import ConicSolver
+from esmopt.solvers.conic.backends import ConicSolver, too_large_for_step
 from esmopt.solvers.run import Run
-
-_MAX_ENTRIES = 2_000_000
-_MAX_DIMENSION = 40
 
 
 @documented()
@@ -43,17 +39,11 @@ class GaussSeidelSolver(AlternatingSolver, ConicSolver, name="gauss-seidel"):
     """
 
     size_needs: ClassVar[tuple[str, ...]] = ("value", "gradient", "expression")
-    supports: ClassVar[frozenset[str]] = frozenset({"hard", "shape"})
+    supports: ClassVar[frozenset[str]] = frozenset({"cohesion", "hard", "shape"})
     remedy: ClassVar[str] = "Lower tol, or use standardize=True and weights nearer their defaults."
 
     def too_large(self, n_pairs: int, n_dimensions: int) -> str | None:
-        entries = n_pairs * math.comb(n_dimensions + 2, 2)
-        if entries <= _MAX_ENTRIES and n_dimensions <= _MAX_DIMENSION:
-            return None
-        return (
-            f"each SDP would have {entries:.1e} entries, and the limits are {_MAX_ENTRIES:.0e} "
-            f"entries and {_MAX_DIMENSION} dimensions. Use SmoothSolver or BundleSolver"
-        )
+        return too_large_for_step(n_pairs, n_dimensions, "SmoothSolver or BundleSolver")
 
     @contextmanager
     def stepper(self, run: Run) -> Iterator[Stepper]:

@@ -39,6 +39,8 @@ _ATTEMPTS: dict[str, list[dict[str, Any]]] = {
 _OWN_MAX_ITER = {"clarabel": 200, "mosek": 400, "scs": 100_000}
 _SCS_INTERRUPTED = -5
 
+_MAX_ENTRIES, _MAX_DIMENSION = 2_000_000, 40
+
 
 class ConicSolver(Solver):
     """A solver that calls a conic back end."""
@@ -69,6 +71,17 @@ class Solved(NamedTuple):
     value: float
     stop: Status | None
     error: float = math.inf
+
+
+def too_large_for_step(n_pairs: int, n_dimensions: int, instead: str) -> str | None:
+    """Return why an SDP in S̃ alone, with a row for each pair, is too large, or None."""
+    entries = n_pairs * math.comb(n_dimensions + 2, 2)
+    if entries <= _MAX_ENTRIES and n_dimensions <= _MAX_DIMENSION:
+        return None
+    return (
+        f"each SDP would have {entries:.1e} entries, and the limits are {_MAX_ENTRIES:.0e} "
+        f"entries and {_MAX_DIMENSION} dimensions. Use {instead}"
+    )
 
 
 def check_backend(backend: str) -> None:

@@ -11,8 +11,10 @@ from esmopt._support.symmetric import is_definite, project_semidefinite
 from esmopt._typing import Floats
 from esmopt.errors import SolverError
 from esmopt.formulations import ConvexFormulation, Formulation
+from esmopt.formulations.feasible import feasible
 from esmopt.formulations.step import Program, shape_constraints
 from esmopt.solution import Relaxation, Status
+from esmopt.solvers.audit import audit_step
 from esmopt.solvers.conic.backends import (
     ACCURACY,
     RESCALINGS,
@@ -21,9 +23,11 @@ from esmopt.solvers.conic.backends import (
     conic_advice,
     conic_failure,
     solve_conic,
+    too_large_for_step,
 )
 from esmopt.solvers.outcome import Outcome
 from esmopt.solvers.run import Run
+from esmopt.solvers.step_bound import has_step_bound
 
 _MAX_ENTRIES = 4_000_000
 
@@ -50,6 +54,9 @@ class DirectSolver(ConicSolver, name="direct"):
     max_iter: int = 100_000
 
     def refusal(self, formulation: Formulation) -> str | None:
+        # Only an objective that is convex in S̃ is known to state its cohesion.
+        if "convex" in formulation.structures:
+            formulation = formulation.replace(cohesion=0.0)
         if (reason := super().refusal(formulation)) or hasattr(formulation, "program"):
             return reason
         return "it needs the formulation to define program()"
@@ -64,12 +71,27 @@ class DirectSolver(ConicSolver, name="direct"):
             "ConvexFormulation().solve(SmoothSolver()), which proves a bound on the same SDP"
         )
 
+    def too_large_for(
+        self, formulation: Formulation, n_pairs: int, n_dimensions: int
+    ) -> str | None:
+        if "convex" not in formulation.structures:
+            return self.too_large(n_pairs, n_dimensions)
+        # Cohesion about doubles the pairs, and none of them is left out of the program.
+        return too_large_for_step(2 * n_pairs, n_dimensions, "SmoothSolver, which proves a bound")
+
     def minimize(self, run: Run) -> Outcome:
         formulation = cast(ConvexFormulation, run.formulation)
         is_stock = formulation.is_relaxation
         outcome = self._solve_stock(run, formulation) if is_stock else self._solve_own(run)
-        assert outcome.objective is not None
-        run.record(outcome.objective)
+        if formulation.scores_matrix:
+            outcome = _with_bound(
+                run, replace(outcome, matrix=feasible(run.problem, outcome.matrix))
+            )
+        run.record(
+            run.problem.objective(outcome.matrix)
+            if outcome.objective is None
+            else outcome.objective
+        )
         return outcome
 
     def _solve_stock(self, run: Run, formulation: ConvexFormulation) -> Outcome:
@@ -107,8 +129,17 @@ class DirectSolver(ConicSolver, name="direct"):
     def _solve_own(self, run: Run) -> Outcome:
         """Solve a user's program as it is stated."""
         program = cast(ConvexFormulation, run.formulation).program(run.problem)
-        held = [*program.constraints, *shape_constraints(run.problem, program.matrix)]
-        return self._solve(run, program._replace(constraints=held), run.problem.unit)
+        if not run.formulation.scores_matrix:
+            held = [*program.constraints, *shape_constraints(run.problem, program.matrix)]
+            return self._solve(run, program._replace(constraints=held), run.problem.unit)
+        problem, unit = run.problem, run.problem.unit
+        # The optimum of separable rows can be far below the hinges' weight.
+        for _ in range(2):
+            found = self._solve(run, program, unit)
+            before, unit = unit, problem.pull(found.matrix) + abs(problem.objective(found.matrix))
+            if before < 30 * unit or run.seconds_left <= 0:
+                break
+        return found
 
     def _solve(self, run: Run, program: Program, unit: float) -> Outcome:
         value, stop, _ = solve_conic(
@@ -135,6 +166,18 @@ class DirectSolver(ConicSolver, name="direct"):
             return Outcome(project_semidefinite(matrix), stop, value, advice=advice)
         relaxation = Relaxation.of(matrix, inverse)
         return Outcome(np.linalg.inv(inverse), stop, value, relaxation, advice=advice)
+
+
+def _with_bound(run: Run, outcome: Outcome) -> Outcome:
+    """Drop the back end's value for the matrix's own, and add a bound if the slopes prove one."""
+    problem, outcome = run.problem, replace(outcome, objective=None)
+    if not has_step_bound(problem):
+        return outcome
+    value = problem.objective(outcome.matrix)
+    audit = audit_step(problem, outcome.matrix, tolerance=outcome.gap / 2)
+    if not audit.bound >= value - outcome.gap / 2 * abs(value):
+        return outcome
+    return replace(outcome, lower_bound=audit.bound)
 
 
 def _are_alike(first: Floats, second: Floats) -> bool:

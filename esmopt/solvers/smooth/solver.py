@@ -18,8 +18,13 @@ from esmopt.solvers.run import Run
 from esmopt.solvers.shaped_factor import factorisation
 from esmopt.solvers.smooth.convex import solve_convex
 from esmopt.solvers.smooth.descent import Descent
+from esmopt.solvers.smooth.midpoint import GAP, ConvexDescent
+from esmopt.solvers.step_bound import has_step_bound
 
 _MAX_DIMENSION = 3000
+
+_FOR_A_PROOF = 2
+"""Sampling would cost a convex problem its bound, so a class may have this many budgets of pairs."""
 
 
 @documented()
@@ -29,8 +34,9 @@ class SmoothSolver(Solver, name="smooth"):
     Each stage rounds the hinges over a narrower width and runs L-BFGS from the last. The result
     is the iterate with the lowest true objective.
 
-    It also solves :class:`ConvexFormulation`, at any size, and proves a `lower_bound` on that SDP.
-    There it starts from the first width and narrows it as needed, until the gap is under 1e-4.
+    On a convex problem it proves a `lower_bound`, and converges when the gap is small enough: 0.1%
+    for :class:`MidpointFormulation`, and 0.01% for :class:`ConvexFormulation`. There it starts from
+    the first width and narrows it as needed, and `tol` and `n_restarts` have no effect.
 
     Parameters
     ----------
@@ -131,6 +137,8 @@ class SmoothSolver(Solver, name="smooth"):
         return problem.changes & unseen.union(*self.honours or ())
 
     def minimize(self, run: Run) -> Outcome:
+        if "convex" in run.formulation.structures and has_step_bound(run.problem):
+            return self._prove(run)
         if not run.formulation.is_relaxation:
             return self.descend(run, is_audited=True)
         if self._budget(run.problem):
@@ -139,6 +147,32 @@ class SmoothSolver(Solver, name="smooth"):
                 f"and max_pairs is {self.max_pairs:,}. Pass max_pairs=None, or use fewer rows."
             )
         return solve_convex(run, self.smoothing[0], self.max_iter)
+
+    def _prove(self, run: Run) -> Outcome:
+        """Minimise an objective that is convex in S̃. A bound on a sample only ends the descent."""
+        problem, budget = run.problem, self._budget(run.problem, _FOR_A_PROOF)
+        rng = np.random.default_rng(self.random_state)
+        seen = problem if budget is None else problem.sample(budget, rng)
+        search = ConvexDescent(run, seen, self.rank, self.smoothing[0])
+        stop, is_proven = (
+            search.descend(self.max_iter),
+            budget is None and not search.factors.is_thin,
+        )
+        advice = "A thin factor proves no gap. Leave out rank."
+        if not search.factors.is_thin:
+            gap = (search.objective - search.bound) / max(abs(search.objective), 1e-300)
+            advice = f"The gap to its lower bound stays at {gap:.1e}. {Solver.remedy}"
+        return Outcome(
+            search.matrix,
+            stop,
+            max_pairs=budget,
+            max_references=None if budget is None else self.max_references,
+            seed=self.random_state,
+            lower_bound=search.bound if is_proven else None,
+            advice=advice,
+            gap=GAP,
+            is_audited=True,
+        )
 
     def descend(self, run: Run, is_audited: bool = False) -> Outcome:
         """Minimise a formulation that has a factor.
@@ -174,11 +208,11 @@ class SmoothSolver(Solver, name="smooth"):
             is_audited=is_audited,
         )
 
-    def _budget(self, problem: Problem) -> int | None:
+    def _budget(self, problem: Problem, times_within: int = 1) -> int | None:
         """The pair budget if the problem is past it, else None."""
         counts = [math.prod(problem.pairs.shape)]
         if problem.weights.cohesion:
-            counts.append(math.comb(max(problem.pairs.shape), 2))
+            counts.append(math.comb(max(problem.pairs.shape), 2) // times_within)
         return self.max_pairs if self.max_pairs and max(counts) > self.max_pairs else None
 
 

@@ -1,0 +1,136 @@
+"""Descent on a problem that is convex in S̃, until a bound shows that it is near the optimum.
+
+The hinges lie above their tangent plane at any matrix, so each point of the descent gives a bound:
+that of an S-step, which here is the whole problem.
+"""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from esmopt._support.quasi_newton import lbfgs_steps
+from esmopt._typing import Floats
+from esmopt.bounds.rows import SpanCharge
+from esmopt.formulations import Problem
+from esmopt.solution import Status
+from esmopt.solvers.factor import Factorisation
+from esmopt.solvers.run import Run
+from esmopt.solvers.shaped_factor import ShapedFactorisation
+from esmopt.solvers.smooth.preconditioned import Preconditioned
+from esmopt.solvers.step_bound import Slopes, bound_step, least_with, search_least
+
+GAP = 1e-3
+"""The share of the objective within which the bound must come."""
+
+_AIM = 0.98 * GAP
+"""The rest of the gap is left for the rounding error of the objective."""
+
+_WINDOW, _SLOW = 4, 0.3
+"""A bound costs about five steps. It is tried when so many steps have gained this share of the gap
+that is asked for."""
+
+_SINGLE_FROM = 50
+"""From this many dimensions, the products take most of the time, and start in single precision."""
+
+_PATIENCE = 6
+"""A run is renewed after this many bounds that narrow the gap by under 10% in all."""
+
+_RENEWALS = 3
+"""It gives up after this many runs in a row that do not narrow the gap."""
+
+
+class ConvexDescent:
+    """The best `matrix` so far, its `objective`, and the best `bound`."""
+
+    def __init__(self, run: Run, problem: Problem, rank: int | None, width: float) -> None:
+        self.run, self.problem, self.width = run, problem, width
+        self.factors: Preconditioned | Factorisation
+        self.factors = (
+            ShapedFactorisation(problem) if problem.shape else Preconditioned(problem, rank)
+        )
+        self.objective, self.bound = math.inf, -math.inf
+        self._charge, self._recorded, self._smoothing = SpanCharge(problem), math.inf, 0.0
+
+    def descend(self, max_iter: int) -> Status:
+        """Make runs of L-BFGS, each from the last one's end, and return why they ended."""
+        start, n_idle = self.run.start, 0
+        variables = self.factors.data_start() if start is None else self.factors.warm_start(start)
+        is_large = self.problem.dimension >= _SINGLE_FROM and not self.problem.shape
+        if is_large and self.problem.penalty == self.problem.loss.hinge_form:
+            variables = variables.astype(np.float32)
+        while True:
+            before = self.objective - self.bound
+            if stop := self._one_run(variables, max_iter):
+                return stop
+            n_idle = 0 if self.objective - self.bound < 0.9 * before else n_idle + 1
+            if n_idle >= _RENEWALS or self.factors.is_thin:
+                return Status.INACCURATE
+            if self._smoothing > (self.objective - self.bound) / 4 or n_idle:
+                self.width /= 4
+            if isinstance(self.factors, ShapedFactorisation):
+                self.factors = self.factors.around(self._last, self.width)
+            variables = self.factors.warm_start(self._last)
+
+    def _one_run(self, start: Floats, max_iter: int) -> Status | None:
+        """Descend until the gap is closed, or a limit is reached. Return None if it stalls."""
+        values: deque[float] = deque(maxlen=_WINDOW + 1)
+        gaps, stop, variables = [], None, start
+        with np.errstate(all="ignore"):
+            for variables, value in lbfgs_steps(self._evaluate, start):
+                values.append(value)
+                stop = self._record(self._latest)
+                if stop or len(self.run.history) >= max_iter:
+                    stop = stop or Status.ITERATION_LIMIT
+                    break
+                is_slow = values[0] - value <= _SLOW * GAP * abs(value)
+                if len(values) > _WINDOW and is_slow and not self.factors.is_thin:
+                    values.clear()
+                    gaps.append(self._take_bound(variables, must_prove=False))
+                    if self._is_closed:
+                        return Status.CONVERGED
+                    is_stalled = len(gaps) > _PATIENCE and gaps[-1] > 0.9 * gaps[-1 - _PATIENCE]
+                    if is_stalled or self._smoothing > gaps[-1] / 2:
+                        break
+            self._take_bound(variables, must_prove=True)
+        return Status.CONVERGED if self._is_closed and stop is not Status.STOPPED else stop
+
+    @property
+    def _is_closed(self) -> bool:
+        return self.objective - self.bound <= _AIM * abs(self.objective)
+
+    def _evaluate(self, variables: Floats) -> tuple[float, Floats]:
+        loss, unit = self.factors.evaluate(variables, self.width)[1], self.problem.unit
+        self._latest, self._smoothing = loss.value, abs(loss.smoothed - loss.value)
+        return loss.smoothed / unit, loss.gradient / unit
+
+    def _record(self, value: float) -> Status | None:
+        self._recorded = min(self._recorded, value)
+        is_whole = self.problem is self.run.problem and math.isfinite(self.bound)
+        return self.run.record(self._recorded, lower_bound=self.bound if is_whole else None)
+
+    def _take_bound(self, variables: Floats, must_prove: bool) -> float:
+        """Keep the point if it is the best. Return its gap, and prove that if it is small enough."""
+        problem, matrix = self.problem, self.factors.matrix(variables)
+        self._last = matrix
+        if not (value := problem.objective(matrix)) >= self.objective:
+            self.matrix, self.objective = matrix, value
+        if not self.run.history:
+            self._record(value)
+        if self.factors.is_thin or not np.isfinite(matrix).all():
+            return math.inf
+        slopes = Slopes.at(problem, matrix, self.width)
+        target = self.objective - _AIM * abs(self.objective)
+        if problem.norm.schatten == 2 and not must_prove:
+            constant, linear = slopes.plane(problem)
+            least = search_least(problem, linear.mid, matrix)
+            if (estimate := float(constant.mid) + least.value) < target:
+                return self.objective - estimate
+            enough = target - float(constant.mid)
+            found = float((constant + least_with(problem, linear, matrix, enough, least)).lower)
+        else:
+            found = bound_step(problem, slopes, matrix, target)
+        self.bound = max(self.bound, float(self._charge(found)))
+        if problem is self.run.problem:
+            self.run.amend(lower_bound=self.bound)
+        return self.objective - self.bound
