@@ -22,16 +22,18 @@ def objective_at_most(problem: Problem, matrix: Floats) -> float:
 def regulariser_at_most(problem: Problem, matrix: Enclosure) -> Enclosure:
     """Return a value whose upper end is above size(S̃) + c3 ‖S̃‖² / 2."""
     block, seen = matrix[problem.size_block], matrix[problem.norm_block]
-    f = eigenvalues(block, decompose(block.mid)[1])
-    # A convex function is highest at an end of an interval.
-    ends = size_values(problem, np.maximum([f.lower, f.upper], 1e-150)).upper
+    if (slope := problem.size.trace_slope) is not None:
+        size = block[np.diag_indices(len(block.mid))].sum() * slope
+    else:
+        f = eigenvalues(block, decompose(block.mid)[1])
+        # A convex function is highest at an end of an interval.
+        ends = size_values(problem, np.maximum([f.lower, f.upper], 1e-150)).upper
+        size = Enclosure.of(ends.max(axis=0)).sum()
     if problem.norm.schatten == 2:
         square = seen.dot(seen)
     else:
         square = Enclosure.of(eigenvalues(seen).upper.max() ** 2, 1)
-    return (
-        Enclosure.of(ends.max(axis=0)).sum() + square * (problem.weights.c3 / 2) + constant(problem)
-    )
+    return size + square * (problem.weights.c3 / 2) + constant(problem)
 
 
 def hinges_at_most(problem: Problem, matrix: Enclosure, weights: HingeWeights) -> Enclosure:

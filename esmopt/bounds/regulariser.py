@@ -47,28 +47,26 @@ def least_value(
 
     `linear` is C. If it is frameᵀ · C · frame already, pass the `frame` that it is exact for.
     """
-    offset, slopes = _size_tangent(problem, witness)
-    pull, sized = Enclosure.of(witness.pull / 2 + witness.pull.mT / 2), problem.size_block[0]
+    pull = Enclosure.of(witness.pull / 2 + witness.pull.mT / 2)
     if frame is None and witness.frame is not None:
         frame, linear = Enclosure.of(witness.frame), linear.seen_from(witness.frame)
+    offset, of_size = _size_plane(problem, witness, frame)
     if frame is None:
-        axes = Enclosure.of(np.pad(witness.vectors.T, ((0, 0), (sized.start or 0, 0))))
-        total = linear + (axes * slopes[:, None]).mT @ axes + pull
+        total = linear + of_size + pull
         units = (total.radius.diagonal() / total.radius.max() + 1e-100) ** -0.5
         total = total * units * units[:, None]
         root, lacking = _split(total)
-        added = (Enclosure.of(lacking) / units[:, None]).mT
-        raised = Enclosure.of(lacking.T)
+        raised = Enclosure.of(lacking) @ lacking.T
+        added = raised / units / units[:, None]
     else:
-        axes = witness.vectors.mT @ frame[..., sized, :]
-        total = linear + (axes * slopes[..., None]).mT @ axes + pull.seen_from(frame)
+        total = linear + of_size + pull.seen_from(frame)
         root, lacking = _split(total)
-        added = Enclosure.of(_divided(lacking, frame.mid))
-        raised = added @ frame
+        extra = Enclosure.of(_divided(lacking, frame.mid))
+        added, raised = extra.mT @ extra, (seen := extra @ frame).mT @ seen
 
-    # N grows by UᵀU where the sum falls short. What is then left beside RRᵀ must be definite.
-    is_proven = (total + raised.mT @ raised - Enclosure.of(root) @ root.mT).is_dominant()
-    dual = _dual_square(problem, pull + added.mT @ added)
+    # N grows where the sum falls short. What is then left beside RRᵀ must be definite.
+    is_proven = (total + raised - Enclosure.of(root) @ root.mT).is_dominant()
+    dual = _dual_square(problem, pull + added)
     value = offset - dual / (2 * problem.weights.c3) + constant(problem)
     return Enclosure(value.mid, np.where(is_proven, value.radius, np.inf))
 
@@ -122,6 +120,22 @@ def constant(problem: Problem) -> Enclosure:
     return Enclosure(
         np.asarray(problem.constant), np.asarray(1e-12 * (abs(problem.constant) + norm))
     )
+
+
+def _size_plane(
+    problem: Problem, witness: Witness, frame: Enclosure | None
+) -> tuple[Enclosure, Enclosure]:
+    """Return a, and M as seen from the frame."""
+    rows, slope = problem.size_block[0], problem.size.trace_slope
+    if slope is not None and frame is None:
+        is_seen = np.arange(problem.dimension) >= (rows.start or 0)
+        return Enclosure.of(0.0), Enclosure.of(np.diag(slope * is_seen))
+    offset, slopes = _size_tangent(problem, witness)
+    if frame is None:
+        axes = Enclosure.of(np.pad(witness.vectors.T, ((0, 0), (rows.start or 0, 0))))
+    else:
+        axes = witness.vectors.mT @ frame[..., rows, :]
+    return offset, (axes * slopes[..., None]).mT @ axes
 
 
 def _size_tangent(problem: Problem, witness: Witness) -> tuple[Enclosure, Floats]:

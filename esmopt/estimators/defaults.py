@@ -24,6 +24,10 @@ _MANY_ROWS, _THIN_RANK = 6000, 4
 _ON_AXIS_ITER = 5
 """An ellipsoid in one dimension has three unknowns, which settle in this many iterations."""
 
+_FOLD_LANDMARKS = 100
+_FOLD_SOLVER = SmoothSolver(max_iter=12, rank=_THIN_RANK, max_pairs=100_000, max_references=200)
+"""A thin factor on few landmarks ranks the held-out rows much as the optimum does."""
+
 
 def choose_variant(
     formulation: Formulation | str | None,
@@ -43,12 +47,22 @@ def choose_variant(
         )
         # The short, wide run is tuned for a factor, and would not solve a convex formulation.
         first = default if "factored" in candidate.structures else DirectSolver()
+        if "convex" in candidate.structures and not on_axes:
+            first = SmoothSolver(random_state=seed)
         for method in _candidates(Solver, solver, first):
             try:
                 return candidate.solve(method)
             except IncompatibleError as refusal:
                 refusals.append(refusal)
     raise refusals[0]
+
+
+def in_folds(variant: Variant) -> Variant:
+    """Return what stands in for a convex formulation with a kernel, where only scores are needed."""
+    formulation = variant.formulation
+    landmarks = min(formulation.landmarks or _FOLD_LANDMARKS, _FOLD_LANDMARKS)
+    seed = getattr(variant.solver, "random_state", 0)
+    return formulation.replace(landmarks=landmarks).solve(_FOLD_SOLVER.replace(random_state=seed))
 
 
 def _candidates(kind: type[_Part], given: _Part | str | None, default: _Part) -> Iterator[_Part]:

@@ -9,6 +9,7 @@ import numpy as np
 from esmopt._support.rows import Rows, balance, class_pairs, glimpse
 from esmopt._typing import Floats, Integers
 from esmopt.formulations import Variant
+from esmopt.formulations.path import solve_in_turn
 from esmopt.geometry.intervals import Intervals
 from esmopt.geometry.separation import Placement
 from esmopt.geometry.threads import borrowed_threads
@@ -36,9 +37,15 @@ class Ellipsoids:
     @classmethod
     def fit(cls, variant: Variant, rows: Rows, balanced: bool) -> "Ellipsoids":
         """Fit on all coordinates. With `balanced`, the two classes of a pair weigh the same."""
+        return cls.along([variant], rows, balanced)[0]
+
+    @classmethod
+    def along(cls, variants: list[Variant], rows: Rows, balanced: bool) -> list["Ellipsoids"]:
+        """Fit each of some variants in the same way, on a path: each starts from a neighbour."""
         pairs = (rows.take(np.isin(rows.codes, pair)) for pair in class_pairs(rows.n_classes))
-        solutions, spreads = zip(*(_solve(variant, pair, balanced) for pair in pairs), strict=True)
-        return cls(list(solutions), np.array(spreads))
+        paths = [_solve(variants, pair, balanced) for pair in pairs]
+        found = (zip(*of_variant, strict=True) for of_variant in zip(*paths, strict=True))
+        return [cls(list(solutions), np.array(spreads)) for solutions, spreads in found]
 
     @classmethod
     @borrowed_threads()
@@ -59,7 +66,7 @@ class Ellipsoids:
             if means[0] >= means[1]:
                 scores = in_sample()
                 on_axis = _quantiles(scores[:, positive] - scores[:, negative], rows, sides)
-            found.append(_solve(variant, on_axis, balanced))
+            found += _solve([variant], on_axis, balanced)
         solutions, spreads = zip(*found, strict=True)
         return cls(list(solutions), np.array(spreads), on_axes=True)
 
@@ -77,10 +84,10 @@ class Ellipsoids:
         return Intervals([solution.rule for solution in self.solutions])
 
 
-def _solve(variant: Variant, rows: Rows, balanced: bool) -> tuple[Solution, float]:
+def _solve(variants: list[Variant], rows: Rows, balanced: bool) -> list[tuple[Solution, float]]:
     X, codes, weights = rows
-    solution = variant.fit(X, codes, sample_weight=balance(codes, weights) if balanced else weights)
-    return solution, solution.clearance(glimpse(X, _SPREAD_ROWS)).std() or 1.0
+    solutions = solve_in_turn(variants, X, codes, balance(codes, weights) if balanced else weights)
+    return [(each, each.clearance(glimpse(X, _SPREAD_ROWS)).std() or 1.0) for each in solutions]
 
 
 def _quantiles(positions: Floats, rows: Rows, sides: tuple[Integers, Integers]) -> Rows:

@@ -1,7 +1,9 @@
 """A fit from top to bottom: map, fit ellipsoids, calibrate, and set the rejection policy."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from esmopt._typing import Mask
 from esmopt.errors import held_warnings, warn
@@ -35,18 +37,31 @@ class Fit(NamedTuple):
 
 def fit_model(settings: Settings, training: Training, tick: Tick = lambda: None) -> Fit:
     """Run the stages."""
-    rows = training.rows
-    with held_warnings() as complaints:
+    with minded_warnings(settings):
         geometry, held_out = Geometry.cross_fit(settings, training, tick)
-    for complaint in {str(c): c for c in complaints if settings.minds(c)}.values():
-        warn(complaint, stacklevel=4)
+    return calibrated(
+        settings, training, geometry, held_out, fit_novelty(settings, training, held_out)
+    )
 
+
+@contextmanager
+def minded_warnings(settings: Settings) -> Iterator[None]:
+    """Pass on, once each, those of the solvers' warnings that bear on the classifier's answers."""
+    with held_warnings() as complaints:
+        yield
+    for complaint in {str(c): c for c in complaints if settings.minds(c)}.values():
+        warn(complaint, stacklevel=6)
+
+
+def calibrated(
+    settings: Settings, training: Training, geometry: Geometry, held_out: HeldOut, novelty: Any
+) -> Fit:
+    """Fit the calibration and the policy. `novelty` is the result of :func:`fit_novelty`."""
+    rows, (outliers, is_outlier) = training.rows, novelty
     codes, weights = rows.codes[held_out.places], rows.weights[held_out.places]
     calibration = None
     if settings.calibrate:
         calibration = Calibration.fit(held_out.placement.clearance, codes, weights)
-
-    outliers, is_outlier = fit_novelty(settings, training, held_out)
 
     policy = settings.policy(rows.n_classes)
     fit = Fit(

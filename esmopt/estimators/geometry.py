@@ -9,11 +9,13 @@ import numpy as np
 from esmopt._support.rows import Rows
 from esmopt._typing import Floats, Integers
 from esmopt.errors import held_warnings
+from esmopt.estimators.defaults import in_folds
 from esmopt.estimators.ellipsoids import Ellipsoids
 from esmopt.estimators.folds import never_held_out
 from esmopt.estimators.settings import Settings
 from esmopt.estimators.training import Training
 from esmopt.geometry.separation import Placement
+from esmopt.geometry.threads import borrowed_threads
 from esmopt.maps import ComponentMap, LearnedMap, components, learned
 from esmopt.maps.learning import Layout, learn_map
 
@@ -41,8 +43,16 @@ class Geometry(NamedTuple):
     @staticmethod
     def cross_fit(settings: Settings, training: Training, tick: Tick) -> tuple["Geometry", HeldOut]:
         """Fit on the rows, and place those that the folds hold out."""
+        if settings.has_quick_folds:
+            held_out = held_out_along([settings], training, tick)[0]
+            return Geometry.in_own_kernel(settings, training), held_out
         fit = _on_learned_map if settings.is_learned else _on_components
         return fit(settings, training, tick)
+
+    @staticmethod
+    def in_own_kernel(settings: Settings, training: Training) -> "Geometry":
+        """Fit a formulation that has a kernel on all rows, with no other map."""
+        return Geometry(None, Ellipsoids.fit(settings.variant, training.rows, settings.calibrate))
 
     def transform(self, X: Floats) -> Floats:
         """Return encoded rows in the map's coordinates."""
@@ -53,6 +63,26 @@ class Geometry(NamedTuple):
         mapped = self.transform(X)
         doubts = learned.doubts_of(mapped) if self.ellipsoids.on_axes else np.zeros(len(X))
         return self.ellipsoids.place(mapped), doubts
+
+
+@borrowed_threads()
+def held_out_along(candidates: list[Settings], training: Training, tick: Tick) -> list[HeldOut]:
+    """Place the held-out rows under each candidate, by one path of quick fits for each fold."""
+    rows, folds = training.rows, training.folds
+    variants = [in_folds(settings.variant) for settings in candidates]
+    unscored = never_held_out(rows.codes, folds)
+    parts = [*folds, (np.arange(len(rows.X)), unscored)] if len(unscored) else folds
+    placements = []
+    with held_warnings():
+        for train, test in parts:
+            fitted = Ellipsoids.along(variants, rows.take(train), candidates[0].calibrate)
+            placements.append([ellipsoids.place(rows.X[test]) for ellipsoids in fitted])
+            tick()
+    places = np.concatenate([test for _, test in parts])
+    return [
+        HeldOut(places, Placement(*np.concatenate(own, axis=1)), np.zeros(len(places)))
+        for own in zip(*placements, strict=True)
+    ]
 
 
 def _on_learned_map(settings: Settings, training: Training, tick: Tick) -> tuple[Geometry, HeldOut]:

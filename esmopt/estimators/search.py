@@ -7,7 +7,6 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from joblib import delayed
 from scipy.stats import rankdata
 from sklearn.metrics import get_scorer
 from sklearn.model_selection import ParameterGrid
@@ -15,11 +14,11 @@ from sklearn.utils import _safe_indexing
 from sklearn.utils.validation import check_is_fitted
 
 from esmopt._support.docstrings import documented
-from esmopt._support.parallel import as_finished
-from esmopt.errors import InputError, held_warnings, warn
+from esmopt.errors import InputError, warn
 from esmopt.estimators.base import RejectingClassifier
+from esmopt.estimators.candidates import completed, fit_candidates, own_kernel_grid
 from esmopt.estimators.classifier import ESMClassifier
-from esmopt.estimators.fitting import Fit, fit_model, guarantee
+from esmopt.estimators.fitting import Fit, guarantee
 from esmopt.estimators.model import FittedModel
 from esmopt.estimators.rejection import Answers
 from esmopt.estimators.settings import POLICIES, Settings
@@ -51,7 +50,8 @@ class ESMClassifierCV(ESMClassifier):
     param_grid : dict, list of dict or None
         Values of `kernel`, `gamma`, `metric_power`, `degree`, `n_components`, `formulation`,
         `solver` and the parts' fields. None tries three widths and two metric powers of the
-        learned kernel. With any other kernel, it tries three values of c3 and three widths.
+        learned kernel. With any other kernel, it tries three values of c3 and three widths. For a
+        formulation with a kernel of its own, it tries three widths and three values of `stiffness`.
     scoring : str, callable or None
         A name or scorer of :mod:`esmopt.metrics` or scikit-learn; None is the log loss, or the
         accuracy without calibration. If it is given and no way to reject is, `reject_cost` is
@@ -134,14 +134,13 @@ class ESMClassifierCV(ESMClassifier):
         return replace(self._candidate({})._settings(seed, n_rows), is_scored=True)
 
     def _fit_model(self, settings: Settings, training: Training, table: Any) -> FittedModel:
-        grid = list(ParameterGrid(self._grid(settings)))
+        grid = list(ParameterGrid(self._grid(settings, training)))
         candidates = [
             self._candidate(params)._settings(settings.seed, len(training.index)) for params in grid
         ]
-        tasks = [delayed(_timed_fit)(n, each, training) for n, each in enumerate(candidates)]
         trials, best = [], None
-        with self._bar("tuning", len(tasks)) as bar:
-            for n, fit, complaints, seconds in as_finished(tasks, self.n_jobs):
+        with self._bar("tuning", len(grid)) as bar:
+            for n, fit, complaints, seconds in fit_candidates(candidates, training, self.n_jobs):
                 for k, policy in enumerate(self._policies()):
                     began, chosen = time.perf_counter(), replace(candidates[n], **policy)
                     fit = fit.with_policy(chosen.policy(len(self.classes_))) if policy else fit
@@ -159,7 +158,7 @@ class ESMClassifierCV(ESMClassifier):
         self.cv_results_ = _tabulate(sorted(trials))
         for complaint in complaints:
             warn(complaint, stacklevel=3)
-        return guarantee(chosen, training, fit)
+        return guarantee(chosen, training, completed(chosen, training, fit))
 
     def _policies(self) -> list[dict[str, Any]]:
         """Return the ways to reject that each candidate is tried with."""
@@ -168,7 +167,7 @@ class ESMClassifierCV(ESMClassifier):
             return [{"reject_cost": cost} for cost in _COSTS]
         return [{}]
 
-    def _grid(self, settings: Settings) -> Any:
+    def _grid(self, settings: Settings, training: Training) -> Any:
         if self.param_grid is not None:
             for params in ParameterGrid(self.param_grid):
                 for key in params:
@@ -180,6 +179,8 @@ class ESMClassifierCV(ESMClassifier):
             return self.param_grid
         if settings.is_learned:
             return {key: values for key, values in _LEARNED.items() if getattr(self, key) is None}
+        if settings.variant.formulation.kernel:
+            return own_kernel_grid(settings.variant.formulation, training)
         c3 = settings.variant.formulation.c3 or Auto()
         scaled = [
             c3.replace(times=c3.times * k) if isinstance(c3, Auto) else c3 * k
@@ -246,14 +247,6 @@ class _Replay(RejectingClassifier):
 
     def _answer(self, X: Any, screen: bool = True) -> Answers:
         return self.answers
-
-
-def _timed_fit(
-    number: int, settings: Settings, training: Training
-) -> tuple[int, Fit, list[Warning], float]:
-    began = time.perf_counter()
-    with held_warnings() as complaints:
-        return number, fit_model(settings, training), complaints, time.perf_counter() - began
 
 
 def _takes_weights(scorer: Any) -> bool:

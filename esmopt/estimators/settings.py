@@ -76,6 +76,13 @@ class Settings:
         return self.kernel_name == "learned"
 
     @property
+    def has_quick_folds(self) -> bool:
+        """Whether the folds may stop early: the formulation is convex, and has a kernel."""
+        formulation = self.variant.formulation
+        is_convex = formulation.kernel is not None and "convex" in formulation.structures
+        return is_convex and not (self.has_own_solver or formulation.shape)
+
+    @property
     def needs_folds(self) -> bool:
         """Whether any stage is fitted on held-out rows."""
         uses = self.is_scored, self.calibrate, self.outlier_margin, self.coverage, self.max_error
@@ -100,7 +107,7 @@ class Settings:
             return self.on_separation
         if isinstance(warning, InaccurateWarning):
             # The default solver rounds the hinges widely on purpose.
-            return self.has_own_solver
+            return self.has_own_solver or self.has_quick_folds
         # An interval's shape says only how much the scores overlap, which calibration accounts for.
         return self.on_separation or not self.is_learned
 

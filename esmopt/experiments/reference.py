@@ -11,8 +11,9 @@ from esmopt.errors import IncompatibleError, SolverError, TooLargeError
 from esmopt.formulations import Formulation, Problem, Variant
 from esmopt.formulations.step import SStep
 from esmopt.solution import Solution
-from esmopt.solvers import GaussSeidelSolver, GlobalSolver, SmoothSolver
+from esmopt.solvers import DirectSolver, GaussSeidelSolver, GlobalSolver, SmoothSolver
 from esmopt.solvers.audit import audit_step
+from esmopt.solvers.duality import refusal_to_bound
 from esmopt.solvers.interior.step import in_reach, small_step
 from esmopt.solvers.step_bound import has_step_bound
 
@@ -32,14 +33,22 @@ class Reference:
 
     @cached_property
     def exact(self) -> Variant:
-        """One exact S-step, by the conic back end."""
+        """One exact S-step, by the conic back end. Of a convex formulation, it is the whole."""
+        if self.is_convex:
+            return self.formulation.solve(DirectSolver(backend=self.backend))
         return self.formulation.solve(GaussSeidelSolver(max_iter=1, backend=self.backend))
+
+    @property
+    def is_convex(self) -> bool:
+        """Whether the formulation has no α to move."""
+        return "convex" in self.formulation.structures
 
     @property
     def has_steps(self) -> bool:
         """Whether exact S-steps are in reach."""
         size = math.prod(self.problem.pairs.shape), self.problem.dimension - 1
-        return GaussSeidelSolver().too_large(*size) is None
+        solver = DirectSolver() if self.is_convex else GaussSeidelSolver()
+        return solver.too_large_for(self.formulation, *size) is None
 
     def step_range(self, solution: Solution, tol: float) -> tuple[float, float]:
         """Return two values between which the S-step after a solution ends, the lower first."""
@@ -57,7 +66,7 @@ class Reference:
         problem, value, solved = self.problem, math.inf, None
         try:
             solved = self.exact.fit(self.X, self.y, warm_start=start)
-            value = solved.history[0].step_objective or 0.0
+            value = solved.objective if self.is_convex else solved.history[0].step_objective or 0.0
         except SolverError:
             if not in_reach(problem):
                 raise
@@ -86,6 +95,8 @@ class Reference:
     ) -> tuple[Solution, str]:
         """Certify the global optimum, or else try several starts and say why there is no bound."""
         formulation = self.formulation
+        if self.is_convex:
+            return self._convex_optimum(solution, time_limit)
         try:
             solver = GlobalSolver(gap=max(tol, ROUNDING) / 2, time_limit=time_limit)
             return formulation.solve(solver, self.X, self.y, warm_start=solution), ""
@@ -94,3 +105,11 @@ class Reference:
             if local.refusal(formulation):
                 return solution, str(refusal)
             return formulation.solve(local, self.X, self.y), str(refusal)
+
+    def _convex_optimum(self, solution: Solution, time_limit: float | None) -> tuple[Solution, str]:
+        problem, smooth = self.problem, SmoothSolver(max_pairs=None, time_limit=time_limit)
+        if solution.lower_bound is None and not smooth.refusal(self.formulation):
+            solution = self.formulation.solve(smooth, self.X, self.y, warm_start=solution)
+        reason = refusal_to_bound(problem.size, problem.loss, problem.norm)
+        reason = f"No bound is proven: {reason or 'the bounds are for the stock objective'}."
+        return solution, reason if solution.lower_bound is None else ""

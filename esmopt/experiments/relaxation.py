@@ -23,6 +23,8 @@ def measure_relaxation(
     compact: Formulation, X: ArrayLike, y: ArrayLike, solution: Solution, backend: str, best: float
 ) -> dict[str, Any]:
     """Return :attr:`Validation.relaxation`. `best` is the lowest compact objective known."""
+    if "convex" in compact.structures:
+        return {"reason": "This formulation is convex itself, and needs no relaxation."}
     if changes := compact.bind(X, y).changes:
         changed = " and ".join(sorted(changes))
         return {

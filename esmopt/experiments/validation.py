@@ -14,7 +14,7 @@ from esmopt.experiments.reference import ROUNDING, Reference
 from esmopt.experiments.relaxation import measure_relaxation
 from esmopt.formulations import Formulation
 from esmopt.formulations.features import sharing_kernels
-from esmopt.solvers import Solver
+from esmopt.solvers import BundleSolver, Solver
 from esmopt.solvers.alternating.loop import AlternatingSolver
 
 _FAR = 0.01
@@ -109,7 +109,7 @@ def validate(
     X: ArrayLike,
     y: ArrayLike,
     formulation: Formulation | str = "compact",
-    solver: Solver | str = "bundle",
+    solver: Solver | str | None = None,
     *,
     n_steps: int = 3,
     backend: str = "clarabel",
@@ -125,10 +125,11 @@ def validate(
 
     Parameters
     ----------
-    formulation : CompactFormulation or str
+    formulation : CompactFormulation, MidpointFormulation or str
         The problem to solve.
-    solver : Solver or str
-        The solver to judge.
+    solver : Solver, str or None
+        The solver to judge. None is the paper's :class:`BundleSolver`, or :class:`SmoothSolver`
+        for a formulation that the former does not take.
     backend : {"clarabel", "mosek", "scs"}
         The conic solver of the exact S-steps.
     tol : float
@@ -152,8 +153,11 @@ def validate(
     """
     check_count("n_steps", n_steps)
     check_number("tol", tol)
-    formulation, solver = Formulation.resolve(formulation), Solver.resolve(solver)
-    if "alternating" not in formulation.structures or formulation.is_hard:
+    formulation = Formulation.resolve(formulation)
+    solver = Solver.resolve(
+        solver or ("smooth" if BundleSolver().refusal(formulation) else "bundle")
+    )
+    if not formulation.structures & {"alternating", "convex"} or formulation.is_hard:
         raise InputError(
             "Only CompactFormulation, without hard, and MidpointFormulation have an exact S-step "
             "to compare with. Validate the solver on one of those."
@@ -183,7 +187,9 @@ def validate(
         if reference.has_steps and isinstance(solver, AlternatingSolver):
             rows = reference.steps_beside(variant, n_steps)
         elif reference.has_steps:
-            rows = [(stepped, solution.objective, None)]
+            rows = [
+                (stepped, solution.objective, solution.lower_bound if reference.is_convex else None)
+            ]
         found, no_bound = reference.optimum(solution, tol, time_limit)
         relaxation = measure_relaxation(formulation, X, y, solution, backend, found.objective)
 

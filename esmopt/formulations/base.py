@@ -28,6 +28,10 @@ from esmopt.parts.sizes import NegativeTrace, SizeTerm
 from esmopt.registry import Part
 from esmopt.solution import Solution, Weights
 
+_WITH_KERNEL = Weights(c1=30.0, c2=3.0, c3=1.0, cohesion=30.0, c_inverse=1.0)
+"""A kernel's features have many directions, in which a ball holds every midpoint whatever the labels.
+The pairs must then weigh this much more, for the labels to shape the ellipsoid."""
+
 
 def _show_fields(kind: Any) -> None:
     """Make help() show the fields, and not the signature of `__new__`."""
@@ -92,6 +96,7 @@ class Formulation(Part):
     default_multiples: ClassVar[Weights] = Weights(1.0, 1.0, 1.0, 1.0, 1.0)
     """The default weights, as multiples of those that balance the size term."""
     centered: ClassVar[bool] = False
+    minds_unbounded: ClassVar[bool] = True
     fixed_alpha: ClassVar[float | None] = None
     uses_span: ClassVar[bool] = True
     """Whether :meth:`bind` may rotate the rows into their span. A subclass that overrides `bind`
@@ -316,7 +321,12 @@ class Formulation(Part):
 
     def _balanced(self, problem: Problem) -> Weights:
         """Return the weights that `default_multiples` multiplies."""
-        return unit_weights(self.size, problem.pairs, self.centered, self._n_directions(problem))
+        weights = unit_weights(self.size, problem.pairs, self.centered, self._n_directions(problem))
+        return (
+            weights
+            if self.kernel is None
+            else Weights(*np.multiply(weights, _WITH_KERNEL).tolist())
+        )
 
     def _n_directions(self, problem: Problem) -> float:
         """Count the directions that the rows have, which the default weights grow with."""

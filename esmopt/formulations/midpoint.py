@@ -17,6 +17,9 @@ _C, _AT_ROWS, _GROWTH = 1e4, 300, 1.5
 """The default C is 1e4 at 300 rows, and grows as this power of the rows: more data needs less
 regularisation. docs/accuracy.md has the evidence."""
 
+_WITHOUT_KERNEL = 10
+"""Plain columns have fewer directions in which to overfit, and take this multiple of C."""
+
 _MAX_C = 1e7
 """Past this, more stiffness changes no answer, and costs iterations."""
 
@@ -36,6 +39,9 @@ class MidpointFormulation(Formulation, name="midpoint"):
     It is convex at any weights, so :class:`SmoothSolver` proves its `lower_bound`. Its objective is
     never below the compact one with the same parts and weights.
 
+    Its optimum usually has infinite axes, along the border between the classes. They are meant, so
+    the status does not report them.
+
     Parameters
     ----------
     cohesion : float or Auto
@@ -53,6 +59,7 @@ class MidpointFormulation(Formulation, name="midpoint"):
     structures: ClassVar[frozenset[str]] = frozenset({"conic", "convex", "factored"})
     default_multiples: ClassVar[Weights] = Weights(c1=1.0, c2=0.3, c3=1.0, cohesion=1.0)
     fixed_alpha: ClassVar[float | None] = 0.5
+    minds_unbounded: ClassVar[bool] = False
     uses_span: ClassVar[bool] = True
 
     cohesion: Weight = field(default=Auto())
@@ -78,6 +85,7 @@ class MidpointFormulation(Formulation, name="midpoint"):
         Each sum of hinges then weighs 4C times that ball's pull on one eigenvalue.
         """
         pairs = problem.pairs
-        n_rows = max(float(pairs.weights.sum()), len(pairs.weights))
-        stiffness = float(np.minimum(_C * (n_rows / _AT_ROWS) ** _GROWTH, _MAX_C))
+        n_rows = float(np.clip(pairs.weights.sum(), len(pairs.weights), 1e9))
+        stiffness = _C * (n_rows / _AT_ROWS) ** _GROWTH * (1 if self.kernel else _WITHOUT_KERNEL)
+        stiffness = min(stiffness, _MAX_C)
         return balanced_weights(self.size, pairs, 1 / (2 * pairs.mean_square_radius), 4 * stiffness)

@@ -150,7 +150,7 @@ class Problem:
     def _with_norm(self, matrix: Floats, norm: float, slope: Floats) -> tuple[float, Floats]:
         size, size_gradient = self.size.evaluate(matrix[self.size_block])
         c3, gradient = self.weights.c3, np.zeros_like(matrix)
-        gradient[self.norm_block] = c3 * norm * slope
+        np.multiply(slope, c3 * norm, out=gradient[self.norm_block])
         gradient[self.size_block] += size_gradient
         return size + c3 * norm**2 / 2 + self.constant, gradient
 

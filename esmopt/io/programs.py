@@ -48,7 +48,8 @@ def write_program(
         Its ending picks the format: ``.ptf``, which is easy to read, or ``.cbf``, which more
         solvers take.
     formulation : Formulation or str
-        A convex formulation is written whole, and a compact one as an S-step.
+        A convex or midpoint formulation is written whole, and a compact one as an S-step. With a
+        kernel, S̃ is in the coordinates of its features.
     at : array of shape (columns + 1, columns + 1) or Solution, optional
         The matrix whose α the S-step holds fixed, in your coordinates. By default α is 1/2.
     """

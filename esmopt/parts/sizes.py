@@ -146,6 +146,14 @@ class SizeTerm(Part):
             return "the size term's evaluate() disagrees with its value() or gradient()"
         return None
 
+    @property
+    def trace_slope(self) -> float | None:
+        """The g for which the term is exactly g · trace, if there is one: it needs no eigenvalues.
+
+        :meta private:
+        """
+        return -1.0 if type(self) is NegativeTrace else None
+
     @cached_property
     def is_barrier(self) -> bool:
         """Whether it gets ever steeper toward a singular F, and so keeps F definite.
@@ -337,7 +345,7 @@ class NegativeTrace(SizeTerm, name="trace"):
         return -cp.trace(matrix)
 
     def evaluate(self, matrix: Floats) -> tuple[float, Floats]:
-        return self.value(matrix.diagonal()), -np.eye(len(matrix))
+        return self.value(matrix.diagonal()), np.diag(np.full(len(matrix), -1, matrix.dtype))
 
 
 # φ of each stock term, by exact type: a subclass may have changed `value`.

@@ -87,7 +87,7 @@ def conclude(run: Run, outcome: Outcome) -> tuple[Solution, str]:
     faults = {
         Status.EMPTY: ellipsoid.is_empty,
         Status.SWALLOWS_CLASS: rule.swallows_class,
-        Status.UNBOUNDED: not ellipsoid.is_bounded,
+        Status.UNBOUNDED: run.formulation.minds_unbounded and not ellipsoid.is_bounded,
     }
     solution = Solution(
         rule=rule,

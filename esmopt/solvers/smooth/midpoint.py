@@ -9,6 +9,7 @@ from collections import deque
 
 import numpy as np
 
+from esmopt._support.extrapolation import Extrapolation
 from esmopt._support.quasi_newton import lbfgs_steps
 from esmopt._typing import Floats
 from esmopt.bounds.rows import SpanCharge
@@ -26,9 +27,15 @@ GAP = 1e-3
 _AIM = 0.98 * GAP
 """The rest of the gap is left for the rounding error of the objective."""
 
-_WINDOW, _SLOW = 4, 0.3
-"""A bound costs about five steps. It is tried when so many steps have gained this share of the gap
-that is asked for."""
+_WINDOW = 4
+"""A bound costs about five steps, so it is tried at most once in this many."""
+
+_SLOW, _STALLED = 0.2, 0.01
+"""Without a forecast of the gap, it is tried when those steps gain the first share of the gap that
+is asked for. Whatever the forecast, it is tried when they gain only the second."""
+
+_CAUTION = 1.5
+"""The gap is about this multiple of its forecast, until a bound shows the true multiple."""
 
 _SINGLE_FROM = 50
 """From this many dimensions, the products take most of the time, and start in single precision."""
@@ -75,25 +82,42 @@ class ConvexDescent:
     def _one_run(self, start: Floats, max_iter: int) -> Status | None:
         """Descend until the gap is closed, or a limit is reached. Return None if it stalls."""
         values: deque[float] = deque(maxlen=_WINDOW + 1)
-        gaps, stop, variables = [], None, start
+        gaps, stop, variables, caution = [], None, start, _CAUTION
+        recent = Extrapolation()
         with np.errstate(all="ignore"):
             for variables, value in lbfgs_steps(self._evaluate, start):
                 values.append(value)
-                stop = self._record(self._latest)
+                stop = self._record(self._latest.value)
                 if stop or len(self.run.history) >= max_iter:
                     stop = stop or Status.ITERATION_LIMIT
                     break
-                is_slow = values[0] - value <= _SLOW * GAP * abs(value)
-                if len(values) > _WINDOW and is_slow and not self.factors.is_thin:
-                    values.clear()
-                    gaps.append(self._take_bound(variables, must_prove=False))
-                    if self._is_closed:
-                        return Status.CONVERGED
-                    is_stalled = len(gaps) > _PATIENCE and gaps[-1] > 0.9 * gaps[-1 - _PATIENCE]
-                    if is_stalled or self._smoothing > gaps[-1] / 2:
-                        break
+                forecast, allowed = (
+                    self._forecast(recent, variables),
+                    _AIM * abs(self._latest.value),
+                )
+                slow = _SLOW if forecast is None or self._smoothing else _STALLED
+                is_near = forecast is not None and caution * forecast <= allowed
+                is_due = is_near or values[0] - value <= slow * GAP * abs(value)
+                if len(values) <= _WINDOW or not is_due or self.factors.is_thin:
+                    continue
+                values.clear()
+                # The gap swings a hundredfold from step to step, and a mix evens that out.
+                gaps.append(self._take_bound(recent.mix() if forecast else variables, False))
+                if self._is_closed:
+                    return Status.CONVERGED
+                caution = min(gaps[-1] / forecast, _CAUTION * caution) if forecast else caution
+                is_stalled = len(gaps) > _PATIENCE and gaps[-1] > 0.9 * gaps[-1 - _PATIENCE]
+                if is_stalled or self._smoothing > gaps[-1] / 2:
+                    break
             self._take_bound(variables, must_prove=True)
         return Status.CONVERGED if self._is_closed and stop is not Status.STOPPED else stop
+
+    def _forecast(self, recent: Extrapolation, variables: Floats) -> float | None:
+        """Return about the gap that a mix of the recent points would show, if that is known."""
+        factors = self.factors
+        if not isinstance(factors, Preconditioned) or factors.is_thin:
+            return None
+        return recent.add(variables, factors.residual(variables, self._latest.gradient))
 
     @property
     def _is_closed(self) -> bool:
@@ -101,7 +125,8 @@ class ConvexDescent:
 
     def _evaluate(self, variables: Floats) -> tuple[float, Floats]:
         loss, unit = self.factors.evaluate(variables, self.width)[1], self.problem.unit
-        self._latest, self._smoothing = loss.value, abs(loss.smoothed - loss.value)
+        self._latest, self._smoothing = loss, abs(loss.smoothed - loss.value)
+        self._smoothing *= self._smoothing > 1e-12 * abs(loss.value)
         return loss.smoothed / unit, loss.gradient / unit
 
     def _record(self, value: float) -> Status | None:
@@ -117,6 +142,8 @@ class ConvexDescent:
             self.matrix, self.objective = matrix, value
         if not self.run.history:
             self._record(value)
+        self._recorded = min(self._recorded, self.objective)
+        self.run.amend(objective=self._recorded)
         if self.factors.is_thin or not np.isfinite(matrix).all():
             return math.inf
         slopes = Slopes.at(problem, matrix, self.width)

@@ -70,6 +70,19 @@ class Preconditioned:
         total = base._replace(gradient=2 * slope).plus(hinges)
         return matrix, total._replace(gradient=total.gradient.ravel())
 
+    def residual(self, variables: Floats, gradient: Floats) -> Floats:
+        """Return an array whose squared norm is about the gap that a bound would show at V.
+
+        That gap is ‖G‖² / 2c3 for the gradient G in S̃. The gradient in L is 2GL, and the columns of
+        L are about orthogonal.
+        """
+        slope, scales = gradient.reshape(self.shape), self._scales.astype(gradient.dtype)
+        slope = slope / scales
+        slope[1:] -= np.outer(self._shift.astype(slope.dtype) / scales[1:, 0], slope[0])
+        lengths = scales[:, 0] ** 2 @ variables.reshape(self.shape) ** 2
+        slope /= np.sqrt(8 * self.problem.weights.c3 * (lengths + 0.1 * lengths.mean()))
+        return slope
+
     def data_start(self) -> Floats:
         """A ball that holds few rows, with one column replaced by a ridge discriminant."""
         pairs = self._pairs[np.dtype(float)]

@@ -1,0 +1,70 @@
+"""Fitting the candidates of a search: each by itself, or together on paths."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, cast
+
+import numpy as np
+from joblib import delayed
+
+from esmopt._support.parallel import as_finished
+from esmopt.errors import held_warnings
+from esmopt.estimators.fitting import Fit, calibrated, fit_model, minded_warnings
+from esmopt.estimators.geometry import Geometry, held_out_along
+from esmopt.estimators.outliers import fit_novelty
+from esmopt.estimators.settings import Settings
+from esmopt.estimators.training import Training
+from esmopt.formulations import Formulation
+
+_WIDTHS = (0.1, 0.4, 1.6)
+_STIFFNESSES = (0.3, 3.0, 30.0)
+"""The multiples of a kernel's default γ, and of a formulation's stiffness, that a search tries."""
+
+Candidate = tuple[int, Fit, list[Warning], float]
+"""A candidate's number, its fit, the warnings that it raised, and its seconds."""
+
+
+def own_kernel_grid(formulation: Formulation, training: Training) -> dict[str, list[Any]]:
+    """Return the default grid for a formulation that has a kernel. A given width is kept."""
+    grid = {"formulation__stiffness": [formulation.stiffness * times for times in _STIFFNESSES]}
+    kernel, variances = formulation.kernel, training.rows.X.var(axis=0)
+    assert kernel is not None
+    variance = float(np.count_nonzero(variances) if formulation.standardize else variances.sum())
+    kernels = [kernel.scaled_to(variance / times) for times in _WIDTHS]
+    return grid if kernels[0] == kernel else grid | {"formulation__kernel": cast(Any, kernels)}
+
+
+def fit_candidates(
+    candidates: list[Settings], training: Training, n_jobs: int | None
+) -> Iterator[Candidate]:
+    """Yield each candidate. One that was fitted on a path needs :func:`completed` before use."""
+    if not all(settings.has_quick_folds for settings in candidates):
+        tasks = [delayed(_timed_fit)(n, each, training) for n, each in enumerate(candidates)]
+        yield from as_finished(tasks, n_jobs)
+        return
+    began = time.perf_counter()
+    placed = held_out_along(candidates, training, lambda: None)
+    # With no map, the test for outliers is the same for all.
+    with held_warnings() as complaints:
+        novelty = fit_novelty(candidates[0], training, placed[0])
+    seconds = (time.perf_counter() - began) / len(candidates)
+    for number, (settings, held_out) in enumerate(zip(candidates, placed, strict=True)):
+        with held_warnings() as own:
+            fit = calibrated(settings, training, cast(Geometry, None), held_out, novelty)
+        yield number, fit, complaints + own, seconds
+
+
+def completed(settings: Settings, training: Training, fit: Fit) -> Fit:
+    """Return the winner with its ellipsoids, which a search on paths has left for the end."""
+    if fit.model.geometry is not None:
+        return fit
+    with minded_warnings(settings):
+        geometry = Geometry.in_own_kernel(settings, training)
+    return fit._replace(model=replace(fit.model, geometry=geometry))
+
+
+def _timed_fit(number: int, settings: Settings, training: Training) -> Candidate:
+    began = time.perf_counter()
+    with held_warnings() as complaints:
+        return number, fit_model(settings, training), complaints, time.perf_counter() - began
