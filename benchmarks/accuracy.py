@@ -6,6 +6,7 @@ import warnings
 from functools import partial
 from pathlib import Path
 
+import midpoint
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
@@ -200,8 +201,14 @@ def hard(folder, jobs):
     against_svc(SVC(), X[:100_000], y[:100_000], X[100_000:], y[100_000:])
 
 
+def convex(folder, jobs):
+    for row in (*midpoint.untuned(folder), *midpoint.against_tuned_svc(folder)):
+        print(" | ".join(row), flush=True)
+
+
 GROUPS = {
-    group.__name__: group for group in (tables, messy, searched, parts, paper, unseen, letter, hard)
+    group.__name__: group
+    for group in (tables, messy, searched, parts, paper, unseen, letter, hard, convex)
 }
 
 

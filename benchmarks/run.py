@@ -4,6 +4,7 @@ import argparse
 import warnings
 
 import certified
+import midpoint
 import pair_loop
 import proofs
 import reading
@@ -21,6 +22,11 @@ GROUPS = {
     "statuses": proofs.statuses,
     "stalls": proofs.mixed_statuses,
     "distance": proofs.papers_method,
+    "midpoint": midpoint.proofs,
+    "search": midpoint.against_tuned_svc,
+    "start": midpoint.as_a_start,
+    "losses": midpoint.losses,
+    "rows": midpoint.many_rows,
     "loop": pair_loop.measure,
     "scale": scale.measure,
     "reading": reading.measure,

@@ -15,7 +15,8 @@ class Extrapolation:
 
     def __init__(self, memory: int = 10) -> None:
         self._kept: deque[tuple[Floats, Floats]] = deque(maxlen=memory)
-        self._gram, self._weights = np.zeros((0, 0)), np.zeros(0)
+        self._gram: Floats = np.zeros((0, 0))
+        self._weights: Floats = np.zeros(0)
 
     def add(self, point: Floats, residual: Floats) -> float:
         """Take an iterate. Return the least squared residual of any mix whose weights sum to 1."""

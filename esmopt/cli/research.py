@@ -12,6 +12,7 @@ from esmopt import datasets, experiments, solvers
 from esmopt._support.atomic import atomic_write
 from esmopt.cli.common import check_output, report
 from esmopt.cli.data import training_data
+from esmopt.cli.demo import KERNEL_DEMO, kernel_demo
 from esmopt.cli.messages import note
 from esmopt.errors import BackendError, InputError, import_extra
 from esmopt.experiments.evaluation import make_splits
@@ -68,7 +69,7 @@ def compare(arguments: Namespace) -> int:
     ]
     if not (arguments.data or arguments.variant or arguments.json or arguments.kernel):
         lines += ["", _PLANAR, "", _planar_demo(arguments)]
-        lines += ["", _WHOLE, "", _whole_demo(arguments)]
+        lines += ["", _WHOLE, "", _whole_demo(arguments), "", KERNEL_DEMO, "", kernel_demo()]
     _save(arguments, table)
     report(arguments, "\n".join(lines), table)
     return int(table["objective"].isna().all())

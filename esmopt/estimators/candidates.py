@@ -18,7 +18,7 @@ from esmopt.estimators.training import Training
 from esmopt.formulations import Formulation
 
 _WIDTHS = (0.1, 0.4, 1.6)
-_STIFFNESSES = (0.3, 3.0, 30.0)
+_STIFFNESSES = (0.3, 2.0, 12.0)
 """The multiples of a kernel's default γ, and of a formulation's stiffness, that a search tries."""
 
 Candidate = tuple[int, Fit, list[Warning], float]

@@ -24,8 +24,11 @@ _MANY_ROWS, _THIN_RANK = 6000, 4
 _ON_AXIS_ITER = 5
 """An ellipsoid in one dimension has three unknowns, which settle in this many iterations."""
 
+_EXACT_ROWS, _LANDMARKS = 800, 500
+"""An exact kernel costs the cube of the rows, so past these the classifier takes landmarks."""
+
 _FOLD_LANDMARKS = 100
-_FOLD_SOLVER = SmoothSolver(max_iter=12, rank=_THIN_RANK, max_pairs=100_000, max_references=200)
+_FOLD_SOLVER = SmoothSolver(max_iter=10, rank=_THIN_RANK, max_pairs=100_000, max_references=200)
 """A thin factor on few landmarks ranks the held-out rows much as the optimum does."""
 
 
@@ -49,6 +52,8 @@ def choose_variant(
         first = default if "factored" in candidate.structures else DirectSolver()
         if "convex" in candidate.structures and not on_axes:
             first = SmoothSolver(random_state=seed)
+            if candidate.kernel and candidate.landmarks is None and n_rows > _EXACT_ROWS:
+                candidate = candidate.replace(landmarks=_LANDMARKS)
         for method in _candidates(Solver, solver, first):
             try:
                 return candidate.solve(method)
@@ -58,7 +63,7 @@ def choose_variant(
 
 
 def in_folds(variant: Variant) -> Variant:
-    """Return what stands in for a convex formulation with a kernel, where only scores are needed."""
+    """Return what stands in for a convex formulation with a kernel, where only scores count."""
     formulation = variant.formulation
     landmarks = min(formulation.landmarks or _FOLD_LANDMARKS, _FOLD_LANDMARKS)
     seed = getattr(variant.solver, "random_state", 0)

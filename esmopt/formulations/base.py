@@ -18,7 +18,13 @@ from esmopt.formulations.given import read_matrix
 from esmopt.formulations.problem import Problem
 from esmopt.formulations.span import in_span, is_separable
 from esmopt.formulations.variant import SolverRole, Variant, naming_nan
-from esmopt.formulations.weights import Weight, check_weight, resolve_weight, unit_weights
+from esmopt.formulations.weights import (
+    Weight,
+    check_weight,
+    resolve_weight,
+    stiffened,
+    unit_weights,
+)
 from esmopt.geometry.pairs import Pairs
 from esmopt.parts.kernels import Kernel
 from esmopt.parts.losses import Hinge, LossTerm
@@ -27,10 +33,6 @@ from esmopt.parts.shapes import Shape
 from esmopt.parts.sizes import NegativeTrace, SizeTerm
 from esmopt.registry import Part
 from esmopt.solution import Solution, Weights
-
-_WITH_KERNEL = Weights(c1=30.0, c2=3.0, c3=1.0, cohesion=30.0, c_inverse=1.0)
-"""A kernel's features have many directions, in which a ball holds every midpoint whatever the labels.
-The pairs must then weigh this much more, for the labels to shape the ellipsoid."""
 
 
 def _show_fields(kind: Any) -> None:
@@ -91,17 +93,20 @@ class Formulation(Part):
 
     kind: ClassVar[str] = "formulation"
     structures: ClassVar[frozenset[str]] = frozenset()
-    """What solvers may rely on: ``"conic"``, ``"alternating"``, ``"factored"``, or ``"convex"`` for an
-    objective that is convex in S̃."""
+    """What solvers may rely on: ``"conic"``, ``"alternating"``, ``"factored"``, or ``"convex"``
+    for an objective that is convex in S̃."""
     default_multiples: ClassVar[Weights] = Weights(1.0, 1.0, 1.0, 1.0, 1.0)
     """The default weights, as multiples of those that balance the size term."""
     centered: ClassVar[bool] = False
     minds_unbounded: ClassVar[bool] = True
+    """Whether an infinite axis is a fault, which the status reports."""
     fixed_alpha: ClassVar[float | None] = None
+    """The position at which every segment between the classes is charged. None is its lowest."""
     uses_span: ClassVar[bool] = True
     """Whether :meth:`bind` may rotate the rows into their span. A subclass that overrides `bind`
     or `program` sees all columns, unless it sets this itself."""
     weighs_span: ClassVar[bool] = True
+    """Whether the default weights count the directions that the rows span, or all columns."""
 
     size: SizeTerm = field(default=NegativeTrace(), kw_only=False)
     c1: Weight = None
@@ -317,32 +322,12 @@ class Formulation(Part):
         problem = in_span(unweighted) if self.works_in_span else unweighted
         balanced = self._balanced(problem)
         unit = balanced.c2 * float(weights.sum())
-        return problem.changed(weights=self._stiffened(balanced, problem), unit=unit)
+        chosen = stiffened(self._weights(balanced, len(points)), self.stiffness)
+        return problem.changed(weights=chosen, unit=unit)
 
     def _balanced(self, problem: Problem) -> Weights:
         """Return the weights that `default_multiples` multiplies."""
-        weights = unit_weights(self.size, problem.pairs, self.centered, self._n_directions(problem))
-        return (
-            weights
-            if self.kernel is None
-            else Weights(*np.multiply(weights, _WITH_KERNEL).tolist())
-        )
-
-    def _n_directions(self, problem: Problem) -> float:
-        """Count the directions that the rows have, which the default weights grow with."""
-        if self.kernel is not None:
-            return problem.pairs.effective_rank
-        is_counted = self.works_in_span and not self.centered
-        if self.weighs_span and is_separable(self.size, self.norm) and not is_counted:
-            problem = in_span(problem.in_all_columns().changed(centered=False))
-        return problem.dimension - 1
-
-    def _stiffened(self, balanced: Weights, problem: Problem) -> Weights:
-        weights = self._weights(balanced, len(problem.pairs.points))
-        hinges = ("c1", "c2", "cohesion")
-        return weights._replace(
-            **{name: self.stiffness * getattr(weights, name) for name in hinges}
-        )
+        return unit_weights(problem, self.weighs_span and is_separable(self.size, self.norm))
 
     def _weights(self, balanced: Weights, n_rows: int) -> Weights:
         defaults = np.multiply(balanced, self.default_multiples).tolist()
@@ -357,11 +342,8 @@ class Formulation(Part):
                 "normalize=True divides by s, which came out as zero. Add a ridge such as 1e-6."
             )
         matrix = matrix / matrix[0, 0] if self.normalize else matrix
-        if (
-            self.shape
-            and (self.ridge or self.normalize)
-            and not self.shape.contains(matrix[1:, 1:])
-        ):
+        is_moved = self.ridge or self.normalize
+        if self.shape and is_moved and not self.shape.contains(matrix[1:, 1:]):
             raise InputError(
                 f"ridge or normalize moves the matrix out of {self.shape!r}. Leave one of them out."
             )

@@ -39,13 +39,7 @@ def solve_in_turn(
     for group in _by_coordinates(variants):
         with sharing_kernels():
             for number in group:
-                # The latest of equally near ones is the next value along the grid's axis.
-                earlier = [other for other in reversed(solved) if other in group] or reversed(
-                    solved
-                )
-                nearest = min(
-                    earlier, key=lambda n: _distance(variants[n], variants[number]), default=None
-                )
+                nearest = _nearest(variants, number, [n for n in group if n in solved] or [*solved])
                 start = None if nearest is None else solved[nearest]
                 solved[number] = variants[number].fit(
                     X, y, sample_weight=sample_weight, warm_start=start
@@ -60,10 +54,15 @@ def _by_coordinates(variants: Sequence["Variant"]) -> Iterator[list[int]]:
             yield [number for number, other in enumerate(keys) if other == key]
 
 
-def _distance(first: "Variant", second: "Variant") -> int:
-    """Count the fields in which two formulations differ."""
-    ours, theirs = (variant.formulation.get_params(deep=False) for variant in (first, second))
-    return sum(value != theirs.get(name) for name, value in ours.items())
+def _nearest(variants: Sequence["Variant"], number: int, earlier: list[int]) -> int | None:
+    """Return the latest of the earlier variants that differ from this one in the fewest fields."""
+    ours = variants[number].formulation.get_params(deep=False)
+
+    def distance(other: int) -> int:
+        theirs = variants[other].formulation.get_params(deep=False)
+        return sum(value != theirs.get(name) for name, value in ours.items())
+
+    return min(reversed(earlier), key=distance, default=None)
 
 
 def _listed(values: Any) -> Any:

@@ -7,10 +7,16 @@ import numpy as np
 from esmopt._support.checks import check_count, check_number
 from esmopt._support.docstrings import documented
 from esmopt.errors import InputError
+from esmopt.formulations.problem import Problem
+from esmopt.formulations.span import in_span
 from esmopt.geometry.pairs import Pairs
 from esmopt.parts.sizes import SizeTerm
 from esmopt.registry import Part
 from esmopt.solution import Weights
+
+_WITH_KERNEL = Weights(c1=30.0, c2=3.0, c3=1.0, cohesion=30.0, c_inverse=1.0)
+"""In the many directions of a kernel's features, a ball holds every midpoint whatever the labels.
+The hinges must then weigh this much more, for the labels to shape the ellipsoid."""
 
 
 @documented()
@@ -54,16 +60,29 @@ def resolve_weight(weight: Weight, default: float, n_rows: int = 0) -> float:
     return float(weight)
 
 
-def unit_weights(size: SizeTerm, pairs: Pairs, centered: bool, rank: float) -> Weights:
+def unit_weights(problem: Problem, counts_span: bool) -> Weights:
     """Return the weights at which each term pulls as hard as the size term.
 
     The yardstick is the ball F = f·I whose squared radius is a fifth of the data's. This c3 makes
-    it the regulariser's minimum. Scaling it changes the size term at the rate rank·f·|φ′(f)|,
-    and the mean of any hinge at a rate near 1.
+    it the regulariser's minimum. Scaling it changes the size term at the rate n·f·|φ′(f)|, and
+    the mean of any hinge at a rate near 1. Here n counts the columns, or with `counts_span` the
+    directions that the rows span. For a kernel it is their effective number.
     """
     # A term on the whole matrix also sets s = f, and f(1 + x²) ≤ 1 must leave room for the ball.
-    f = 1 / (pairs.mean_square_radius / 5 + (size.whole_matrix and not centered))
-    return balanced_weights(size, pairs, f, rank)
+    size, pairs = problem.size, problem.pairs
+    f = 1 / (pairs.mean_square_radius / 5 + (size.whole_matrix and not problem.centered))
+    if not problem.frame.is_affine:
+        weights = balanced_weights(size, pairs, f, pairs.effective_rank)
+        return Weights(*np.multiply(weights, _WITH_KERNEL).tolist())
+    if counts_span and (problem.centered or problem.unrotated is None):
+        problem = in_span(problem.in_all_columns().changed(centered=False))
+    return balanced_weights(size, pairs, f, problem.dimension - 1)
+
+
+def stiffened(weights: Weights, stiffness: float) -> Weights:
+    """Return the weights with those of the three sums of hinges multiplied."""
+    c1, c2, cohesion = (stiffness * weight for weight in weights.hinges)
+    return weights._replace(c1=c1, c2=c2, cohesion=cohesion)
 
 
 def balanced_weights(size: SizeTerm, pairs: Pairs, f: float, times: float) -> Weights:

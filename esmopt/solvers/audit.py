@@ -8,6 +8,7 @@ slopes of its rounded hinges. Only where they fail is the step taken.
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -87,7 +88,8 @@ def audit_step(
     `tolerance`.
     """
     check = _Check(problem, matrix, tolerance)
-    with np.errstate(all="ignore"):
+    # A matrix that rounding has left without a factor only ends the search for a bound.
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
         for bound in check.bounds(rounded or [(matrix, w) for w in _WIDTHS], multipliers):
             check.bound = max(check.bound, float(np.nan_to_num(bound, nan=-np.inf)))
             if check.bound >= check.target or check.lowest < check.target:

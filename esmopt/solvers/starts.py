@@ -38,8 +38,10 @@ def data_start(problem: Problem, thorough: bool = False) -> Floats:
 def usable(problem: Problem, matrix: Floats) -> Floats:
     """Return a warm start, in the shape and off a singular F where the size term is infinite."""
     matrix = feasible(problem, matrix)
+    if not problem.size.is_barrier:
+        return matrix
     eigenvalues = np.linalg.eigvalsh(problem.whiten(matrix)[1:, 1:])
-    if eigenvalues[0] > 1e-15 * eigenvalues[-1] or not problem.size.is_barrier:
+    if eigenvalues[0] > 1e-15 * eigenvalues[-1]:
         return matrix
     ball = problem.unwhiten(np.eye(len(matrix)))
     return feasible(problem, matrix + 1e-6 * (eigenvalues[-1] or 1.0) * ball)

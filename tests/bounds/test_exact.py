@@ -15,6 +15,7 @@ from esmopt import (
     GaussSeidelSolver,
     GlobalSolver,
     Hinge,
+    MidpointFormulation,
     SmoothSolver,
     SquaredHinge,
     Status,
@@ -63,7 +64,8 @@ def rivals(formulation, X, y, weights):
 
 def check_global(seed, n_columns, max_iter):
     fields, X, y, weights = awkward(seed, n_columns)
-    formulation = Formulation(**fields)
+    shape = [None, None, None, None, "diagonal", None, "bounded"][seed % 7]
+    formulation = Formulation(cohesion=fields["c1"] * (seed % 5 == 0), shape=shape, **fields)
     with held_warnings():
         solution = formulation.solve(GlobalSolver(max_iter=max_iter), X, y, sample_weight=weights)
     own, *others = (
@@ -122,6 +124,23 @@ def test_the_bound_on_an_s_step(seed):
         exact.objective(formulation, problem.weights, m, X, y, weights, half) for m, _ in found
     ]
     assert max(bound for _, bound in found) <= min(values)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_bound_on_the_midpoint_formulation(seed):
+    fields, X, y, weights = awkward(seed, 1 + seed // 4 % 3)
+    shape = [None, None, "diagonal", "ball", "bounded"][seed % 5]
+    formulation = MidpointFormulation(cohesion=fields["c1"], shape=shape, **fields)
+    with held_warnings():
+        solution = formulation.solve(SmoothSolver(max_iter=200), X, y, sample_weight=weights)
+    own, *others = (
+        exact.objective(formulation, solution.weights, matrix, X, y, weights, Fraction(1, 2))
+        for matrix in (solution.matrix, *rivals(formulation, X, y, weights))
+    )
+    assert solution.lower_bound <= min(own, *others)
+    assert solution.stop is not Status.CONVERGED or own - solution.lower_bound <= 1.001e-3 * abs(
+        own
+    )
 
 
 @pytest.mark.parametrize("seed", SEEDS)

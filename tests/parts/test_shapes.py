@@ -51,11 +51,11 @@ class Thick(Shape):
 # Each with its set in CVXPY, and an exact test of a result.
 SHAPES = {
     Diagonal(): (
-        lambda F: F == cp.diag(cp.diag(F)),
+        lambda F: cp.diag(cp.diag(F)) == F,
         lambda F: not (F - np.diag(F.diagonal())).any(),
     ),
     Ball(): (
-        lambda F: F == F[0, 0] * np.eye(F.shape[0]),
+        lambda F: F[0, 0] * np.eye(F.shape[0]) == F,
         lambda F: np.array_equal(F, F[0, 0] * np.eye(len(F))),
     ),
     Bounded(0.5): (lambda F: F >> 4 * np.eye(F.shape[0]), lambda F: np.linalg.eigvalsh(F)[0] >= 4),

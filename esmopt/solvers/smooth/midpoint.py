@@ -135,10 +135,15 @@ class ConvexDescent:
         return self.run.record(self._recorded, lower_bound=self.bound if is_whole else None)
 
     def _take_bound(self, variables: Floats, must_prove: bool) -> float:
-        """Keep the point if it is the best. Return its gap, and prove that if it is small enough."""
+        """Keep the point if it is the best. Return its gap, which is proven if it is small."""
         problem, matrix = self.problem, self.factors.matrix(variables)
         self._last = matrix
-        if not (value := problem.objective(matrix)) >= self.objective:
+        # A thin factor has no gap for which the objective would have to be exact.
+        is_known = self.factors.is_thin and self.run.history
+        if (
+            not (value := self._recorded if is_known else problem.objective(matrix))
+            >= self.objective
+        ):
             self.matrix, self.objective = matrix, value
         if not self.run.history:
             self._record(value)

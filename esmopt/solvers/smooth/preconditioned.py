@@ -14,7 +14,7 @@ import numpy as np
 from esmopt._support.symmetric import factorize
 from esmopt._typing import Floats
 from esmopt.formulations import Problem
-from esmopt.geometry.pairs import Loss
+from esmopt.geometry.pairs import Loss, Pairs
 
 _DAMPING = 2 / 3
 """τ / R², for rows of RMS radius R, times the root of how far the hinges outweigh the size term."""
@@ -30,7 +30,8 @@ class Preconditioned:
     """S̃ = (TV)(TV)ᵀ as a function of the flattened V, in V's own precision."""
 
     def __init__(self, problem: Problem, rank: int | None = None) -> None:
-        pairs, order, bulk = problem.pairs, problem.dimension, problem.pairs.bulk
+        pairs, order = problem.pairs, problem.dimension
+        bulk = pairs.bulk if problem.frame.is_affine else pairs
         self.problem, self.shape = problem, (order, min(rank or order, order))
         self.is_thin, share = self.shape[1] < order, bulk.weights / bulk.weights.sum()
         mean, self._axes = share @ bulk.points[:, 1:], None
@@ -44,7 +45,7 @@ class Preconditioned:
         self._damping = _DAMPING * radius / math.sqrt(max(stiffness, 1e-12))
         self._scales = np.append(1.0, (self._variances + self._damping) ** -0.5)[:, None]
         self._shift = -mean * self._scales[1:, 0]
-        self._pairs = {
+        self._pairs: dict[Any, Pairs] = {
             np.dtype(float): replace(pairs, points=self._turned(pairs.points.T).T.copy())
         }
 

@@ -24,7 +24,7 @@ from esmopt.solvers.step_bound import has_step_bound
 _MAX_DIMENSION = 3000
 
 _FOR_A_PROOF = 2
-"""Sampling would cost a convex problem its bound, so a class may have this many budgets of pairs."""
+"""Sampling costs a convex problem its bound, so a class may have this many budgets of pairs."""
 
 
 @documented()

@@ -1,0 +1,194 @@
+"""The midpoint formulation: its proof, its accuracy beside an SVM's, and its use as a start."""
+
+import statistics
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from certified import clouds
+from peers import careful_encoding
+from sklearn.calibration import CalibratedClassifierCV
+from sklearn.model_selection import GridSearchCV, train_test_split
+from sklearn.svm import SVC
+from threadpoolctl import threadpool_limits
+from timing import fastest, in_new_process, timed
+
+from esmopt import (
+    Auto,
+    ESMClassifier,
+    ESMClassifierCV,
+    Formulation,
+    Hinge,
+    MidpointFormulation,
+    SquaredHinge,
+    datasets,
+    metrics,
+)
+from esmopt.errors import held_warnings
+
+SEED = 0
+"""The reported split. The defaults were chosen on the seeds 1 and 2."""
+
+
+def two_class_sets(folder):
+    for name in datasets.NAMES:
+        yield name, *datasets.load(name, folder)
+    for path in sorted(Path(folder, "tables").glob("*.csv")):
+        if "label" in (X := pd.read_csv(path)) and X["label"].nunique() == 2:
+            yield path.stem, X.drop(columns="label"), X["label"]
+
+
+def splits(folder, n_rows=400, at_least=0):
+    """60% of the rows, at most `n_rows`, for training, and at most 2,000 for testing."""
+    for name, X, y in two_class_sets(folder):
+        if (size := min(n_rows, int(0.6 * len(y)))) >= at_least:
+            y = pd.factorize(y, sort=True)[0]
+            X, Z, y, labels = train_test_split(X, y, train_size=size, stratify=y, random_state=SEED)
+            encode = careful_encoding().fit(X).transform
+            yield name, encode(X), y, encode(Z[:2000]), labels[:2000]
+
+
+def search_svc(X, y):
+    grid = {"C": np.logspace(-1, 3, 5), "gamma": np.array([0.1, 1, 3]) / X.var(axis=0).sum()}
+    return GridSearchCV(SVC(), grid, cv=3).fit(X, y).best_estimator_
+
+
+def scores(model, Z, labels):
+    share = model.predict_proba(Z)[:, 1]
+    curve = metrics.risk_coverage_curve(labels, (share > 0.5).astype(int), np.abs(share - 0.5))
+    return curve.risk[-1], curve.area
+
+
+def tuned(folder, n_rows, at_least):
+    rows = {}
+    with held_warnings():
+        ESMClassifierCV(MidpointFormulation(kernel="rbf")).fit(*datasets.make_toy("moons", 80))
+        for name, X, y, Z, labels in splits(folder, n_rows, at_least):
+            theirs, svc = timed(lambda X=X, y=y: search_svc(X, y))
+            platt = CalibratedClassifierCV(svc, cv=3, ensemble=False).fit(X, y)
+            search = ESMClassifierCV(MidpointFormulation(kernel="rbf"))
+            ours, _ = timed(lambda search=search, X=X, y=y: search.fit(X, y))
+            final, default = search.solutions_[0], ESMClassifier().fit(X, y)
+            rows[name] = [
+                *(value for m in (search, platt, default) for value in scores(m, Z, labels)),
+                ours, theirs, final.seconds, final.stop == "converged",
+            ]  # fmt: skip
+    names = [f"{m} {s}" for m in ("ESM", "SVC", "default") for s in ("error", "aurc")]
+    return pd.DataFrame(rows, [*names, "ours", "theirs", "final", "proven"]).T.astype(float)
+
+
+@threadpool_limits.wrap(1)
+def against_tuned_svc(folder):
+    for n_rows, at_least in ((400, 0), (2000, 1900)):
+        table = tuned(folder, n_rows, at_least)
+        mean, ratios = table.mean(), table["ours"] / table["theirs"]
+        label = f"tuned, RBF, {len(table)} sets of up to {n_rows} rows"
+        for score in ("error", "aurc"):
+            wins = np.sign(table[f"SVC {score}"] - table[f"ESM {score}"])
+            yield (
+                f"{label}: {score}",
+                ", ".join(f"{m} {mean[f'{m} {score}']:.4f}" for m in ("ESM", "SVC", "default")),
+                f"lower than the SVC on {sum(wins > 0)}, higher on {sum(wins < 0)}",
+            )
+        yield (
+            f"{label}: time",
+            f"{mean['ours']:.2f} s against {mean['theirs']:.2f} s",
+            f"{mean['ours'] / mean['theirs']:.1f}× in all, {ratios.max():.1f}× at most",
+        )
+        yield (
+            f"{label}: the final fit",
+            f"median {table['final'].median():.2f} s, longest {table['final'].max():.2f} s",
+            f"{table['proven'].sum():.0f} proven; {sum(table['final'] > 1)} over 1 s",
+        )
+
+
+def untuned(folder):
+    for kernel, svc in (("rbf", SVC()), (None, SVC(kernel="linear"))):
+        errors = []
+        for _, X, y, Z, labels in splits(folder):
+            with held_warnings():
+                solution = MidpointFormulation(kernel=kernel).solve("smooth", X, y)
+            answers = solution.clearance(Z) > 0, svc.fit(X, y).predict(Z)
+            errors.append([np.mean(own != labels) for own in answers])
+        ours, theirs = np.mean(errors, axis=0)
+        yield f"defaults by clearance, kernel={kernel}", f"error {ours:.4f}", f"{svc} {theirs:.4f}"
+
+
+@threadpool_limits.wrap(1)
+def proofs(folder):
+    cases = {
+        "RBF, up to 400 rows": [("rbf", X, y) for _, X, y, _, _ in splits(folder)],
+        "RBF, 1,000 rows": [("rbf", X, y) for _, X, y, _, _ in splits(folder, 1000, 1000)][:4],
+        "no kernel, up to 400 rows": [(None, X, y) for _, X, y, _, _ in splits(folder)],
+        **{f"no kernel, all of {n}": [(None, *datasets.load(n, folder))] for n in ("a1a", "w1a")},
+    }
+    with held_warnings():
+        for label, own in cases.items():
+            runs = [
+                timed(lambda k=k, X=X, y=y: MidpointFormulation(kernel=k).solve("smooth", X, y))
+                for k, X, y in own
+            ]
+            seconds = [spent for spent, _ in runs]
+            yield (
+                f"a proof at the default weights, {label}",
+                f"median {statistics.median(seconds):.2f} s, longest {max(seconds):.2f} s",
+                f"{sum(s.stop == 'converged' and s.gap <= 1e-3 for _, s in runs)} of {len(runs)}",
+            )
+
+
+@threadpool_limits.wrap(1)
+def losses(_):
+    X, y = clouds(np.random.default_rng(0), 4000, 20)
+    matrix = np.eye(21) / 10
+    problems = [Formulation(loss=loss).bind(X, y) for loss in (Hinge(), SquaredHinge(margin=0.5))]
+    hinge, squared = fastest(*(lambda p=p: p.evaluate(matrix, 0.1) for p in problems), repeats=9)
+    yield (
+        "the pair loop, squared hinge with a margin",
+        f"{squared:.3f} s",
+        f"{squared / hinge:.2f}×",
+    )
+
+
+def many_rows(_):
+    setup = (
+        "from certified import *\nfrom esmopt import *\nfrom sklearn.svm import SVC\nimport time\n"
+        "X, y = clouds(np.random.default_rng(0), 120_000, 20)\n"
+        "X, y, Z, labels, began = X[:100_000], y[:100_000], X[100_000:], y[100_000:], time.time()\n"
+    )
+    for label, answers in {
+        "no kernel": "MidpointFormulation().solve('smooth', X, y).clearance(Z) > 0",
+        "RBF": "MidpointFormulation(kernel='rbf').solve('smooth', X, y).clearance(Z) > 0",
+        "`SVC()`": "SVC(cache_size=1000).fit(X, y).predict(Z)",
+    }.items():
+        code = f"{setup}result = np.mean(({answers}) == labels), time.time() - began"
+        (accuracy, seconds), peak = in_new_process(code, OMP_NUM_THREADS="1")
+        yield (
+            f"100,000 rows, {label}",
+            f"{seconds:.0f} s, {peak:.1f} GB",
+            f"accuracy {accuracy:.3f}",
+        )
+
+
+def as_a_start(folder):
+    changes, seconds = [], np.zeros(2)
+    with held_warnings():
+        for _, X, y, _, _ in splits(folder, 120):
+            for size, stiffness in (("trace", 30), ("logdet", 3), ("trace", 3000), ("box", 300)):
+                compact = Formulation(size, cohesion=Auto(), stiffness=stiffness)
+                if X.shape[1] > 40:
+                    continue
+                began = time.perf_counter()
+                plain = compact.solve("smooth", X, y, warm_start=None)
+                middle = time.perf_counter()
+                weights = dict(zip(("c1", "c2", "c3", "cohesion"), plain.weights, strict=False))
+                start = MidpointFormulation(size, loss=Hinge(), **weights).solve("smooth", X, y)
+                warm = compact.solve("smooth", X, y, warm_start=start)
+                seconds += middle - began, time.perf_counter() - middle
+                changes.append((warm.objective - plain.objective) / abs(plain.objective))
+    lower, higher = (sum(sign * change > 0.01 for change in changes) for sign in (-1, 1))
+    yield (
+        f"the midpoint optimum as a start for {len(changes)} compact problems with cohesion",
+        f"{seconds[1] / seconds[0]:.1f}× the time; {min(changes):.1%} to {max(changes):+.1%}",
+        f"over 1% lower on {lower}, over 1% higher on {higher}",
+    )
