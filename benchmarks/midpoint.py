@@ -1,8 +1,9 @@
 """The midpoint formulation: its proof, its accuracy beside an SVM's, and its use as a start."""
 
 import statistics
-import time
+from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,7 @@ from esmopt import (
     metrics,
 )
 from esmopt.errors import held_warnings
+from esmopt.solvers.smooth import solver
 
 SEED = 0
 """The reported split. The defaults were chosen on the seeds 1 and 2."""
@@ -178,17 +180,15 @@ def as_a_start(folder):
                 compact = Formulation(size, cohesion=Auto(), stiffness=stiffness)
                 if X.shape[1] > 40:
                     continue
-                began = time.perf_counter()
-                plain = compact.solve("smooth", X, y, warm_start=None)
-                middle = time.perf_counter()
-                weights = dict(zip(("c1", "c2", "c3", "cohesion"), plain.weights, strict=False))
-                start = MidpointFormulation(size, loss=Hinge(), **weights).solve("smooth", X, y)
-                warm = compact.solve("smooth", X, y, warm_start=start)
-                seconds += middle - began, time.perf_counter() - middle
-                changes.append((warm.objective - plain.objective) / abs(plain.objective))
+                solve = partial(timed, partial(compact.solve, "smooth", X, y))
+                with patch.object(solver, "midpoint_start", lambda *_: None):
+                    without, plain = solve()
+                spent, both = solve()
+                seconds += without, spent
+                changes.append((both.objective - plain.objective) / abs(plain.objective))
     lower, higher = (sum(sign * change > 0.01 for change in changes) for sign in (-1, 1))
     yield (
-        f"the midpoint optimum as a start for {len(changes)} compact problems with cohesion",
+        f"the midpoint optimum as a further start, on {len(changes)} problems with cohesion",
         f"{seconds[1] / seconds[0]:.1f}× the time; {min(changes):.1%} to {max(changes):+.1%}",
         f"over 1% lower on {lower}, over 1% higher on {higher}",
     )

@@ -9,7 +9,7 @@ from esmopt._support.moved import MovedModules
 if TYPE_CHECKING:
     from esmopt import datasets, errors, metrics, plotting
     from esmopt.estimators import ESMClassifier, ESMClassifierCV
-    from esmopt.experiments import compare, validate
+    from esmopt.experiments import compare, summarize, validate
     from esmopt.experiments.part_checks import check_part
     from esmopt.formulations import (
         Auto,
@@ -91,6 +91,7 @@ __all__ = [
     "compare",
     "load",
     "save",
+    "summarize",
     "validate",
     "variants",
     "write_program",

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Self, dataclass_transform
 
 import numpy as np
 
+from esmopt._support.markup import fields_html
 from esmopt.errors import InputError, unknown_name
 
 _registered: dict[tuple[str, str], type["Part"]] = {}
@@ -219,6 +220,10 @@ class Part:
 
     def __sklearn_clone__(self) -> Self:
         return self
+
+    def _repr_html_(self) -> str:
+        fields = self.get_params(deep=False)
+        return fields_html(type(self).__name__, {name: repr(v) for name, v in fields.items()})
 
     def __repr__(self) -> str:
         changed = (

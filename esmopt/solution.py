@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from esmopt._support.checks import check_number
 from esmopt._support.docstrings import documented
+from esmopt._support.markup import fields_html
 from esmopt._support.symmetric import factorize
 from esmopt._typing import Floats, Integers, Labels
 from esmopt.errors import InputError
@@ -175,6 +176,8 @@ class Solution:
         That of the loss: a hinge is active from an excess of −`margin`.
     fixed_alpha : float or None
         The position at which segments between the classes were charged. None is their lowest point.
+    variant : str
+        The label of what found it, such as ``compact/box/bundle``. An older file has none.
     """
 
     rule: SeparationRule
@@ -193,6 +196,7 @@ class Solution:
     multipliers: Floats | None = None
     margin: float = 0.0
     fixed_alpha: float | None = None
+    variant: str = ""
 
     @property
     def ellipsoid(self) -> Ellipsoid:
@@ -316,7 +320,24 @@ class Solution:
         bound = "" if self.lower_bound is None else f", lower bound {self.lower_bound:.6g}"
         bound += "" if self.gap is None else f" (gap {self.gap:.2%})"
         bound += f", kernel on {self.landmarks} landmarks" if self.landmarks else ""
+        by = f", by {self.variant}" if self.variant else ""
         return (
             f"<Solution: {self.status}, objective {self.objective:.6g}{error}{bound}, "
-            f"{self.n_iter} iterations in {self.seconds:.3g} s>"
+            f"{self.n_iter} iterations in {self.seconds:.3g} s{by}>"
         )
+
+    def _repr_html_(self) -> str:
+        used = (f"{name} = {value:.3g}" for name, value in self.weights._asdict().items() if value)
+        fields = {
+            "status": self.status if self.status is self.stop else f"{self.status} ({self.stop})",
+            "objective": self.objective,
+            "standard error (pairs were sampled)": self.standard_error if self.sampled else None,
+            "lower bound": self.lower_bound,
+            "proven gap": None if self.gap is None else f"{self.gap:.3%}",
+            "kernel": getattr(self.ellipsoid.frame, "kernel", None),
+            "landmarks": self.landmarks,
+            "weights": ", ".join(used),
+            "iterations": f"{self.n_iter} in {self.seconds:.3g} s",
+        }
+        shown = {name: value for name, value in fields.items() if value is not None}
+        return fields_html(f"Solution {self.variant}".strip(), shown)

@@ -28,6 +28,12 @@ estimator : classifier or Solution
     Any fitted one, also inside a pipeline or a search.
 matrix : array of shape (order, order)
     A symmetric matrix: S̃, or the block of it that the term sees.
+formulation : Formulation
+    The training problem, with its parts and weights.
+problem : Problem
+    A formulation that is bound to data.
+warm_start : Solution, Ellipsoid, array or None
+    Where to start, as in :meth:`Variant.fit`.
 ax : Axes
     Where to draw. None makes a new figure.
 n_jobs : int
@@ -64,14 +70,27 @@ def documented(**meanings: str) -> Callable[[_Public], _Public]:
         for base in reversed(getattr(public, "__mro__", ())[1:]):
             inherited |= _entries(_listed(base))
         _complete(public, shared | inherited)
+        hide_types(vars(public).get("__init__") if inspect.isclass(public) else public)
         for name, member in vars(public).items() if inspect.isclass(public) else ():
             # A class method, or one that scikit-learn may hide, holds its function.
             function = getattr(member, "__func__", getattr(member, "fn", member))
             if inspect.isfunction(function) and not name.startswith("_"):
                 _complete(function, shared)
+                hide_types(function)
         return public
 
     return complete
+
+
+def hide_types(function: Any) -> None:
+    """Make help() show a function's names and defaults alone. Its docstring has the types.
+
+    NumPy's ArrayLike expands to 400 characters. Type checkers still see the annotations.
+    """
+    if inspect.isfunction(function):
+        parameters = inspect.signature(function).parameters.values()
+        plain = inspect.Signature([each.replace(annotation=each.empty) for each in parameters])
+        vars(function)["__signature__"] = plain
 
 
 def _listed(public: Any) -> str:

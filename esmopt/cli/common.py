@@ -12,16 +12,16 @@ from esmopt.cli.messages import printable
 from esmopt.errors import InputError
 
 
-def check_output(output: str | None, *inputs: str | None) -> None:
+def check_output(output: str | None, *inputs: str | None, flag: str = "-o") -> None:
     """Refuse, before any work is done, an output that cannot be written or is also an input."""
     if output is None:
         return
     path = Path(output)
     if path.is_dir() or not path.parent.is_dir():
-        raise InputError(f"{output} is not a file in an existing folder. Choose another -o.")
+        raise InputError(f"{output} is not a file in an existing folder. Choose another {flag}.")
     existing = [name for name in inputs if name and Path(name).exists()]
     if path.exists() and any(map(path.samefile, existing)):
-        raise InputError(f"{output} is also an input, and would be lost. Choose another -o.")
+        raise InputError(f"{output} is also an input, and would be lost. Choose another {flag}.")
 
 
 def report(arguments: Namespace, text: str, data: Any) -> None:

@@ -82,6 +82,10 @@ def running(command: Any, jobs: int | None = None) -> None:
     option(command, "--scheduler ADDRESS", "run on this Dask cluster | this machine")
     option(command, "--cache DIR", "save each finished case here, and resume | save nothing")
     option(command, "-o --output FILE", "also write every row as CSV | only print")
+    option(command, "--table FILE", "write means, ranks and tests, as .tex or .md | do not")
+    option(command, "--diagram FILE", "draw the mean ranks, as .pdf, .png or .svg | do not")
+    scores = ["aurc", "accuracy", "AR", "A", "WC", "MC", "R", "chow"]
+    option(command, "--score", "the score of the table and the diagram", "aurc", choices=scores)
 
 
 def seed_and_jobs(command: Any, jobs: int | None = None) -> None:

@@ -9,18 +9,17 @@ import pandas as pd
 from sklearn.datasets import load_breast_cancer, load_diabetes
 
 from esmopt import datasets, experiments, solvers
-from esmopt._support.atomic import atomic_write
-from esmopt.cli.common import check_output, report
+from esmopt.cli.common import report
 from esmopt.cli.data import training_data
 from esmopt.cli.demo import KERNEL_DEMO, kernel_demo
 from esmopt.cli.messages import note
+from esmopt.cli.results import check_outputs, write_outputs
 from esmopt.errors import BackendError, InputError, import_extra
 from esmopt.experiments.evaluation import make_splits
 from esmopt.formulations import CompactFormulation
 from esmopt.metrics import RejectionScores
 from esmopt.solvers.alternating.bundle.master import MASTERS, open_master
 from esmopt.solvers.conic.backends import BACKENDS, check_backend
-from esmopt.tables.output import write_csv
 
 _DEMO_ROWS = 40
 _DEMO_COLUMNS = 5
@@ -42,7 +41,7 @@ _FORMATS = {"objective": "{:.5g}", "lower_bound": "{:.5g}", "gap": "{:.0e}", "it
 
 def compare(arguments: Namespace) -> int:
     """Compare variants. The status is 1 if none of them ran."""
-    check_output(arguments.output, arguments.data)
+    check_outputs(arguments, arguments.data)
     X, y = _data(arguments)
     table = experiments.compare(
         X,
@@ -70,7 +69,7 @@ def compare(arguments: Namespace) -> int:
     if not (arguments.data or arguments.variant or arguments.json or arguments.kernel):
         lines += ["", _PLANAR, "", _planar_demo(arguments)]
         lines += ["", _WHOLE, "", _whole_demo(arguments), "", KERNEL_DEMO, "", kernel_demo()]
-    _save(arguments, table)
+    write_outputs(arguments, table)
     report(arguments, "\n".join(lines), table)
     return int(table["objective"].isna().all())
 
@@ -162,7 +161,7 @@ def reproduce(arguments: Namespace) -> None:
         note("There is no published.csv with the data, so the paper's figures are not shown.")
     effort = arguments.effort or "hour"
     result = experiments.reproduce(data, published, effort=effort, **_running(arguments))
-    _save(arguments, result.results)
+    write_outputs(arguments, result.results)
     report(arguments, repr(result), {"table": result.table, "results": result.results})
 
 
@@ -170,13 +169,13 @@ def ablate(arguments: Namespace) -> None:
     """Run the ablation on the paper's data sets."""
     data = _paper_data(arguments)
     result = experiments.ablate(data, splits=arguments.splits, **_running(arguments))
-    _save(arguments, result.results)
+    write_outputs(arguments, result.results)
     tables = {"differences": result.differences.reset_index(), "results": result.results}
     report(arguments, repr(result), tables)
 
 
 def _paper_data(arguments: Namespace) -> dict[str, Any]:
-    check_output(arguments.output)
+    check_outputs(arguments)
     names = arguments.dataset or datasets.NAMES
     data = {n: datasets.load(n, arguments.data, drop_traps=arguments.drop_traps) for n in names}
     if "mesothelioma" in data and not arguments.drop_traps:
@@ -206,12 +205,6 @@ def _running(arguments: Namespace) -> dict[str, Any]:
         "progress": not arguments.quiet,
         "random_state": arguments.seed,
     }
-
-
-def _save(arguments: Namespace, table: pd.DataFrame) -> None:
-    if arguments.output:
-        with atomic_write(arguments.output) as stream:
-            write_csv(table, stream, header=True)
 
 
 def _probe(name: str) -> dict[str, Any]:

@@ -9,16 +9,27 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from esmopt._support.docstrings import documented
+from esmopt._support.markup import frame_html
 from esmopt._typing import Floats, Labels
 from esmopt.errors import InputError
 from esmopt.experiments.evaluation import Split, make_splits
+from esmopt.experiments.paper_methods import QUICK_LANDMARKS
 from esmopt.experiments.runner import Case, Row, run_cases
 from esmopt.experiments.tuning import Search
-from esmopt.formulations import Auto, CenteredFormulation, ConvexFormulation, Formulation, Variant
+from esmopt.formulations import (
+    Auto,
+    CenteredFormulation,
+    ConvexFormulation,
+    Formulation,
+    MidpointFormulation,
+    Variant,
+)
 from esmopt.geometry.separation import DEFAULT_THRESHOLD
 from esmopt.metrics import DEFAULT_XI
-from esmopt.parts.losses import SquaredHinge
+from esmopt.parts.kernels import RBFKernel
+from esmopt.parts.losses import Hinge, SquaredHinge
 from esmopt.parts.norms import SpectralNorm
+from esmopt.parts.shapes import Ball, Bounded, Diagonal
 from esmopt.parts.sizes import BoxSize, LogDet, NegativeTrace
 from esmopt.solvers import SmoothSolver
 
@@ -31,6 +42,13 @@ _ARMS = {
     "centered": CenteredFormulation(NegativeTrace()),
     "cohesion": Formulation(cohesion=Auto(10)),
     "convex SDP": ConvexFormulation(),
+    "margin": Formulation(loss=Hinge(margin=0.5)),
+    "diagonal": Formulation(shape=Diagonal()),
+    "ball": Formulation(shape=Ball()),
+    "bounded": Formulation(shape=Bounded()),
+    "RBF kernel": Formulation(kernel=RBFKernel(), landmarks=QUICK_LANDMARKS),
+    "midpoint": MidpointFormulation(),
+    "midpoint, RBF": MidpointFormulation(kernel=RBFKernel(), landmarks=QUICK_LANDMARKS),
 }
 _GRID = {
     "c1": [Auto(1), Auto(30)],
@@ -38,6 +56,13 @@ _GRID = {
     "c3": [Auto(1), Auto(0.1)],
     "threshold": [DEFAULT_THRESHOLD],
 }
+_CONVEX_GRID = {
+    "stiffness": [0.1, 1, 10, 100],
+    "c3": [Auto(1), Auto(0.2)],
+    "threshold": [DEFAULT_THRESHOLD],
+}
+"""As many points. The midpoint formulation needs c1 and cohesion in balance, so both move."""
+
 _SOLVER = SmoothSolver(max_iter=80, smoothing=(0.1, 0.01))
 _SCORES = ["accuracy", "aurc", "AR", "R"]
 
@@ -64,20 +89,26 @@ class Ablation:
         return table.groupby(["arm", "dataset"], sort=False).mean()
 
     def __repr__(self) -> str:
+        texts = {
+            title: t.to_string(float_format="{:.3f}".format) for title, t in self._tables().items()
+        }
+        return "\n\n".join(f"{title}\n{text}" for title, text in texts.items())
+
+    def _repr_html_(self) -> str:
+        return "".join(frame_html(title, table) for title, table in self._tables().items())
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
         by_arm = self.differences.groupby("arm", sort=False)
         spread = by_arm.mean().map("{:+.3f}".format) + by_arm.sem().map(" ± {:.3f}".format)
         wins = by_arm["aurc"].agg(lambda change: f"{sum(change < 0)} of {change.count()}")
         spread["sets with a lower AURC"] = wins
         means = self.results.reindex(columns=["arm", *_SCORES]).groupby("arm", sort=False).mean()
-        sections = [
-            f"Means\n{means.to_string(float_format='{:.3f}'.format)}",
-            "Differences from the first arm, ± their standard error over the data sets\n"
-            + spread.to_string(),
-        ]
+        title = "Differences from the first arm, ± their standard error over the data sets"
+        tables = {"Means": means, title: spread}
         if "reason" in self.results:
-            failed = self.results.dropna(subset="reason")[["dataset", "split", "arm", "reason"]]
-            sections.append(f"Failed, and missing from the means\n{failed.to_string(index=False)}")
-        return "\n\n".join(sections)
+            failed = self.results.dropna(subset="reason").set_index("dataset")
+            tables["Failed, and missing from the means"] = failed[["split", "arm", "reason"]]
+        return tables
 
 
 @documented()
@@ -102,7 +133,8 @@ def ablate(
     datasets : dict
         Two-class (X, y) by name.
     arms : dict, optional
-        Formulations by name. By default the paper's, and one change to it of each kind.
+        Formulations by name. By default the paper's, one change to it of each kind, and the
+        midpoint formulation with and without a kernel.
     splits : int
         The number of random splits of each data set.
 
@@ -128,4 +160,5 @@ def _tuned(split: Split, formulation: Formulation) -> list[Row]:
         return formulation.replace(**weights).solve(_SOLVER, X, y).separation(Z)
 
     search = Search(separation, split, 2, standardize=False)
-    return [search.report(search.best(_GRID, DEFAULT_XI, by="aurc"), DEFAULT_XI)]
+    grid = _CONVEX_GRID if "convex" in formulation.structures else _GRID
+    return [search.report(search.best(grid, DEFAULT_XI, by="aurc"), DEFAULT_XI)]

@@ -1,4 +1,4 @@
-"""The four methods of the paper's results table, tuned for AR as the paper describes."""
+"""The four methods of the paper's results table, tuned for AR as the paper describes, and ours."""
 
 import warnings
 from functools import partial
@@ -13,8 +13,9 @@ from esmopt._typing import Floats, Labels
 from esmopt.experiments.evaluation import Split
 from esmopt.experiments.runner import Row
 from esmopt.experiments.tuning import Search
-from esmopt.formulations import Auto, CompactFormulation
-from esmopt.solvers import BundleSolver
+from esmopt.formulations import Auto, CompactFormulation, MidpointFormulation
+from esmopt.parts.kernels import RBFKernel
+from esmopt.solvers import BundleSolver, SmoothSolver
 
 COSTS = (0.1, 0.3, 0.49)
 """The paper's values of ξ."""
@@ -23,6 +24,9 @@ THRESHOLDS = (0.1, 0.01, 0.0)
 """The values of ε, for which the paper gives none. With 0, any r ≠ 0 is an answer."""
 
 SVM_KERNELS = {"PSVM": "poly", "GSVM": "rbf", "SSVM": "sigmoid"}
+
+QUICK_LANDMARKS = 100
+"""The landmarks of a kernel in an experiment that makes thousands of fits."""
 
 _SVM_MAX_ITER = 100_000
 
@@ -102,6 +106,23 @@ def paper_svm(split: Split, effort: Effort, kernel: str, standardize: bool = Tru
     }
     search = Search(margin, split, effort.n_folds, standardize)
     grid = {"C": decades, "threshold": [1.0]} | grids[kernel]
+    return [search.report(search.best(grid, xi), xi) for xi in COSTS]
+
+
+def kernel_esm(split: Split, effort: Effort) -> list[Row]:
+    """Run the midpoint formulation with an RBF kernel, which answers by the paper's r."""
+
+    def kernel_separation(
+        X: Floats, y: Labels, Z: Floats, width: float, stiffness: float
+    ) -> Floats:
+        kernel = RBFKernel(width / X.shape[1])
+        formulation = MidpointFormulation(
+            kernel=kernel, landmarks=QUICK_LANDMARKS, stiffness=stiffness
+        )
+        return formulation.solve(SmoothSolver(max_iter=60), X, y).separation(Z)
+
+    search = Search(kernel_separation, split, effort.n_folds)
+    grid = {"width": [0.1, 0.4, 1.6], "stiffness": [1, 10], "threshold": THRESHOLDS}
     return [search.report(search.best(grid, xi), xi) for xi in COSTS]
 
 

@@ -16,7 +16,14 @@ from esmopt._typing import Floats, Labels
 from esmopt.estimators import ESMClassifierCV
 from esmopt.experiments import baselines
 from esmopt.experiments.evaluation import Split, make_splits, score_answers
-from esmopt.experiments.paper_methods import COSTS, EFFORTS, SVM_KERNELS, paper_esm, paper_svm
+from esmopt.experiments.paper_methods import (
+    COSTS,
+    EFFORTS,
+    SVM_KERNELS,
+    kernel_esm,
+    paper_esm,
+    paper_svm,
+)
 from esmopt.experiments.runner import Case, Row, run_cases
 
 _FIVE = list(metrics.RejectionScores._fields)
@@ -116,6 +123,7 @@ def reproduce(
     n_folds = 2 if effort == "quick" else 5
     methods: dict[str, tuple[Any, ...]] = {"ESM": (paper_esm, level)}
     methods |= {name: (paper_svm, level, kernel) for name, kernel in SVM_KERNELS.items()}
+    methods |= {"kernel ESM": (kernel_esm, level)}
     methods |= {_TUNED_FOR_AR: (_tuned_for_ar, n_folds)}
     methods |= {name: (_with_chow_rule, fit, n_folds) for name, fit in _CALIBRATED.items()}
     cases = [

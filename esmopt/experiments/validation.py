@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from esmopt._support import markup
 from esmopt._support.checks import check_count, check_number
 from esmopt._support.docstrings import documented
 from esmopt.errors import IncompatibleError, InputError, TooLargeError, held_warnings
@@ -21,6 +22,8 @@ _FAR = 0.01
 """A result does not pass if a matrix is known that is lower by this share, or by `tol` if more."""
 
 _MAX_PAIRS = 2_000_000
+
+_NO_STEPS = "Exact S-steps are out of reach at this size, and are left out."
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,9 +80,21 @@ class Validation:
 
     def __repr__(self) -> str:
         steps = self.steps.to_string(index=False, na_rep="-", float_format="{:.6g}".format)
+        (result, ending), steps = self._described(), _NO_STEPS if self.steps.empty else steps
+        relaxation = _listed("The convex relaxation", self.relaxation)
+        return "\n\n".join([steps, relaxation, _listed("The result", result), ending])
+
+    def _repr_html_(self) -> str:
+        result, ending = self._described()
+        parts = [markup.fields_html(ending, result, [_NO_STEPS] * self.steps.empty)]
+        if not self.steps.empty:
+            parts.append(markup.frame_html("The S-steps", self.steps.set_index("step"), "{:.6g}"))
+        return "".join([*parts, markup.fields_html("The convex relaxation", self.relaxation)])
+
+    def _described(self) -> tuple[dict[str, Any], str]:
+        """Return the figures of the result, and the verdict as a sentence."""
         gain = f"{self.step_gain:.2%}"
         if self.steps.empty:
-            steps = "Exact S-steps are out of reach at this size, and are left out."
             gain += f" to {self.step_gain_bound:.2%}" if self.step_gain_bound < 1 else " or more"
         if self.lower_bound is None:
             optimum = f"not certified; the best of several starts is {self.best:.6g}"
@@ -100,8 +115,7 @@ class Validation:
         is_proven = self.verdict == "globally optimal"
         far = f", proven to within {max(most, 0):.2%}" if is_proven else f", {far}"
         ending = f"{'Passed' if self.passed else 'Failed'}. The result: {self.verdict}{far}."
-        relaxation = _listed("The convex relaxation", self.relaxation)
-        return "\n\n".join([steps, relaxation, _listed("The result", result), ending])
+        return result, ending
 
 
 @documented()

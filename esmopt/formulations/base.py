@@ -82,6 +82,11 @@ class Formulation(Part):
     stiffness : float
         Multiplies c1, c2 and cohesion, as C does in an SVM.
 
+    References
+    ----------
+    A. Frangioni, E. Gorgone and B. Manca, "The Ellipsoidal Separation Machine", arXiv:2507.20698,
+    sections 1 to 3.
+
     Examples
     --------
     >>> from esmopt import BoxSize, BundleSolver, datasets

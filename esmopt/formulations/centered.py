@@ -15,6 +15,11 @@ class CenteredFormulation(Formulation, name="centered"):
 
     It is (5), in section 1 of the paper. The size term and the Frobenius norm see S alone, so the
     centre is free and the ellipsoid is never empty.
+
+    References
+    ----------
+    A. Frangioni, E. Gorgone and B. Manca, "The Ellipsoidal Separation Machine", arXiv:2507.20698,
+    section 1, (5).
     """
 
     structures: ClassVar[frozenset[str]] = frozenset({"factored"})

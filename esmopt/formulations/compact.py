@@ -25,6 +25,11 @@ class CompactFormulation(Formulation, name="compact"):
         Allow no slack, as in the paper's (2): every segment between the classes meets the
         ellipsoid, and no row is inside. Solving raises :class:`~esmopt.errors.NotSeparableError`
         if it finds none such.
+
+    References
+    ----------
+    A. Frangioni, E. Gorgone and B. Manca, "The Ellipsoidal Separation Machine", arXiv:2507.20698,
+    section 3, (12).
     """
 
     structures: ClassVar[frozenset[str]] = frozenset({"alternating", "factored"})

@@ -34,6 +34,11 @@ class ConvexFormulation(Formulation, name="convex"):
     ----------
     c_inverse : float, Auto or None
         Weight on tr G.
+
+    References
+    ----------
+    A. Frangioni, E. Gorgone and B. Manca, "The Ellipsoidal Separation Machine", arXiv:2507.20698,
+    section 2.4, (11).
     """
 
     structures: ClassVar[frozenset[str]] = frozenset({"conic"})
@@ -63,7 +68,17 @@ class ConvexFormulation(Formulation, name="convex"):
             )
 
     def program(self, problem: Problem, near: Relaxation | None = None) -> Program:
-        """State the SDP in CVXPY, in variables that are the identity at `near`."""
+        """State the SDP in CVXPY, in variables that are the identity at `near`.
+
+        Parameters
+        ----------
+        near : Relaxation or None
+            A guess at the optimum. None takes the best of some balls.
+
+        Returns
+        -------
+        Program
+        """
         return printed_program(problem, Rescaled(problem, near or self.first_guess(problem)))
 
     def value(self, problem: Problem, at: Relaxation) -> float:

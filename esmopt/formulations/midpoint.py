@@ -47,6 +47,11 @@ class MidpointFormulation(Formulation, name="midpoint"):
     cohesion : float or Auto
         Weight on segments within a class that cross the ellipsoid.
 
+    References
+    ----------
+    A. Frangioni, E. Gorgone and B. Manca, "The Ellipsoidal Separation Machine", arXiv:2507.20698,
+    section 3, (13). Cohesion and the margin are not in the paper.
+
     Examples
     --------
     >>> from esmopt import datasets

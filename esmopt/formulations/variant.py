@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import field
+from dataclasses import field, replace
 from typing import Any, ClassVar, Generic, Self, TypeVar, cast
 
 import numpy as np
@@ -21,6 +21,7 @@ _Formulation = TypeVar("_Formulation", bound=Any)
 """A formulation makes its variants, so they know it only by what they ask of it."""
 
 
+@documented()
 class SolverRole(Part):
     """What a formulation asks of a solver. :class:`esmopt.Solver` implements it."""
 
@@ -171,7 +172,8 @@ class Variant(Generic[_Formulation], Part):
                 lambda s: s.refusal(self.formulation) or s.refusal_of(self.formulation, problem),
             )
         with naming_nan(problem):
-            return self.solver.solve(self.formulation, problem, warm_start)
+            solution = self.solver.solve(self.formulation, problem, warm_start)
+        return replace(solution, variant=self.label)
 
     def path(
         self, X: ArrayLike, y: ArrayLike, settings: Any, *, sample_weight: ArrayLike | None = None

@@ -31,6 +31,7 @@ def encode_solution(solution: Solution) -> Document:
             {k: finite_or_none(v) for k, v in asdict(step).items()} for step in solution.history
         ],
         "lower_bound": finite_or_none(solution.lower_bound),
+        "variant": solution.variant,
         "margin": solution.margin,
         "fixed_alpha": solution.fixed_alpha,
         "seconds": solution.seconds,
@@ -74,6 +75,7 @@ def decode_solution(
         weights=record(Weights, part["weights"]),
         lower_bound=None if bound is None else number(bound, -np.inf, np.inf),
         relaxation=relaxed and relaxation(relaxed),
+        variant=str(part.get("variant", "")),
         margin=number(part.get("margin", 0.0), 0, 1),
         fixed_alpha=part.get("fixed_alpha") and number(part["fixed_alpha"], 0, 1),
     )

@@ -196,7 +196,7 @@ class PrecomputedKernel(Kernel):
     Parameters
     ----------
     gram : array of shape (all rows, all rows)
-        k(xᵢ, xⱼ) for the training rows and the new rows together.
+        The values k(xᵢ, xⱼ), for the training rows and the new rows together.
     """
 
     takes_measurements: ClassVar[bool] = False

@@ -22,7 +22,8 @@ class Shape(Part):
 
     Most shapes are a pattern of entries, a least eigenvalue, or both. Define :meth:`restrict` or
     :attr:`floor` for those, and every solver has what it needs. For any other convex set, define
-    :meth:`project` and :meth:`constraints`; all solvers but :class:`SmoothSolver` take those.
+    :meth:`project` and :meth:`constraints`; :class:`SmoothSolver` and :class:`GlobalSolver` refuse
+    those.
 
     Attributes
     ----------

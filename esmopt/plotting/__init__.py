@@ -4,11 +4,13 @@ from esmopt.plotting.borders import plot_borders
 from esmopt.plotting.convergence import ConvergenceDisplay
 from esmopt.plotting.paths import PathDisplay
 from esmopt.plotting.profiles import PerformanceProfileDisplay
+from esmopt.plotting.ranks import CriticalDifferenceDisplay
 from esmopt.plotting.regions import RegionsDisplay
 from esmopt.plotting.scores import RatesDisplay, RiskCoverageDisplay
 
 __all__ = [
     "ConvergenceDisplay",
+    "CriticalDifferenceDisplay",
     "PathDisplay",
     "PerformanceProfileDisplay",
     "RatesDisplay",

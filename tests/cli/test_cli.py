@@ -111,7 +111,7 @@ def test_research_commands(run):
     assert [(row["split"], row["status"]) for row in rows] == [(0, "converged"), (1, "converged")]
     assert "40 of 569 rows" in run("compare --variant centered/logdet/smooth")
     listing = json.loads(run("variants --json"))
-    assert len(listing["variants"]) == 21
+    assert len(listing["variants"]) == 27
     assert {"name": "clarabel", "usable": True, "reason": None} in listing["backends"]
     assert json.loads(run("validate train.csv --drop who --steps 1 --json"))["passed"]
 

@@ -51,7 +51,7 @@ def test_both_forms_of_the_headline():
 
 def test_all_variants_run_and_classify():
     (X, y), (Z, labels) = clouds(seed=0), clouds(200, seed=1)
-    assert len(variants()) == 21
+    assert len(variants()) == 27
     for variant in variants():
         solution = variant.fit(X, y)
         assert solution.status is Status.CONVERGED, variant
@@ -241,8 +241,7 @@ def test_hard_model_says_when_it_finds_nothing(size):
         (ConvexFormulation(), "bundle", "Use SmoothSolver or DirectSolver"),
         (CenteredFormulation(), "gauss-seidel", "Use SmoothSolver"),
         (CompactFormulation(), "direct", "one convex program.*BundleSolver"),
-        (CompactFormulation(cohesion=1), "bundle", "cohesion.*Use SmoothSolver"),
-        (CompactFormulation(cohesion=1), "gauss-seidel", "cohesion.*Use SmoothSolver"),
+        (CompactFormulation(cohesion=1), "bundle", "cohesion.*Use GaussSeidelSolver or Smooth"),
         (ConvexFormulation(cohesion=1), "direct", "cohesion"),
         (CompactFormulation(hard=True), "smooth", "exact constraints.*GaussSeidelSolver"),
     ],

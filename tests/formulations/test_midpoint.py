@@ -30,6 +30,8 @@ from esmopt.errors import InputError, held_warnings
 from esmopt.formulations import features
 from esmopt.formulations.cohesion import Cohesion
 from esmopt.plotting import PathDisplay
+from esmopt.solvers import Run
+from esmopt.solvers.smooth.midpoint import midpoint_start
 
 pytestmark = pytest.mark.filterwarnings("ignore::esmopt.errors.DegenerateEllipsoidWarning")
 
@@ -210,3 +212,16 @@ def test_the_search_takes_three_classes_and_keeps_a_given_width():
     model = ESMClassifierCV(MidpointFormulation(kernel=RBFKernel(0.5)), cv=2).fit(X, y)
     assert (list(model.best_params_), len(model.solutions_)) == (["formulation__stiffness"], 3)
     assert model.score(X, y) > 0.9
+
+
+def test_the_midpoint_optimum_is_a_start_only_at_stiff_weights_with_cohesion():
+    def start(**fields):
+        problem = (formulation := Formulation(**fields)).bind(*clouds(16))
+        return problem, midpoint_start(Run(formulation, problem, None), problem)
+
+    problem, matrix = start(cohesion=Auto(), stiffness=300, standardize=False)
+    solution = Formulation(cohesion=Auto(), stiffness=300, standardize=False).solve(
+        "smooth", *clouds(16)
+    )
+    assert solution.objective <= problem.objective(matrix)
+    assert start(cohesion=Auto())[1] is start(stiffness=300)[1] is None

@@ -51,7 +51,9 @@ def test_a_subclass_sees_the_users_columns_on_wide_data(solver):
     block = solution.matrix[1:, 1:]
     assert np.abs(block - np.diag(block.diagonal())).max() < 1e-3 * block.diagonal().min()
     assert formulation.objective(solution, X, y) == pytest.approx(solution.objective)
-    assert solution.weights == Formulation("logdet", standardize=False).bind(X, y).weights
+    # The stock problem sums the same squares after a rotation.
+    stock = Formulation("logdet", standardize=False).bind(X, y)
+    np.testing.assert_allclose(solution.weights, stock.weights, rtol=1e-14)
 
 
 def test_a_subclass_that_changes_nothing_still_takes_wide_data():

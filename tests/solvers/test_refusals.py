@@ -58,7 +58,6 @@ def as_subclass(value, **members):
         lambda p: replace(p, pairs=as_subclass(p.pairs, loss=lambda *a: Pairs.loss(*a))),
         lambda p: replace(p, norm=SpectralNorm()),
         lambda p: replace(p, centered=True),
-        lambda p: replace(p, weights=p.weights._replace(cohesion=0.01)),
     ],
 )
 def test_a_solver_that_proves_refuses_any_other_objective(change):
@@ -70,6 +69,21 @@ def test_a_solver_that_proves_refuses_any_other_objective(change):
         with pytest.raises(IncompatibleError):
             formulation.solve(solver, *DATA)
     assert rebound(change).solve("smooth", *DATA).lower_bound is None
+
+
+def test_cohesion_that_bind_adds_is_honoured_or_refused():
+    def change(problem):
+        return replace(problem, weights=problem.weights._replace(cohesion=0.01))
+
+    for formulation, solver in (
+        (rebound(change), "bundle"),
+        (rebound(change, ConvexFormulation), "smooth"),
+    ):
+        with pytest.raises(IncompatibleError):
+            formulation.solve(solver, *DATA)
+    proven = rebound(change).solve("global", *DATA)
+    stock = CompactFormulation("logdet", cohesion=0.01).solve("smooth", *DATA)
+    assert proven.lower_bound <= stock.objective == pytest.approx(proven.objective, rel=1e-3)
 
 
 def test_a_subclass_that_leaves_the_objective_alone_is_still_proven():

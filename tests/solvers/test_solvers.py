@@ -149,9 +149,10 @@ def test_step_bound_does_not_bound_the_nonconvex_problem():
 def test_stopping_test_is_relative_and_runs_every_r_steps():
     X, y = clouds()
     solution = literal("box").solve(GaussSeidelSolver(check_every=2, tol=0.01), 10 * X, y)
-    checks = np.array([record.step_objective for record in solution.history[::2]])
+    steps = solution.history[max(n for n, s in enumerate(solution.history) if s.restart or not n) :]
+    checks = np.array([record.step_objective for record in steps[::2]])
     changes = np.abs(np.diff(checks))
-    assert solution.n_iter % 2 == 1
+    assert len(steps) % 2 == 1
     assert (changes <= 0.01 * checks[1:]).tolist() == [False] * (len(changes) - 1) + [True]
     assert changes[-1] > 0.01  # an absolute test would have gone on
 
@@ -315,15 +316,8 @@ def test_a_users_size_term_runs_everywhere():
         table = compare(*clouds(24)).query("size == 'shortfall'")
     finally:
         Shortfall.unregister()
-    assert sorted(table["solver"]) == [
-        "bundle",
-        "direct",
-        "gauss-seidel",
-        "global",
-        "smooth",
-        "smooth",
-        "smooth",
-    ]
+    counts = {"bundle": 1, "direct": 2, "gauss-seidel": 1, "global": 1, "smooth": 4}
+    assert table["solver"].value_counts().to_dict() == counts
     assert table["gap"].max(skipna=False) < 1e-3
 
 

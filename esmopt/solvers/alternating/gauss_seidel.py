@@ -36,6 +36,11 @@ class GaussSeidelSolver(AlternatingSolver, ConicSolver, name="gauss-seidel"):
         if that is lower or the form is constant, and takes α with momentum.
     backend : {"clarabel", "mosek", "scs"}
         The conic solver.
+
+    References
+    ----------
+    A. Frangioni, E. Gorgone and B. Manca, "The Ellipsoidal Separation Machine", arXiv:2507.20698,
+    Algorithm 1, with the steps (13) and (14).
     """
 
     size_needs: ClassVar[tuple[str, ...]] = ("value", "gradient", "expression")

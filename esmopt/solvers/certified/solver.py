@@ -33,6 +33,11 @@ class GlobalSolver(Solver, name="global"):
     gap : float
         The share of the objective by which it may exceed the lower bound.
 
+    References
+    ----------
+    R. Horst and H. Tuy, "Global Optimization: Deterministic Approaches" (1996), for branching on
+    cones. The manual's page "The bounds" derives both of its bounds.
+
     Examples
     --------
     >>> from esmopt import Formulation, datasets

@@ -45,6 +45,11 @@ class DirectSolver(ConicSolver, name="direct"):
         The back end's own iterations.
     backend : {"clarabel", "mosek", "scs"}
         The conic solver.
+
+    References
+    ----------
+    A. Frangioni, E. Gorgone and B. Manca, "The Ellipsoidal Separation Machine", arXiv:2507.20698,
+    section 2.4, (11).
     """
 
     needs: ClassVar[str] = "conic"

@@ -24,8 +24,8 @@ _CREEPING = 200
 _WORTH_A_RUN = STATIONARY / 5
 """A matrix that is lower by this share is a sign that the descent has stalled."""
 
-_MARGIN = 0.05
-"""A last rounding wider than this is meant as a margin, which exact steps would undo."""
+AS_MARGIN = 0.05
+"""If the last width is above this, the smoothed result is kept: the rounding acts as a margin."""
 
 
 class Descent:
@@ -61,7 +61,7 @@ class Descent:
         Return the status, and what is wrong if it is ``INACCURATE``.
         """
         seen = self.factors.problem
-        may_go_on = min(self.widths) <= _MARGIN and not self.factors.is_thin
+        may_go_on = min(self.widths) <= AS_MARGIN and not self.factors.is_thin
         while not self.interruption:
             if not (may_go_on and self._finds_lower_nearby()):
                 audit, before = audit_step(seen, self.best, self._ends), self.lowest

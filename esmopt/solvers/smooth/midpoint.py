@@ -6,6 +6,7 @@ that of an S-step, which here is the whole problem.
 
 import math
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from esmopt.solvers.factor import Factorisation
 from esmopt.solvers.run import Run
 from esmopt.solvers.shaped_factor import ShapedFactorisation
 from esmopt.solvers.smooth.preconditioned import Preconditioned
-from esmopt.solvers.step_bound import Slopes, bound_step, least_with, search_least
+from esmopt.solvers.step_bound import Slopes, bound_step, has_step_bound, least_with, search_least
 
 GAP = 1e-3
 """The share of the objective within which the bound must come."""
@@ -45,6 +46,25 @@ _PATIENCE = 6
 
 _RENEWALS = 3
 """It gives up after this many runs in a row that do not narrow the gap."""
+
+_STIFF, _START_STEPS = 10, 200
+"""The pairs must outweigh the size term by this factor for a midpoint start, which gets so many
+steps. At milder weights it ends no lower than the plain start."""
+
+
+def midpoint_start(run: Run, problem: Problem) -> Floats | None:
+    """Return a matrix near the optimum at α = 1/2, if that is worth a start of the compact problem.
+
+    With cohesion at stiff weights, a descent from a plain start can end far off.
+    """
+    is_stiff = problem.weights.c1 * math.prod(problem.pairs.class_weights) > _STIFF * problem.unit
+    is_compact = problem.pairs.alphas is None and not problem.centered
+    if not (problem.weights.cohesion and is_stiff and is_compact and has_step_bound(problem)):
+        return None
+    convex = problem.changed(pairs=replace(problem.pairs, alphas=np.full((1, 1), 0.5)))
+    search = ConvexDescent(Run(run.formulation, convex, None, run.seconds_left), convex, None, 0.1)
+    search.descend(_START_STEPS)
+    return search.matrix if np.isfinite(search.matrix).all() else None
 
 
 class ConvexDescent:

@@ -1,24 +1,27 @@
 """L-BFGS on a factor of the matrix, with the hinges smoothed."""
 
 import math
+from collections.abc import Iterator
 from typing import ClassVar
 
 import numpy as np
 
 from esmopt._support.checks import check_count, check_number
 from esmopt._support.docstrings import documented
+from esmopt._typing import Floats
 from esmopt.errors import InputError, TooLargeError
 from esmopt.formulations import Formulation, Problem
 from esmopt.geometry.tiles import MIN_GROUP
 from esmopt.solution import Status
 from esmopt.solvers.base import Solver
 from esmopt.solvers.duality import refusal_to_bound
+from esmopt.solvers.factor import Factorisation
 from esmopt.solvers.outcome import Outcome
 from esmopt.solvers.run import Run
 from esmopt.solvers.shaped_factor import factorisation
 from esmopt.solvers.smooth.convex import solve_convex
-from esmopt.solvers.smooth.descent import Descent
-from esmopt.solvers.smooth.midpoint import GAP, ConvexDescent
+from esmopt.solvers.smooth.descent import AS_MARGIN, Descent
+from esmopt.solvers.smooth.midpoint import GAP, ConvexDescent, midpoint_start
 from esmopt.solvers.step_bound import has_step_bound
 
 _MAX_DIMENSION = 3000
@@ -47,7 +50,8 @@ class SmoothSolver(Solver, name="smooth"):
     tol : float
         A stage ends when an iteration gains less than this share of the loss's scale.
     n_restarts : int
-        Further runs from random starts.
+        Further runs from random starts. With cohesion at stiff weights, there is also one from the
+        optimum of the midpoint formulation.
     rank : int or None
         Give L only this many columns; the ellipsoid's other axes are then 100 RMS radii long.
         A pass over the pairs costs in proportion to the rank, not to the number of columns.
@@ -57,6 +61,13 @@ class SmoothSolver(Solver, name="smooth"):
         When training was sampled, the most rows of each class that prediction uses.
     random_state : int
         Seeds the restarts and the samples.
+
+    References
+    ----------
+    S. Burer and R. Monteiro, "A nonlinear programming algorithm for solving semidefinite programs
+    via low-rank factorization", Mathematical Programming 95 (2003), for the factor L.
+
+    J. Nocedal and S. Wright, "Numerical Optimization" (2006), section 7.2, for L-BFGS.
 
     Examples
     --------
@@ -186,12 +197,11 @@ class SmoothSolver(Solver, name="smooth"):
         search = Descent(factors, run, self.smoothing, self.tol)
         start = factors.data_start() if run.start is None else factors.warm_start(run.start)
         stop = search.descend(start, self.max_iter)
-        for _ in range(self.n_restarts):
+        for start in () if search.interruption else self._further_starts(run, factors, rng):
+            lowest, ending = search.lowest, search.descend(start, self.max_iter)
+            stop = ending if search.lowest < lowest else stop
             if search.interruption:
                 break
-            lowest = search.lowest
-            ending = search.descend(factors.data_start(rng), self.max_iter)
-            stop = ending if search.lowest < lowest else stop
         complaint = ""
         if is_audited and stop is Status.CONVERGED and not search.interruption:
             stop, complaint = search.go_on_until_stationary()
@@ -207,6 +217,16 @@ class SmoothSolver(Solver, name="smooth"):
             advice=advice,
             is_audited=is_audited,
         )
+
+    def _further_starts(
+        self, run: Run, factors: Factorisation, rng: np.random.Generator
+    ) -> Iterator[Floats]:
+        """Yield the midpoint optimum, where that helps, and then the random starts."""
+        is_plain = run.start is None and not factors.is_thin and min(self.smoothing) <= AS_MARGIN
+        if is_plain and (matrix := midpoint_start(run, factors.problem)) is not None:
+            yield factors.warm_start(matrix)
+        for _ in range(self.n_restarts):
+            yield factors.data_start(rng)
 
     def _budget(self, problem: Problem, times_within: int = 1) -> int | None:
         """The pair budget if the problem is past it, else None."""

@@ -61,6 +61,11 @@ class BundleSolver(AlternatingSolver, name="bundle"):
     literal : bool
         Run the paper's algorithm to the letter: with no restart, momentum or proximal term.
 
+    References
+    ----------
+    A. Frangioni, E. Gorgone and B. Manca, "The Ellipsoidal Separation Machine", arXiv:2507.20698,
+    Algorithm 1, and section 4, (15) to (17).
+
     Examples
     --------
     >>> from esmopt import Formulation, datasets

@@ -1,0 +1,234 @@
+"""From a table of cases to a paper's table: means, ranks and tests of significance."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from esmopt._support import markup
+from esmopt._support.checks import check_count, check_number
+from esmopt._support.docstrings import documented
+from esmopt._support.markup import Cell
+from esmopt.errors import InputError, a_few
+from esmopt.experiments import significance
+from esmopt.experiments.cases import HIGHER_IS_BETTER, read_scores
+
+_DIGITS = "int: The digits after the decimal point."
+
+
+@documented(digits=_DIGITS)
+@dataclass(frozen=True, eq=False, repr=False)
+class Summary:
+    """The result of :func:`summarize`. Printing it gives the table and the tests.
+
+    Attributes
+    ----------
+    score : str
+        The score that is compared.
+    higher_is_better : bool
+        Which way it is better.
+    means, sds : DataFrame
+        The mean and standard deviation over the splits, with a row for each data set and a column
+        for each variant. Both are NaN where a split failed or is missing.
+    frame : DataFrame
+        For each variant, the `mean` and `sd` over the data sets, and its mean `rank`, where 1 is
+        best. They are taken on the data sets that every ranked variant has completed.
+    p_value : float or None
+        That of Friedman's test. None if there are too few data sets or variants.
+    pairwise : DataFrame or None
+        The p-value of Wilcoxon's signed-rank test for each two variants, with Holm's correction.
+    alpha : float
+        The level of significance.
+    notes : tuple of str
+        What was left out, and why a test is missing.
+    """
+
+    score: str
+    higher_is_better: bool
+    means: pd.DataFrame
+    sds: pd.DataFrame
+    frame: pd.DataFrame
+    p_value: float | None
+    pairwise: pd.DataFrame | None
+    alpha: float
+    notes: tuple[str, ...]
+
+    @property
+    def groups(self) -> list[list[str]]:
+        """The runs of variants, in order of rank, that the tests cannot tell apart.
+
+        If Friedman's test finds no difference, or there is no test, that is one run of all.
+        """
+        ranked = self.frame["rank"].dropna().sort_values(kind="stable").index.tolist()
+        if self.pairwise is None or (self.p_value or 0.0) >= self.alpha:
+            return [ranked] if len(ranked) > 1 else []
+        return significance.alike_groups(ranked, self.pairwise, self.alpha)
+
+    def to_latex(self, digits: int = 3) -> str:
+        """Return a table for the `booktabs` package, with the best of each row in bold.
+
+        Returns
+        -------
+        str
+        """
+        header, rows, totals = self._cells(digits)
+        return markup.to_latex(header, [rows, totals], self._remarks())
+
+    def to_markdown(self, digits: int = 3) -> str:
+        """Return the same table in Markdown.
+
+        Returns
+        -------
+        str
+        """
+        header, rows, totals = self._cells(digits)
+        return markup.to_markdown(header, rows + totals, self._remarks())
+
+    def _repr_html_(self) -> str:
+        header, rows, totals = self._cells(3)
+        return markup.to_html(f"Summary of {self.score}", header, rows + totals, self._remarks())
+
+    def __repr__(self) -> str:
+        header, rows, totals = self._cells(3)
+        table = pd.DataFrame([[cell.text for cell in row] for row in rows + totals], columns=header)
+        return "\n".join([table.to_string(index=False), "", *self._remarks()])
+
+    def _cells(self, digits: int) -> tuple[list[str], list[list[Cell]], list[list[Cell]]]:
+        check_count("digits", digits, 0)
+
+        def row(
+            name: Any, means: Any, sds: Any, sign: int, places: int, lacking: str
+        ) -> list[Cell]:
+            cells, best = [Cell(str(name))], (sign * means).max()
+            for mean, sd in zip(means, sds, strict=True):
+                text = f"{mean:.{places}f}" + ("" if np.isnan(sd) else f" ± {sd:.{places}f}")
+                cells.append(Cell(lacking) if np.isnan(mean) else Cell(text, sign * mean == best))
+            return cells
+
+        sign, (mean, sd, rank) = (
+            1 if self.higher_is_better else -1,
+            (c for _, c in self.frame.items()),
+        )
+        rows = [
+            row(name, own, self.sds.loc[name], sign, digits, "failed")
+            for name, own in self.means.iterrows()
+        ]
+        totals = [
+            row("mean", mean, sd, sign, digits, "–"),
+            row("mean rank", rank, np.nan * sd, -1, 2, "–"),
+        ]
+        return ["data set", *self.means.columns], rows, totals
+
+    def _remarks(self) -> list[str]:
+        way = "higher" if self.higher_is_better else "lower"
+        remarks = [f"{self.score}: mean ± sd over the splits; {way} is better."]
+        if self.p_value is not None:
+            remarks.append(f"Friedman's test: p = {self.p_value:.3g}.")
+        if self.pairwise is not None:
+            best = self.frame["rank"].idxmin()
+            is_sure = (self.p_value or 0.0) < self.alpha
+            differing = [n for n, p in self.pairwise[best].items() if p < self.alpha and is_sure]
+            remarks.append(
+                f"Wilcoxon's test with Holm's correction, at {self.alpha:g}, tells the best "
+                f"ranked, {best}, from {'; '.join(differing) or 'no other'}."
+            )
+        return [*remarks, *self.notes]
+
+
+@documented()
+def summarize(
+    table: Any, score: str = "aurc", *, higher_is_better: bool | None = None, alpha: float = 0.05
+) -> Summary:
+    """Compare variants over several data sets: means, mean ranks, and tests of significance.
+
+    The data set is the unit, so each one's splits are averaged first. A data set on which a variant
+    failed or is missing stays in the table, but is left out of the ranks and tests, with a warning.
+    A variant that completed no data set is left out instead.
+
+    Parameters
+    ----------
+    table : DataFrame, Ablation or Reproduction
+        The result of :func:`compare`, `ablate` or `reproduce`, or any table with the columns
+        dataset, split, variant, status and the score. Each point of a grid counts as a variant.
+    score : str
+        The column to compare, such as "aurc", "accuracy", "AR" or "seconds".
+    higher_is_better : bool or None
+        Needed only for a score of your own.
+    alpha : float
+        The level of significance.
+
+    Returns
+    -------
+    Summary
+
+    References
+    ----------
+    J. Demšar, "Statistical Comparisons of Classifiers over Multiple Data Sets", JMLR 7 (2006).
+
+    A. Benavoli, G. Corani and F. Mangili, "Should We Really Use Post-Hoc Tests Based on
+    Mean-Ranks?", JMLR 17 (2016).
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"dataset": "toy", "split": 0, "variant": ["a", "b"]})
+    >>> table["aurc"] = [0.2, 0.1]
+    >>> summarize(table).frame["rank"].tolist()
+    [2.0, 1.0]
+    """
+    check_number("alpha", alpha, positive=True, at_most=1)
+    scores, notes = read_scores(table, score)
+    is_higher = HIGHER_IS_BETTER.get(score) if higher_is_better is None else higher_is_better
+    if is_higher is None:
+        raise InputError(f"It is not known which way {score!r} is better. Pass higher_is_better.")
+    by_dataset = scores.groupby("dataset", sort=False)
+    is_whole = scores.notna().groupby("dataset", sort=False).all()
+    # Equal scores must tie, whatever order their splits were summed in.
+    means = by_dataset.mean().where(is_whole).map(lambda mean: float(f"{mean:.14g}"))
+    ranked = means.dropna(axis=1, how="all").dropna()
+    if failures := _failures(is_whole, ranked):
+        warnings.warn(failures, stacklevel=2)
+        notes.append(failures)
+    ranks = ranked.rank(axis=1, ascending=not is_higher).mean()
+    frame = pd.DataFrame({"mean": ranked.mean(), "sd": ranked.std(), "rank": ranks})
+    p_value, pairwise, lacking = _tests(ranked, alpha)
+    sds, frame = by_dataset.std().where(is_whole), frame.reindex(means.columns)
+    return Summary(
+        score, is_higher, means, sds, frame, p_value, pairwise, alpha, (*notes, *lacking)
+    )
+
+
+def _failures(is_whole: pd.DataFrame, ranked: pd.DataFrame) -> str:
+    cases = [f"{variant} on {name}" for (name, variant), ok in is_whole.stack().items() if not ok]
+    variants = [variant for variant in is_whole.columns if variant not in ranked.columns]
+    names = [str(name) for name in is_whole.index if name not in ranked.index]
+    if not cases:
+        return ""
+    return (
+        f"Failed or missing: {a_few(cases)}. The means, ranks and tests therefore leave out "
+        f"{a_few(variants + names, 20)}."
+    )
+
+
+def _tests(
+    ranked: pd.DataFrame, alpha: float
+) -> tuple[float | None, pd.DataFrame | None, list[str]]:
+    """Return Friedman's p-value, the pairwise ones, and what to say of any that is missing."""
+    (n_datasets, n_variants), least = ranked.shape, significance.MIN_DATASETS
+    if n_datasets < least or n_variants < 2:
+        return None, None, [
+            f"There is no test: that takes at least {least} data sets and 2 variants, and the "
+            f"complete results have {n_datasets} and {n_variants}."
+        ]  # fmt: skip
+    notes = []
+    # The least p-value of a two-sided signed-rank test is that of n wins in a row.
+    if 2.0 ** (1 - n_datasets) * n_variants * (n_variants - 1) / 2 >= alpha:
+        notes.append(
+            f"With {n_datasets} data sets and {n_variants} variants, no pair can differ at "
+            f"{alpha:g} after the correction. Compare fewer variants, or on more data sets."
+        )
+    if n_variants < 3:
+        notes.append("There is no Friedman test, which takes 3 variants. Wilcoxon's test decides.")
+    p_value = significance.friedman(ranked) if n_variants > 2 else None
+    return p_value, significance.pairwise_wilcoxon(ranked), notes
