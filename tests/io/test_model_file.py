@@ -17,7 +17,15 @@ from sklearn.base import clone
 from sklearn.datasets import load_iris
 from sklearn.model_selection import KFold
 
-from esmopt import ESMClassifier, ESMClassifierCV, Formulation, LogDet, load, save
+from esmopt import (
+    ESMClassifier,
+    ESMClassifierCV,
+    Formulation,
+    LogDet,
+    MidpointFormulation,
+    load,
+    save,
+)
 from esmopt.errors import InputError, TooLargeError
 from esmopt.io import archive
 
@@ -202,7 +210,7 @@ def damage(document, rng):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("name", ["version1", "version2-spacings", "version3"])
+@pytest.mark.parametrize("name", ["version1", "version2-spacings", "version3", "version4"])
 def test_a_damaged_file_is_refused_or_still_answers(tmp_path, name):
     original, n_refused = DATA / f"{name}.esm", 0
     X = pd.read_csv(DATA / f"{name}.csv")[load(original).feature_names_in_]
@@ -229,3 +237,10 @@ def test_version_3_still_opens():
     assert_answers_as_recorded(model, expected)
     X = expected[model.feature_names_in_]
     assert model.unfamiliar_column(X).tolist() == expected["unfamiliar_column"].tolist()
+
+
+def test_version_4_still_opens():
+    expected, model = pd.read_csv(DATA / "version4.csv"), load(DATA / "version4.esm")
+    assert_answers_as_recorded(model, expected)
+    assert model.formulation == MidpointFormulation(kernel="rbf", landmarks=12)
+    assert all(s.landmarks == 12 and 0 <= s.gap <= 1e-3 for s in model.solutions_)

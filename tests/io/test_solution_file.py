@@ -51,3 +51,14 @@ def test_the_first_solution_format_still_opens():
     assert solution.objective == pytest.approx(scored)
     missing = solution.support().query("excess > 0.01")
     np.testing.assert_allclose(missing["multiplier"], missing["weight"], rtol=1e-3)
+
+
+def test_the_second_solution_format_still_opens():
+    data = Path(__file__).parents[1] / "data"
+    solution, expected = esmopt.load(data / "solution2.esm"), pd.read_csv(data / "solution2.csv")
+    assert list(solution.feature_names_in_) == ["east", "north"]
+    assert (solution.margin, solution.fixed_alpha, solution.landmarks) == (0.5, 0.5, None)
+    assert solution.variant.startswith("midpoint/trace/smooth")
+    for score in ("separation", "clearance"):
+        found = getattr(solution, score)(expected[["east", "north"]])
+        np.testing.assert_allclose(found, expected[score], atol=1e-6)
