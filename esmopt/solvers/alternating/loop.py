@@ -41,7 +41,10 @@ class AlternatingSolver(Solver):
         check_number("tol", self.tol)
 
     def stepper(self, run: Run) -> AbstractContextManager[Stepper]:
-        """Open the S-step for this run."""
+        """Open the S-step for this run.
+
+        :meta private:
+        """
         raise NotImplementedError
 
     def minimize(self, run: Run) -> Outcome:

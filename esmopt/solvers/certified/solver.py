@@ -35,8 +35,8 @@ class GlobalSolver(Solver, name="global"):
 
     References
     ----------
-    R. Horst and H. Tuy, "Global Optimization: Deterministic Approaches" (1996), for branching on
-    cones. The manual's page "The bounds" derives both of its bounds.
+    A. Frangioni, E. Gorgone and B. Manca, "The Ellipsoidal Separation Machine", arXiv:2507.20698,
+    for the problem (12). The manual's page "The bounds" derives both of its bounds.
 
     Examples
     --------

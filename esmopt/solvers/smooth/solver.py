@@ -64,10 +64,8 @@ class SmoothSolver(Solver, name="smooth"):
 
     References
     ----------
-    S. Burer and R. Monteiro, "A nonlinear programming algorithm for solving semidefinite programs
-    via low-rank factorization", Mathematical Programming 95 (2003), for the factor L.
-
-    J. Nocedal and S. Wright, "Numerical Optimization" (2006), section 7.2, for L-BFGS.
+    A. Frangioni, E. Gorgone and B. Manca, "The Ellipsoidal Separation Machine", arXiv:2507.20698,
+    for the problems (5), (11) and (12). The method is not in the paper.
 
     Examples
     --------
