@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from esmopt._support.checks import MAX_MAGNITUDE
-from esmopt._typing import Floats
+from esmopt._typing import Floats, Mask
 from esmopt.encoding.dates import CYCLES, ORDERS, find_order, read_dates, read_times, to_days
+from esmopt.encoding.durations import duration_seconds
 from esmopt.encoding.faults import ColumnError
 from esmopt.encoding.guesses import guess_kind, is_counter, why_useless
 from esmopt.encoding.numbers import parse_numbers
-from esmopt.encoding.values import Spelling, Values, as_strings, spell
+from esmopt.encoding.values import Spelling, Values, as_shown, as_strings, spell, unquoted
 
 DATES = ("date", *ORDERS)
 KINDS = ("number", "category", *DATES, "time", "drop")
@@ -23,6 +24,9 @@ UNSEEN = -1.0
 
 _MAX_SHOWN = 60
 """The most levels that get a feature of their own. Rarer ones share one."""
+
+_LATER = 10
+"""A serial may go on for this many times its span, or shrink to this part of its least value."""
 
 EMPTY, AS_ASKED = "it has no values", "as asked"
 """The notes on columns that no option could bring back, and on those that the user dropped."""
@@ -40,6 +44,7 @@ class Column:
     also gives its `cycles`. A date or a serial is held to the `span` of its training values. The
     `stand_ins` are what a missing cell might have been, where training had too few to learn from.
     New dates must be in the same named `zone`, and `may_be_bare` numbers only if the first were.
+    A number that `is_plain` was no date or duration in training, and may not become one.
     """
 
     name: str
@@ -56,6 +61,7 @@ class Column:
     missing_share: float = 0.0
     zone: str = ""
     may_be_bare: bool = True
+    is_plain: bool = False
 
     @classmethod
     def fit(
@@ -68,13 +74,21 @@ class Column:
         values = None
         if series.dtype.kind not in "biufmM" or kind == "category":
             is_declared = isinstance(series.dtype, pd.CategoricalDtype)
-            declared = set(map(spell, series.cat.categories)) - {""} if is_declared else ()
+            categories = series.cat.categories if is_declared else ()
+            declared = {as_shown(c) if isinstance(c, str) else spell(c) for c in categories} - {""}
             values = Values.of(name, series, spelling, declared)
         column = cls(name, kind or guess_kind(series, values))
         if values is not None and column.kind == "category":
             column = column._with_levels(values)
         elif values is not None and column.kind == "date" and len(values.texts):
             column = replace(column, kind=find_order(values) or "date")
+        if column.kind == "number":
+            is_plain = (
+                series.dtype.kind not in "mM"
+                if values is None
+                else np.isfinite(values.numbers).any()
+            )
+            column = replace(column, is_plain=bool(is_plain))
         cells, zone = column._read(series, values, spelling)
         if column.kind in DATES:
             is_bare = (
@@ -135,6 +149,15 @@ class Column:
             raise ColumnError.at(self.name, np.isnan(cells), "NaN", "is missing", "unfilled")
         return cells
 
+    def is_far_past(self, cells: Floats) -> Mask:
+        """Tell which cells of a serial lie further from its span than time could explain."""
+        low, high = self.span
+        is_outside = np.abs(cells - np.clip(cells, low, high)) > _LATER * (high - low)
+        # Seconds since 1970 can be many spans later, but they do not double.
+        is_large = is_outside & (np.abs(cells) > 2 * max(abs(low), abs(high)))
+        is_small = np.abs(cells) < max(low, -high) / _LATER
+        return np.asarray(is_large | is_small)
+
     def expand(self, cells: Floats, out: Floats) -> None:
         """Write the features of some cells into `out`, which holds zeros."""
         is_missing = np.isnan(cells)
@@ -168,7 +191,12 @@ class Column:
     ) -> tuple[Floats, str]:
         """Return the cells, and the name of any time zone."""
         if values is None:
-            return _typed(self.name, series, spelling.missing), ""
+            if self.is_plain and series.dtype.kind in "mM" and series.notna().any():
+                problem = "is a date or a duration, and the column held plain numbers in training"
+                text = str(series.dropna().iloc[0])
+                raise ColumnError.at(self.name, series.notna().to_numpy(), text, problem, "new")
+            cells = _typed(self.name, series, spelling.missing)
+            return (24 * cells if self.kind == "time" and series.dtype.kind == "m" else cells), ""
         if self.kind in DATES:
             order = self.kind if self.kind in ORDERS else None
             return read_dates(values, order, self.zone, self.may_be_bare)
@@ -176,17 +204,21 @@ class Column:
             return read_times(values), ""
         if self.kind == "category":
             return values.spread(np.array([self._place(text) for text in values.texts])), ""
-        values.refuse(~(np.abs(values.numbers) < MAX_MAGNITUDE), "is not a usable number", "word")
-        return values.spread(values.numbers), ""
+        numbers = values.numbers
+        if not self.is_plain and np.isnan(numbers).all():
+            numbers = duration_seconds(values.texts) / 86400
+        values.refuse(~(np.abs(numbers) < MAX_MAGNITUDE), "is not a usable number", "word")
+        return values.spread(numbers), ""
 
     def _place(self, text: str) -> float:
         return float(self._places.get(text, self._places.get(text.casefold(), UNSEEN)))
 
     @cached_property
     def _places(self) -> dict[str, int]:
-        """Each level's place, and that of a level in lower case where no level is spelled so."""
+        """Each level's place, and that of its other spellings where no level is spelled so."""
         exact = {level: place for place, level in enumerate(self.levels)}
-        return {level.casefold(): exact[level] for level in reversed(self.levels)} | exact
+        usual = [(spell(unquoted(level)), exact[level]) for level in reversed(self.levels)]
+        return {text.casefold(): place for text, place in usual} | dict(usual) | exact
 
 
 def _typed(name: str, series: pd.Series, missing: Collection[str]) -> Floats:

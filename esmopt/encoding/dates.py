@@ -13,6 +13,7 @@ import pandas as pd
 import pyarrow as pa
 
 from esmopt._typing import Floats
+from esmopt.encoding.durations import duration_seconds
 from esmopt.encoding.values import Values
 
 ORDERS = ("day-first", "month-first")
@@ -98,11 +99,12 @@ def read_dates(values: Values, order: str | None, zone: str, bare: bool) -> tupl
 
 
 def read_times(values: Values) -> Floats:
-    """Return each row's time of day, in hours."""
+    """Return each row's time of day, or length of time, in hours."""
     clocks = map(match_time, values.texts)
     hours = np.array(
         [_seconds_of(clock.groupdict()) / 3600 if clock else np.nan for clock in clocks]
     )
+    hours[np.isnan(hours)] = duration_seconds(values.texts[np.isnan(hours)]) / 3600
     values.refuse(np.isnan(hours), "is not a time of day", "word")
     return values.spread(hours)
 

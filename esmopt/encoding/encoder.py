@@ -58,7 +58,7 @@ class Encoder:
         names = list(map(str, getattr(table, "columns", range(table.shape[1]))))
         if not (kinds or words) and _is_plain(table):
             fills = np.median(glimpse(table, 100_000), axis=0).tolist()
-            columns = [Column(name, fill=fill) for name, fill in zip(names, fills, strict=True)]
+            columns = [Column(n, fill=f, is_plain=True) for n, f in zip(names, fills, strict=True)]
             return cls(columns, []), np.asarray(table)
         given, columns = _by_place(kinds or {}, names), []
         may_be_id, frame = is_named and len(names) > 1, pd.DataFrame(table, copy=False)
@@ -125,7 +125,7 @@ class Encoder:
         return are_whole and not self.missing
 
     def read(self, X: Any, decimal: str | None = None) -> Floats:
-        """Return the cells of new rows, and warn of categories that training never saw.
+        """Return the cells of new rows, and warn of values that training cannot account for.
 
         The training rows' `decimal` mark is for numbers that the new rows do not settle.
         """
@@ -136,14 +136,8 @@ class Encoder:
         numbers = frame.iloc[:, [column.kind == "number" for column in self.columns]]
         spelling = Spelling(self.missing, _find_mark(numbers) or decimal or self.decimal)
         cells = _each_column(lambda j, series: self.columns[j].read(series, spelling), frame)
-        unseen = []
-        for place in self._categories:
-            if len(rows := np.flatnonzero(cells[:, place] == UNSEEN)):
-                name, example = self.columns[place].name, spell(frame.iloc[rows[0], place])[:40]
-                unseen.append(f"{name} (such as {example!r}, in {len(rows):,} of the rows)")
-        if unseen:
-            message = f"Categories that training never saw count as novel: {a_few(unseen)}."
-            warn(ColumnWarning(message), stacklevel=4)
+        self._warn_of_unseen(cells, frame)
+        self._warn_of_far_serials(cells)
         return cells
 
     def expand(self, cells: Floats) -> Floats:
@@ -191,6 +185,27 @@ class Encoder:
         """Return each column's name, kind, and how it is read."""
         rows = [(column.name, column.kind, column.detail) for column in self.columns]
         return pd.DataFrame(rows, columns=["column", "kind", "detail"])
+
+    def _warn_of_unseen(self, cells: Floats, frame: pd.DataFrame) -> None:
+        unseen = []
+        for place in self._categories:
+            if len(rows := np.flatnonzero(cells[:, place] == UNSEEN)):
+                name, example = self.columns[place].name, spell(frame.iloc[rows[0], place])[:40]
+                unseen.append(f"{name} (such as {example!r}, in {len(rows):,} of the rows)")
+        if unseen:
+            message = f"Categories that training never saw count as novel: {a_few(unseen)}."
+            warn(ColumnWarning(message), stacklevel=5)
+
+    def _warn_of_far_serials(self, cells: Floats) -> None:
+        for column, own in zip(self.columns, cells.T, strict=True):
+            if column.kind == "number" and column.span and len(far := own[column.is_far_past(own)]):
+                message = (
+                    f"The column {column.name} ran from {column.span[0]:g} to {column.span[1]:g} "
+                    f"with the order of the training rows. {len(far):,} new values lie far past "
+                    f"that, such as {far[0]:g}, and count as its end. Check their unit. If the "
+                    "column is a measurement, shuffle the training rows and fit again."
+                )
+                warn(ColumnWarning(message), stacklevel=5)
 
     @cached_property
     def _categories(self) -> list[int]:

@@ -9,6 +9,8 @@ import pyarrow.compute as pc
 
 from esmopt._typing import Floats, Integers, Mask
 from esmopt.encoding.dates import match_date, match_time
+from esmopt.encoding.durations import match_duration
+from esmopt.encoding.numbers import PLAIN_NUMBER, parse_numbers
 from esmopt.encoding.values import Values
 
 _FEWEST_TO_JUDGE = 10
@@ -36,19 +38,36 @@ def guess_kind(series: pd.Series, values: Values | None) -> str:
     is_declared = getattr(series.dtype, "na_value", None) is pd.NA
     if values.are_written.all() and are_codes(values.strings, is_declared):
         return "category"
-    if are_numbers(values.strings, ~np.isnan(values.numbers), values.counts):
+    is_number, texts = ~np.isnan(values.numbers), values.texts[:_ENOUGH_TO_JUDGE]
+    if are_numbers(values.strings, is_number, values.counts):
         return "number"
-    for kind, match in (("date", match_date), ("time", match_time)):
-        fits = np.array([bool(match(text)) for text in values.texts[:_ENOUGH_TO_JUDGE]])
-        if is_meant_as(fits, values.counts[:_ENOUGH_TO_JUDGE]):
-            return kind
-    return "category"
+    counts, is_number = values.counts[: len(texts)], is_number[: len(texts)]
+    is_date, is_clock, is_length = (
+        np.array([bool(match(text)) for text in texts])
+        for match in (match_date, match_time, match_duration)
+    )
+    if is_meant_as(is_clock, counts):
+        return "time"
+    if is_meant_as(is_length, counts):
+        return "number"
+    # Many numbers among dates are dates that a spreadsheet failed to format, and get an error.
+    is_mixed = is_date.any() and np.sum(is_date | is_number) >= _FEWEST_TO_JUDGE
+    return "date" if is_meant_as(is_date | (is_number & is_mixed), counts) else "category"
 
 
 def are_codes(texts: pa.Array, is_declared: bool) -> bool:
     """Tell whether texts are digits alone, and are declared as text or would lose a leading 0."""
     are_digits = pc.all(pc.match_substring_regex(texts, r"^\d*$")).as_py()
     return bool(are_digits and (is_declared or _matches(texts, r"^0\d").any()))
+
+
+def would_merge(texts: pa.ChunkedArray) -> bool:
+    """Tell whether texts are all numbers, of which some are equal but written differently."""
+    if not _matches(texts[:_FEWEST_TO_JUDGE].drop_null(), f"{PLAIN_NUMBER}|^$").all():
+        return False
+    distinct = pc.unique(texts.filter(pc.not_equal(texts, "")))
+    numbers = parse_numbers(distinct, ".")
+    return not np.isnan(numbers).any() and len(np.unique(numbers)) < len(numbers)
 
 
 def are_numbers(texts: pa.Array, is_number: Mask, counts: Integers) -> bool:

@@ -2,6 +2,7 @@
 
 import numbers
 import re
+import unicodedata
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from datetime import date
@@ -22,6 +23,8 @@ MISSING = ("", "?", "na", "nan", "n/a", "#n/a", "#na", "<na>", "nat", "null")
 
 _NUMBER = re.compile(PLAIN_NUMBER, re.ASCII)
 _TRUTH = {"true": "1", "false": "0"}
+_INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff"))
+"""The soft hyphen, the spaces of no width, and the marks of direction."""
 
 
 class Spelling(NamedTuple):
@@ -55,7 +58,7 @@ class Values:
     def of(
         cls, name: str, column: pd.Series, spelling: Spelling, levels: Collection[str] = ()
     ) -> "Values":
-        """Collect a column of any type. One of the `levels` is a value, even if it is "NA"."""
+        """Collect a column of any type. One of the `levels` stays as it is, even "NA" or "2.0"."""
         try:
             codes, distinct = pd.factorize(column)
         except TypeError:
@@ -68,13 +71,16 @@ class Values:
                 text = distinct[codes[is_stray][0]].text
                 raise ColumnError.at(name, is_stray, text, "is not a usable number", "word")
         own, cells = {spell(word).casefold() for word in spelling.missing}, distinct.tolist()
-        present = [
-            None
-            if (key := text.casefold()) in own or (key in MISSING and text not in levels)
-            else text
-            for text in map(spell, cells)
-        ]
-        merged, texts = pd.factorize(np.array(present, object))
+
+        def present(cell: Any) -> str | None:
+            text = spell(cell)
+            if (key := text.casefold()) in own:
+                return None
+            if levels and isinstance(cell, str) and cell.strip() in levels:
+                return cell.strip()
+            return None if key in MISSING and text not in levels else text
+
+        merged, texts = pd.factorize(np.array(list(map(present, cells)), object))
         are_written = np.isin(np.arange(len(texts)), merged[[isinstance(c, str) for c in cells]])
         texts = np.asarray(texts, dtype=object)
         return cls(name, np.append(merged, -1)[codes], texts, are_written, spelling.mark)
@@ -118,10 +124,22 @@ def as_strings(cells: Iterable[Any]) -> pa.Array:
     return pa.array(texts, pa.large_string())
 
 
+def as_shown(text: str) -> str:
+    """Return the one form of all texts that look the same: composed, and with single spaces."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+    return " ".join(text.split())
+
+
+def unquoted(text: str) -> str:
+    """Return a text without single quotes around it, which a stored model's names may have."""
+    return text[1:-1] if len(text) > 1 and text[0] == text[-1] == "'" else text
+
+
 def spell(value: Any) -> str:
     """Return the text that stands for a value, which is the same for 1, 1.0 and "1"."""
     if isinstance(value, str):
-        text = value.strip()
+        text = as_shown(value)
         if _NUMBER.fullmatch(text):
             return text.removesuffix(".0")
         return _TRUTH.get(text.lower(), text)

@@ -12,7 +12,8 @@ from esmopt._support.checks import check_classes_weighted, check_labels, check_r
 from esmopt._support.rows import balance
 from esmopt._typing import Floats, Integers, Labels
 from esmopt.encoding.frames import as_labels
-from esmopt.errors import InputError, TooLargeError
+from esmopt.encoding.values import as_shown
+from esmopt.errors import ColumnWarning, InputError, TooLargeError, a_few, warn
 
 MAX_CLASSES = 100
 
@@ -39,6 +40,7 @@ def read_targets(
             f"y has {len(classes):,} classes, past the limit of {MAX_CLASSES}: each pair "
             "needs an ellipsoid. Check that y is the label column, or merge rare classes."
         )
+    _warn_of_twins(classes)
     codes = np.zeros(n_rows, dtype=np.int64)
     weights = check_row_weights(sample_weight, n_rows) * present
     codes[present] = own
@@ -52,3 +54,15 @@ def read_targets(
         weights = weights * factors[codes]
         check_classes_weighted(classes, codes, weights)
     return classes, codes, weights
+
+
+def _warn_of_twins(classes: Labels) -> None:
+    alike: dict[str, list[str]] = {}
+    for label in map(str, classes):
+        alike.setdefault(as_shown(label), []).append(ascii(label))
+    if twins := [" and ".join(labels) for labels in alike.values() if len(labels) > 1]:
+        message = (
+            f"Labels that look the same are separate classes: {a_few(twins)}. "
+            "If they are one class, give them one spelling."
+        )
+        warn(ColumnWarning(message), stacklevel=5)

@@ -23,6 +23,12 @@ _MARGIN_RATE = 0.01
 _CHANCE = 0.05
 """A class with too many outliers gets a reach. Chance alone gives some class one this often."""
 
+_RARE_ROWS, _RARE_SHARE = 3 * NEIGHBOURS, 0.2
+"""A rare class has so few rows that a blend reaches across it, and this share of the largest."""
+
+_SPARED, _DRAWS = 0.97, 500
+"""The share of a rare class's new rows that its reach covers, and the draws that estimate it."""
+
 _APART = 0.8
 """Rows are apart in time once they are this share of a random pair's squared distance apart."""
 
@@ -75,6 +81,8 @@ def fit_novelty(settings: Settings, training: Training, held_out: HeldOut) -> tu
         least = 2 * space.flip / usual * bool(flags.any() or training.encoder.scored)
         codes = rows.codes[held_out.places[:n_held]]
         novelty = _limited(novelty, lengths, to_classes, codes, least, settings)
+        spared = _reach_of_rare(points, known.codes, rng)
+        novelty = replace(novelty, reach=np.maximum(novelty.reach, spared))
     return novelty, np.pad(novelty.judge(lengths, to_classes), (0, len(held_out.places) - n_held))
 
 
@@ -99,6 +107,18 @@ def _limited(
             distances = np.nan_to_num(to_classes[codes == code, code], posinf=0)
             reach[code] = _conformal(distances * is_past, rate, 1)
     return replace(novelty, limit=limit, reach=reach, rate=rate)
+
+
+def _reach_of_rare(points: Floats, codes: Integers, rng: np.random.Generator) -> Floats:
+    """Return how far a rare class's new rows lie from its few, if it spreads as the others do."""
+    counts = np.bincount(codes)
+    offsets, reach = within_classes(points.copy(), codes), np.zeros(len(counts))
+    for code in np.flatnonzero((counts <= _RARE_ROWS) & (counts <= _RARE_SHARE * counts.max())):
+        if counts[code]:
+            draws = offsets[rng.integers(len(offsets), size=(_DRAWS, 1 + counts[code]))]
+            steps = np.linalg.norm(draws[:, 1:] - draws[:, :1], axis=2).min(axis=1)
+            reach[code] = np.quantile(steps, _SPARED)
+    return reach
 
 
 def _conformal(scores: Floats, rate: float, margin: float) -> float:

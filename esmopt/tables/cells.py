@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from esmopt._typing import Floats
+from esmopt.encoding.durations import match_duration
 from esmopt.encoding.guesses import are_numbers
 from esmopt.encoding.numbers import find_marks, parse_numbers
 from esmopt.encoding.values import MISSING, Stray
@@ -71,7 +72,8 @@ def _numbers_or_text(
         return pd.Series(numbers)
     counts = np.bincount(codes[codes >= 0])
     is_readable = np.bincount(codes[is_odd], minlength=len(counts)) == 0
-    if not (is_number or are_numbers(encoded.dictionary, is_readable, counts)):
+    are_durations = not is_readable.any() and match_duration(encoded.dictionary[0].as_py())
+    if are_durations or not (is_number or are_numbers(encoded.dictionary, is_readable, counts)):
         return _text(cells)
     mixed = numbers.astype(object)
     mixed[is_odd] = list(map(Stray, cells.filter(pa.array(is_odd)).to_pylist()))

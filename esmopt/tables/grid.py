@@ -10,10 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from esmopt._typing import Mask
-from esmopt.errors import InputError
+from esmopt.errors import InputError, a_few
 from esmopt.tables.header import Line, find_top, usual_width
 from esmopt.tables.orange import declare_orange, is_orange
 from esmopt.tables.table import INDEX_NAME, ReadOptions, Table, check_limits, default_names
+from esmopt.tables.totals import LAST_ROWS, find_totals
 
 SAMPLE_ROWS = 60
 
@@ -35,6 +36,21 @@ class TextTable(Table):
         width = len(self.names)
         return pa.chunked_array([b.take(np.arange(column, len(b), width)) for b in self.batches])
 
+    def last_rows(self, count: int) -> list[list[str]]:
+        """Return the cells of the last rows."""
+        width = len(self.names)
+        cells = pa.chunked_array(self.batches)[-count * width :].to_pylist()
+        return [cells[start : start + width] for start in range(0, len(cells), width)]
+
+    def leave_out(self, rows: Mask, why: str) -> None:
+        """Drop some rows, with a note."""
+        if rows.any():
+            self.notes.append(f"Skipped row {a_few(list(map(str, self.lines[rows])))}: {why}.")
+            is_kept = pa.array(np.repeat(~rows, len(self.names)))
+            self.batches = pa.chunked_array(self.batches).filter(is_kept).chunks
+            self.lines = self.lines[~rows]
+            self.stored = None if self.stored is None else self.stored[~rows]
+
     def stored_numbers(self, column: int) -> Mask | None:
         return None if self.stored is None else self.stored[:, column]
 
@@ -46,7 +62,7 @@ def build_table(
     usual_decimal: str | None,
     options: ReadOptions,
 ) -> TextTable:
-    """Skip blank rows and a title, find the header, and collect the rest."""
+    """Skip blank rows, a title and totals, find the header, and collect the rest."""
     lines = (line for line in lines if line[0] > options.skip_rows)
     first = list(islice(lines, 3))
     if options.header is not False and is_orange(cells := [own for _, own in first]):
@@ -83,6 +99,8 @@ def build_table(
     table.notes += [
         f"Skipped row {n}, which is not data: {' '.join(cells)[:60]}" for n, cells in skipped
     ]
+    totals = find_totals(table, table.last_rows(LAST_ROWS + 1))
+    table.leave_out(totals, "it sums up other rows, and is not data")
     table.has_header, table.usual_decimal, table.has_index = bool(header), usual_decimal, has_index
     table.header_guessed = not header and options.header is None
     return table

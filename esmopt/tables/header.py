@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from esmopt.encoding.dates import match_date, match_time
+from esmopt.encoding.durations import match_duration
 from esmopt.encoding.numbers import SPACES
 from esmopt.encoding.values import MISSING
 from esmopt.errors import InputError
@@ -19,6 +20,11 @@ Line = tuple[int, list[str]]
 _FIGURES = re.compile(
     rf"[+\-−]?[.,]?\d([\d.,]|[{SPACES}](?=\d{{3}}(?!\d)))*(e[+-]?\d+)?|nan|true|false",
     re.IGNORECASE,
+)
+
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|[-–—#]|\S*[/%°€$£²³]\S*|[kcmµμnM]?(m|g|l|L|s|V|A|W|J|N|Pa|Hz)[23]?"
+    r"|mmHg|ppm|bar|min|sec|hours?|days?|years?|yrs?|deg\w*|ft|in|lbs?|EUR|USD|GBP"
 )
 
 
@@ -45,7 +51,7 @@ def find_top(path: Path, sample: list[Line], options: ReadOptions) -> Top:
     width, known = usual_width(sample), set(map(name_key, options.known_names))
     later = [cells for _, cells in sample[len(sample) // 2 :]]
     # Each column of numbers, dates or times, with the test of its cells.
-    tests = match_time, match_date, looks_numeric
+    tests = match_duration, match_time, match_date, looks_numeric
     numeric = {c: test for test in tests for c in range(width) if _mostly(test, later, c)}
 
     def count_numbers(cells: list[str]) -> int:
@@ -62,6 +68,14 @@ def find_top(path: Path, sample: list[Line], options: ReadOptions) -> Top:
         words = sum(name_key(cell) not in MISSING for cell in odd)
         return len(named) > width / 2 and (counting or words > count_numbers(cells))
 
+    def is_units(cells: list[str]) -> bool:
+        words = [word for c in numeric if c < len(cells) and (word := cells[c].strip())]
+        are_units = all(map(_UNIT.fullmatch, words)) or (
+            len(cells) < width and not is_header(cells)
+        )
+        has_word = any(name_key(word) not in (*MISSING, "-") for word in words)
+        return has_word and are_units and not count_numbers(cells)
+
     def is_data(cells: list[str]) -> bool:
         full = len(cells) >= width or (len(cells) > width / 2 and count_numbers(cells) > 1)
         return bool(numeric) and full and not is_header(cells)
@@ -76,6 +90,10 @@ def find_top(path: Path, sample: list[Line], options: ReadOptions) -> Top:
     headers = [
         i for i in range(first) if is_header(sample[i][1]) and len(sample[i][1]) >= width - 1
     ]
+    for header in headers[-2:]:
+        is_named = known and known <= set(map(name_key, sample[header + 1][1]))
+        if is_units(sample[header + 1][1]) and not is_named and header + 2 < len(sample):
+            return Top(header, header + 2)
     if not headers:
         _check_skipped(path, sample[:first], width)
         return Top(first, first + 1) if options.header else Top(None, first)

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from esmopt._support.checks import check_cells
-from esmopt.encoding.guesses import are_codes
+from esmopt.encoding.guesses import are_codes, would_merge
 from esmopt.errors import InputError
 from esmopt.tables.declared import declare_levels
 from esmopt.tables.table import INDEX_NAME, ReadOptions, Table, check_growth, check_limits
@@ -85,7 +85,8 @@ def read_parquet(path: Path, stream: IO[bytes], options: ReadOptions) -> ArrowTa
     names, lines = [name.strip() for name in data.column_names], np.arange(1, data.num_rows + 1)
     table = ArrowTable(path, names, lines, True, data, has_index=index is not None)
     for column, cells in enumerate(data.columns):
-        if cells.type in (pa.string(), pa.large_string()) and are_codes(cells, is_declared=True):
+        is_text = cells.type in (pa.string(), pa.large_string())
+        if is_text and (are_codes(cells, is_declared=True) or would_merge(cells)):
             declare_levels(table, column)
     return table
 

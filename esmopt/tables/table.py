@@ -11,6 +11,7 @@ from tqdm import tqdm
 
 from esmopt._support.checks import check_cells
 from esmopt._typing import Floats, Integers, Labels, Mask
+from esmopt.encoding.values import as_shown, unquoted
 from esmopt.errors import InputError, TooLargeError, unknown_name
 
 MAX_ROWS = 20_000_000
@@ -132,7 +133,7 @@ class Table:
 
 def name_key(name: str) -> str:
     """Return what is left of a name or a label once case and padding are ignored."""
-    return " ".join(unicodedata.normalize("NFKC", name).split()).casefold()
+    return unquoted(as_shown(unicodedata.normalize("NFKC", name))).casefold()
 
 
 def default_names(indices: Sequence[int]) -> list[str]:

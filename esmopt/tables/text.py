@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import IO, NamedTuple, TextIO
+from typing import IO, NamedTuple, NoReturn, TextIO
 
 from esmopt.errors import InputError, TooLargeError
 from esmopt.tables.grid import SAMPLE_ROWS, TextTable, build_table
@@ -29,6 +29,8 @@ _DELIMITERS = {"\t": ".", ";": ",", "|": ".", ",": ".", " ": "."}
 
 # Other code pages, read as Windows-1252, give long runs of accented letters; UTF-8 gives Ã and Â.
 _GARBLED = re.compile(r"[^\x00-\x7f]{4}|[ÂÃ][\x80-\xbf]")
+_CONTROL = re.compile(r"[\x01-\x08\x0e-\x19]")
+_IN_SINGLE_QUOTES = re.compile(r"(?<![^,;|\s])'(?:[^']|'')*'(?![^,;|\s])")
 
 
 class TextFile(NamedTuple):
@@ -48,7 +50,7 @@ class TextFile(NamedTuple):
                 with _reopen(source, candidate) as stream:
                     while block := stream.read(2**20):
                         if "\0" in block:
-                            raise UnicodeError
+                            _refuse_nul(path, block, n_lines)
                         if not encoding and candidate == "cp1252":
                             _check_western(path, block, n_lines)
                         n_lines += block.count("\n")
@@ -87,8 +89,9 @@ def read_delimited(file: TextFile, options: ReadOptions) -> TextTable:
     sample = file.sample(options.skip_rows)
     widest = max((line.count(d) for line in sample for d in "\t;|,"), default=0)
     check_limits(file.path, n_columns=widest // 2)
-    delimiter = options.delimiter or max(_DELIMITERS, key=partial(_fit_of, sample))
-    rows = _split(file.lines(), delimiter, options.skip_rows, file.path)
+    quote = _quote_of(sample)
+    delimiter = options.delimiter or max(_DELIMITERS, key=partial(_fit_of, sample, quote))
+    rows = _split(file.lines(), delimiter, quote, options.skip_rows, file.path)
     return build_table(file.path, rows, file.n_lines, _DELIMITERS.get(delimiter), options)
 
 
@@ -99,6 +102,24 @@ def _check_western(path: Path, block: str, lines_before: int) -> None:
             f"{path} is not valid UTF-8, and as Windows-1252 row {row} would read {garbled[0]!r}. "
             "Name its --encoding, such as cp1251, gbk or cp1252."
         )
+
+
+def _refuse_nul(path: Path, block: str, lines_before: int) -> NoReturn:
+    """Name a stray NUL in what is otherwise text. Anything else has the wrong encoding."""
+    if 4 * block.count("\0") > len(block) or _CONTROL.search(block):
+        raise UnicodeError
+    row = lines_before + block.count("\n", 0, block.index("\0")) + 1
+    raise InputError(
+        f"{path}, row {row} has a NUL byte, so the file may be damaged. Delete the byte, or export "
+        "the file again."
+    )
+
+
+def _quote_of(sample: list[str]) -> str:
+    """Return ' if most lines have cells in single quotes, and no quote stands anywhere else."""
+    rests = [_IN_SINGLE_QUOTES.subn("", line.strip()) for line in sample]
+    is_usual = 2 * sum(count > 0 for _, count in rests) > len(rests)
+    return "'" if is_usual and not any("'" in rest or '"' in rest for rest, _ in rests) else '"'
 
 
 def _reopen(source: IO[bytes], encoding: str) -> TextIO:
@@ -119,11 +140,14 @@ def _likely_encodings(source: IO[bytes]) -> list[str]:
     return ["utf-8", "cp1252"]
 
 
-def _split(lines: Iterable[str], delimiter: str, skip_rows: int, path: Path) -> Iterator[Line]:
+def _split(
+    lines: Iterable[str], delimiter: str, quote: str, skip_rows: int, path: Path
+) -> Iterator[Line]:
     lines = islice(lines, skip_rows, None)
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
-    reader, number = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), skip_rows + 1
+    reader = csv.reader(lines, delimiter=delimiter, quotechar=quote, skipinitialspace=True)
+    number = skip_rows + 1
     try:
         for cells in reader:
             ended = skip_rows + reader.line_num
@@ -139,10 +163,10 @@ def _swallows_rows(cells: list[str], delimiter: str) -> bool:
     return any("\n" in cell and cell.count(delimiter) >= max(len(cells) - 1, 1) for cell in cells)
 
 
-def _fit_of(sample: list[str], delimiter: str) -> float:
+def _fit_of(sample: list[str], quote: str, delimiter: str) -> float:
     """Rate a delimiter by how even the rows are and how many cells are numbers."""
     try:
-        rows = [cells for _, cells in _split(sample, delimiter, 0, Path())]
+        rows = [cells for _, cells in _split(sample, delimiter, quote, 0, Path())]
     except InputError:
         rows = [line.split(delimiter) for line in sample]
     top, rows = rows[:1], rows[len(rows) // 3 :]

@@ -9,11 +9,12 @@ from typing import IO, Any
 
 import openpyxl
 
-from esmopt.encoding.guesses import are_codes
+from esmopt.encoding.guesses import are_codes, would_merge
 from esmopt.errors import ESMError, InputError, unknown_name
 from esmopt.tables.declared import declare_levels
 from esmopt.tables.grid import StoredNumber, TextTable, build_table
 from esmopt.tables.header import Line
+from esmopt.tables.merged import filled, find_merges
 from esmopt.tables.table import ReadOptions, check_growth, name_key
 
 
@@ -30,7 +31,10 @@ def read_workbook(path: Path, stream: IO[bytes], options: ReadOptions) -> TextTa
                 sheet = _choose(path, book, options.sheet)
                 if has_formulas:
                     _check_formulas(path, stream, sheet)
-                table = build_table(path, _rows(sheet), None, ".", options)
+                with sheet._get_source() as xml:
+                    merges = find_merges(xml)
+                rows = filled(sheet.iter_rows(values_only=True), merges, _has_numbers(sheet))
+                table = build_table(path, _lines(rows), None, ".", options)
     except (ESMError, MemoryError):
         raise
     except Exception as error:  # openpyxl reports damage through many unrelated types
@@ -40,7 +44,7 @@ def read_workbook(path: Path, stream: IO[bytes], options: ReadOptions) -> TextTa
     for column in range(len(table.names)):
         is_text = table.stored is not None and not table.stored[:, column].any()
         # Whole columns of numbers are often stored as text by accident, so that alone says little.
-        if is_text and are_codes(table.strings(column), is_declared=False):
+        if is_text and (are_codes(cells := table.strings(column), False) or would_merge(cells)):
             declare_levels(table, column)
     return table
 
@@ -90,10 +94,10 @@ def _check_formulas(path: Path, stream: IO[bytes], sheet: Any) -> None:
                     )
 
 
-def _rows(sheet: Any) -> Iterator[Line]:
+def _lines(rows: Iterator[list[Any]]) -> Iterator[Line]:
     """Yield the rows up to the last that has a value."""
     blank: list[Line] = []
-    for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
+    for number, row in enumerate(rows, 1):
         if all(value is None for value in row):
             blank.append((number, ["", ""]))
             continue

@@ -1,5 +1,7 @@
 """What the classifier says of rows that come later, or are unlike any."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -99,3 +101,16 @@ def test_a_warning_lists_a_few_columns():
     with pytest.warns(ColumnWarning, match=r"and 4\d more") as seen:
         ESMClassifier().fit(X.join(empty), X["a"] > 0)
     assert len(str(seen[0].message)) < 300
+
+
+def test_a_rare_class_is_no_outlier_for_being_rare():
+    rates, centre = [], np.array([4.0, 4, 0, 0, 0])
+    for seed in range(4):
+        rng, y = np.random.default_rng(seed), np.arange(400) < 8
+        model = ESMClassifier(cv=2).fit(rng.normal(size=(400, 5)) + y[:, None] * centre, y)
+        new = (rng.normal(size=(200, 5)) + side * centre for side in (1, -1.5))
+        with warnings.catch_warnings(action="ignore"):
+            rates.append([np.mean(model.reject_reason(Z) == "outlier") for Z in new])
+    rare, unseen = np.mean(rates, axis=0)
+    assert rare <= 0.05
+    assert unseen >= 0.95

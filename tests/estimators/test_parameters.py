@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from reference import clouds
 
 from esmopt import ESMClassifier, ESMClassifierCV
+from esmopt.errors import ColumnWarning
 
 
 def frame(n, seed=0, columns="ab"):
@@ -50,3 +51,10 @@ def test_a_polars_frame_of_one_column_is_a_label():
     X, y = clouds(40)
     model = ESMClassifier().fit(X, pl.DataFrame({"y": np.array(["no", "yes"])[y]}))
     assert model.classes_.tolist() == ["no", "yes"]
+
+
+def test_labels_that_look_the_same_stay_apart_with_a_warning():
+    X = np.random.default_rng(0).normal(size=(30, 2))
+    with pytest.warns(ColumnWarning, match="'a b' and 'a b '"):
+        model = ESMClassifier(cv=2).fit(X, ["a b", "a b ", "c"] * 10)
+    assert model.classes_.tolist() == ["a b", "a b ", "c"]

@@ -1,0 +1,88 @@
+"""Finding the rows that sum a table up, and are no data themselves."""
+
+import re
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from esmopt._typing import Floats, Mask
+from esmopt.encoding.numbers import parse_numbers
+from esmopt.tables.table import Table
+
+_TOTAL = r"^(?:(?:.* )?(?:sub-?)?total[es]?|sum(?:me|a)?|gesamt\w*|totaal)(?: .*)?:?$"
+_MEAN = r"^(?:mean|average|avg|mittelwert|moyenne):?$"
+
+LAST_ROWS = 4
+"""A table may end in several rows of sums and means."""
+
+_FEWEST_ROWS, _ROUNDING = 5, 0.01
+"""The fewest rows that a total sums up, and the share by which their rounding may move it."""
+
+_MAX_COLUMNS = 50
+"""The columns that are enough to tell a total by."""
+
+
+def find_totals(table: Table, tails: list[list[str]]) -> Mask:
+    """Tell which rows are totals: some of the last, and then any others with such a word.
+
+    `tails` has the cells of the last rows, and of one more. A word such as "Total" may also be a
+    level, so the row's numbers must bear it out.
+    """
+    n_rows = len(table.lines)
+    is_total = np.zeros(n_rows, dtype=bool)
+    for row in range(max(n_rows - LAST_ROWS, _FEWEST_ROWS), n_rows):
+        cells = tails[row - n_rows]
+        totals, means = (
+            [column for column, cell in enumerate(cells) if re.match(words, cell, re.IGNORECASE)]
+            for words in (_TOTAL, _MEAN)
+        )
+        if not (totals or means or (row == n_rows - 1 and _last_stands_out(tails))):
+            continue
+        is_marked = np.zeros(n_rows, dtype=bool)
+        for column in totals:
+            found = pc.match_substring_regex(table.strings(column), _TOTAL, ignore_case=True)
+            is_marked |= np.asarray(found)
+        is_data = ~(is_marked | is_total) & (np.arange(n_rows) < row)
+        are_sums, are_means = _sums_and_means(table, row, is_data)
+        if are_sums and totals:
+            is_total |= is_marked
+        is_lone = any(np.sum(table.texts(c) == cells[c]) == 1 for c in totals + means)
+        is_total[row] |= are_sums or (is_lone and are_means)
+    return is_total
+
+
+def _last_stands_out(tails: list[list[str]]) -> bool:
+    """Tell at a glance whether the last row has a hole, and numbers far above those before it."""
+    if not any(other and not cell for cell, other in zip(tails[-1], tails[0], strict=True)):
+        return False
+    columns = list(zip(*tails, strict=True))[:_MAX_COLUMNS]
+    sizes = (np.abs(_numbers(pa.array(cells))) for cells in columns)
+    return _most([own[-1] > 2 * np.nan_to_num(own[:-1]).max() for own in sizes if own[-1] > 0])
+
+
+def _sums_and_means(table: Table, row: int, is_data: Mask) -> tuple[bool, bool]:
+    """Tell whether a row holds the sums of the data, perhaps among means, and whether the means."""
+    sums: list[bool] = []
+    means: list[bool] = []
+    for column in range(min(len(table.names), _MAX_COLUMNS)):
+        numbers = _numbers(table.strings(column).combine_chunks())
+        own, data = numbers[row], numbers[is_data & ~np.isnan(numbers)]
+        if not np.isnan(own) and len(data) >= _FEWEST_ROWS:
+            sums.append(_is_near(own, data.sum()) and abs(own) > np.abs(data).max())
+            means.append(_is_near(own, data.mean()) and bool(np.ptp(data)))
+    either = [is_sum or is_mean for is_sum, is_mean in zip(sums, means, strict=True)]
+    return any(sums) and _most(either), _most(means)
+
+
+def _numbers(cells: pa.Array) -> Floats:
+    readings = [parse_numbers(cells, mark) for mark in ".,"]
+    return min(readings, key=lambda numbers: int(np.isnan(numbers).sum()))
+
+
+def _is_near(value: float, wanted: float) -> bool:
+    return bool(abs(value - wanted) <= _ROUNDING * abs(wanted))
+
+
+def _most(votes: list[bool]) -> bool:
+    return bool(any(votes) and 2 * sum(votes) >= len(votes))
