@@ -17,7 +17,7 @@ from esmopt.errors import RejectionWarning, warn
 from esmopt.estimators.base import TABLE, RejectingClassifier
 from esmopt.estimators.fitting import fit_model, guarantee
 from esmopt.estimators.folds import never_held_out
-from esmopt.estimators.labels import read_targets
+from esmopt.estimators.labels import read_targets, refuse_totals
 from esmopt.estimators.model import FittedModel
 from esmopt.estimators.settings import Settings
 from esmopt.estimators.training import Training
@@ -235,6 +235,7 @@ class ESMClassifier(RejectingClassifier):
             self.classes_, codes, weights = read_targets(
                 y, len(table), sample_weight, self.class_weight, self.drop_unlabelled
             )
+            refuse_totals(table, self.classes_[codes], weights > 0)
             settings = self._settings(seed, int(np.count_nonzero(weights)))
             encoder, cells = Encoder.fit(table, self.columns, self.missing_values, weights > 0)
             encoder = encoder.with_roles(

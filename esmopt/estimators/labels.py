@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
@@ -10,8 +11,9 @@ from sklearn.utils.validation import column_or_1d
 
 from esmopt._support.checks import check_classes_weighted, check_labels, check_row_weights
 from esmopt._support.rows import balance
-from esmopt._typing import Floats, Integers, Labels
+from esmopt._typing import Floats, Integers, Labels, Mask
 from esmopt.encoding.frames import as_labels
+from esmopt.encoding.totals import find_totals_in_frame
 from esmopt.encoding.values import as_shown
 from esmopt.errors import ColumnWarning, InputError, TooLargeError, a_few, warn
 
@@ -54,6 +56,16 @@ def read_targets(
         weights = weights * factors[codes]
         check_classes_weighted(classes, codes, weights)
     return classes, codes, weights
+
+
+def refuse_totals(table: Floats | pd.DataFrame, labels: Labels, is_used: Mask) -> None:
+    """Refuse a frame with a row that sums up the others, and would be learned as data."""
+    if isinstance(table, pd.DataFrame):
+        frame = pd.concat([table.reset_index(drop=True), pd.Series(labels)], axis=1)
+        if (is_total := find_totals_in_frame(frame) & is_used).any():
+            raise InputError(
+                f"X at row {is_total.argmax()} sums up other rows, and is not data. Leave it out."
+            )
 
 
 def _warn_of_twins(classes: Labels) -> None:

@@ -10,11 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from esmopt._typing import Mask
-from esmopt.errors import InputError, a_few
+from esmopt.encoding.totals import LAST_ROWS, find_totals
+from esmopt.errors import InputError
 from esmopt.tables.header import Line, find_top, usual_width
 from esmopt.tables.orange import declare_orange, is_orange
 from esmopt.tables.table import INDEX_NAME, ReadOptions, Table, check_limits, default_names
-from esmopt.tables.totals import LAST_ROWS, find_totals
 
 SAMPLE_ROWS = 60
 
@@ -42,14 +42,11 @@ class TextTable(Table):
         cells = pa.chunked_array(self.batches)[-count * width :].to_pylist()
         return [cells[start : start + width] for start in range(0, len(cells), width)]
 
-    def leave_out(self, rows: Mask, why: str) -> None:
-        """Drop some rows, with a note."""
-        if rows.any():
-            self.notes.append(f"Skipped row {a_few(list(map(str, self.lines[rows])))}: {why}.")
-            is_kept = pa.array(np.repeat(~rows, len(self.names)))
-            self.batches = pa.chunked_array(self.batches).filter(is_kept).chunks
-            self.lines = self.lines[~rows]
-            self.stored = None if self.stored is None else self.stored[~rows]
+    def keep(self, rows: Mask) -> None:
+        is_kept = pa.array(np.repeat(rows, len(self.names)))
+        self.batches = pa.chunked_array(self.batches).filter(is_kept).chunks
+        self.stored = None if self.stored is None else self.stored[rows]
+        super().keep(rows)
 
     def stored_numbers(self, column: int) -> Mask | None:
         return None if self.stored is None else self.stored[:, column]
@@ -99,8 +96,8 @@ def build_table(
     table.notes += [
         f"Skipped row {n}, which is not data: {' '.join(cells)[:60]}" for n, cells in skipped
     ]
-    totals = find_totals(table, table.last_rows(LAST_ROWS + 1))
-    table.leave_out(totals, "it sums up other rows, and is not data")
+    totals = find_totals(table.strings, len(table.lines), table.last_rows(LAST_ROWS + 1))
+    table.skip_totals(totals)
     table.has_header, table.usual_decimal, table.has_index = bool(header), usual_decimal, has_index
     table.header_guessed = not header and options.header is None
     return table

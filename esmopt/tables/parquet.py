@@ -13,7 +13,9 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from esmopt._support.checks import check_cells
+from esmopt._typing import Mask
 from esmopt.encoding.guesses import are_codes, would_merge
+from esmopt.encoding.totals import LAST_ROWS, find_totals
 from esmopt.errors import InputError
 from esmopt.tables.declared import declare_levels
 from esmopt.tables.table import INDEX_NAME, ReadOptions, Table, check_growth, check_limits
@@ -48,6 +50,10 @@ class ArrowTable(Table):
         if any(test(cells.type) for test in (*_TIMES, pa.types.is_dictionary)):
             return cells.to_pandas(date_as_object=False)
         return super().typed(column)
+
+    def keep(self, rows: Mask) -> None:
+        self.data = self.data.filter(rows)
+        super().keep(rows)
 
 
 def _written(value: object) -> str | None:
@@ -84,7 +90,11 @@ def read_parquet(path: Path, stream: IO[bytes], options: ReadOptions) -> ArrowTa
         data = data.drop_columns([n for n in data.column_names if n.startswith("__index_level_")])
     names, lines = [name.strip() for name in data.column_names], np.arange(1, data.num_rows + 1)
     table = ArrowTable(path, names, lines, True, data, has_index=index is not None)
-    for column, cells in enumerate(data.columns):
+    if not any(pa.types.is_nested(kind) for kind in data.schema.types):
+        last = ArrowTable(path, names, lines, True, data.slice(max(len(lines) - LAST_ROWS - 1, 0)))
+        tails = np.transpose([last.texts(column) for column in range(len(names))]).tolist()
+        table.skip_totals(find_totals(table.strings, len(lines), tails))
+    for column, cells in enumerate(table.data.columns):
         is_text = cells.type in (pa.string(), pa.large_string())
         if is_text and (are_codes(cells, is_declared=True) or would_merge(cells)):
             declare_levels(table, column)

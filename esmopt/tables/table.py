@@ -12,7 +12,7 @@ from tqdm import tqdm
 from esmopt._support.checks import check_cells
 from esmopt._typing import Floats, Integers, Labels, Mask
 from esmopt.encoding.values import as_shown, unquoted
-from esmopt.errors import InputError, TooLargeError, unknown_name
+from esmopt.errors import InputError, TooLargeError, a_few, unknown_name
 
 MAX_ROWS = 20_000_000
 MAX_COLUMNS = 100_000
@@ -86,6 +86,17 @@ class Table:
     def stored_numbers(self, column: int) -> Mask | None:
         """Tell which cells of a text column the file holds as numbers, if it can."""
         return None
+
+    def keep(self, rows: Mask) -> None:
+        """Drop all other rows, before any column is declared. A subclass drops their cells."""
+        self.lines = self.lines[rows]
+
+    def skip_totals(self, is_total: Mask) -> None:
+        """Drop the rows that sum up others, with a note."""
+        if is_total.any():
+            listed = a_few(list(map(str, self.lines[is_total])))
+            self.notes.append(f"Skipped row {listed}: it sums up other rows, and is not data.")
+            self.keep(~is_total)
 
     def find(self, name: str) -> int | None:
         """Return the column of that name, ignoring case and padding unless they tell two apart."""

@@ -1,6 +1,7 @@
 """Tables as people save them: totals, units, quotes, merged cells, durations and look-alikes."""
 
 import datetime
+import io
 import unicodedata
 import warnings
 
@@ -10,6 +11,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from esmopt import ESMClassifier
 from esmopt.cli.data import training_data
 from esmopt.cli.parser import build_parser
 from esmopt.encoding import Encoder
@@ -55,6 +57,14 @@ def test_a_row_that_is_not_data_is_left_out_with_a_note(tmp_path, lines):
     assert_array_equal(cells, plain[2])
     assert any(note.startswith("Skipped row") for note in data.table.notes)
     assert (data.y.tolist(), data.schema.id) == (plain[0].y.tolist(), "id")
+
+
+def test_totals_are_no_data_in_parquet_or_in_python(tmp_path):
+    frame = pd.read_csv(io.StringIO("\n".join([HEADER, *ROWS, f",{A},{B},Total"])))
+    frame.to_parquet(tmp_path / "a")
+    assert read(tmp_path / "a")[0].y.tolist() == ["p", "q"] * 15
+    with pytest.raises(InputError, match="row 30 sums up other rows"):
+        ESMClassifier().fit(frame[["a", "b"]], frame["label"])
 
 
 @pytest.mark.parametrize("label", ["total", "average"])

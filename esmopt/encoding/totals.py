@@ -1,17 +1,22 @@
 """Finding the rows that sum a table up, and are no data themselves."""
 
 import re
+from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from esmopt._typing import Floats, Mask
 from esmopt.encoding.numbers import parse_numbers
-from esmopt.tables.table import Table
+from esmopt.encoding.values import as_strings, spell
 
 _TOTAL = r"^(?:(?:.* )?(?:sub-?)?total[es]?|sum(?:me|a)?|gesamt\w*|totaal)(?: .*)?:?$"
 _MEAN = r"^(?:mean|average|avg|mittelwert|moyenne):?$"
+
+Strings = Callable[[int], pa.ChunkedArray]
+"""Gives a column of a table as trimmed text."""
 
 LAST_ROWS = 4
 """A table may end in several rows of sums and means."""
@@ -23,13 +28,12 @@ _MAX_COLUMNS = 50
 """The columns that are enough to tell a total by."""
 
 
-def find_totals(table: Table, tails: list[list[str]]) -> Mask:
+def find_totals(strings: Strings, n_rows: int, tails: list[list[str]]) -> Mask:
     """Tell which rows are totals: some of the last, and then any others with such a word.
 
     `tails` has the cells of the last rows, and of one more. A word such as "Total" may also be a
     level, so the row's numbers must bear it out.
     """
-    n_rows = len(table.lines)
     is_total = np.zeros(n_rows, dtype=bool)
     for row in range(max(n_rows - LAST_ROWS, _FEWEST_ROWS), n_rows):
         cells = tails[row - n_rows]
@@ -41,15 +45,30 @@ def find_totals(table: Table, tails: list[list[str]]) -> Mask:
             continue
         is_marked = np.zeros(n_rows, dtype=bool)
         for column in totals:
-            found = pc.match_substring_regex(table.strings(column), _TOTAL, ignore_case=True)
+            found = pc.match_substring_regex(strings(column), _TOTAL, ignore_case=True)
             is_marked |= np.asarray(found)
         is_data = ~(is_marked | is_total) & (np.arange(n_rows) < row)
-        are_sums, are_means = _sums_and_means(table, row, is_data)
+        are_sums, are_means = _sums_and_means(strings, len(cells), row, is_data)
         if are_sums and totals:
             is_total |= is_marked
-        is_lone = any(np.sum(table.texts(c) == cells[c]) == 1 for c in totals + means)
+        is_lone = any(np.sum(strings(c).to_numpy() == cells[c]) == 1 for c in totals + means)
         is_total[row] |= are_sums or (is_lone and are_means)
     return is_total
+
+
+def find_totals_in_frame(frame: pd.DataFrame) -> Mask:
+    """Return :func:`find_totals` of a frame of any types."""
+
+    def written(cells: pd.Series) -> list[str]:
+        return [
+            spell(cell) if known else "" for cell, known in zip(cells, cells.notna(), strict=True)
+        ]
+
+    def strings(column: int) -> pa.ChunkedArray:
+        return pa.chunked_array([as_strings(written(frame.iloc[:, column]))])
+
+    last = frame.tail(LAST_ROWS + 1).astype(object)
+    return find_totals(strings, len(frame), [written(row) for _, row in last.iterrows()])
 
 
 def _last_stands_out(tails: list[list[str]]) -> bool:
@@ -57,16 +76,16 @@ def _last_stands_out(tails: list[list[str]]) -> bool:
     if not any(other and not cell for cell, other in zip(tails[-1], tails[0], strict=True)):
         return False
     columns = list(zip(*tails, strict=True))[:_MAX_COLUMNS]
-    sizes = (np.abs(_numbers(pa.array(cells))) for cells in columns)
+    sizes = (np.abs(_numbers(as_strings(cells))) for cells in columns)
     return _most([own[-1] > 2 * np.nan_to_num(own[:-1]).max() for own in sizes if own[-1] > 0])
 
 
-def _sums_and_means(table: Table, row: int, is_data: Mask) -> tuple[bool, bool]:
+def _sums_and_means(strings: Strings, width: int, row: int, is_data: Mask) -> tuple[bool, bool]:
     """Tell whether a row holds the sums of the data, perhaps among means, and whether the means."""
     sums: list[bool] = []
     means: list[bool] = []
-    for column in range(min(len(table.names), _MAX_COLUMNS)):
-        numbers = _numbers(table.strings(column).combine_chunks())
+    for column in range(min(width, _MAX_COLUMNS)):
+        numbers = _numbers(strings(column).combine_chunks())
         own, data = numbers[row], numbers[is_data & ~np.isnan(numbers)]
         if not np.isnan(own) and len(data) >= _FEWEST_ROWS:
             sums.append(_is_near(own, data.sum()) and abs(own) > np.abs(data).max())
