@@ -6,6 +6,5 @@ html_show_copyright = False
 myst_heading_anchors = 3
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
-autodoc_default_options = {"members": True}
 napoleon_use_ivar = True
 default_role = "literal"

@@ -216,7 +216,7 @@ class Problem:
         return size + self.weights.c3 * self.norm.value(matrix[self.norm_block]) ** 2
 
     def scale(self, matrix: Floats, value: float) -> float:
-        """Return the denominator of relative errors: max(|value|, 0.01 × :meth:`pull`).
+        """Return the denominator of relative errors: max(abs(value), 0.01 × :meth:`pull`).
 
         The second term guards against an objective that happens to be near 0.
         """

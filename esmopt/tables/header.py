@@ -70,10 +70,9 @@ def find_top(path: Path, sample: list[Line], options: ReadOptions) -> Top:
 
     def is_units(cells: list[str]) -> bool:
         words = [word for c in numeric if c < len(cells) and (word := cells[c].strip())]
-        are_units = all(map(_UNIT.fullmatch, words)) or (
-            len(cells) < width and not is_header(cells)
-        )
-        has_word = any(name_key(word) not in (*MISSING, "-") for word in words)
+        is_short = len(cells) < width and not is_header(cells)
+        has_word = any(name_key(word) not in MISSING for word in words)
+        are_units = is_short or all(map(_UNIT.fullmatch, words))
         return has_word and are_units and not count_numbers(cells)
 
     def is_data(cells: list[str]) -> bool:

@@ -49,6 +49,7 @@ def workbook(path, rows, merges=()):
         [HEADER, *ROWS[:1], "Subtotal,0.5,0,", *ROWS[1:], f"Total,{A},{B},"],
         [HEADER, ",cm,cm,", *ROWS],
         [HEADER, "-,[kg],m/s,-", *ROWS],
+        [HEADER, ",-,-,", *ROWS],
         [HEADER, ",furlongs", *ROWS],
     ],
 )

@@ -29,6 +29,10 @@ _MAX_DIMENSION = 3000
 _FOR_A_PROOF = 2
 """Sampling costs a convex problem its bound, so a class may have this many budgets of pairs."""
 
+_FULL_SAMPLE_UP_TO, _LEAST_SHARE = 100, 0.1
+"""A sampled row costs the square of the dimension. Past this dimension, a convex problem's sample
+shrinks to keep that work level, down to this share of the budget."""
+
 
 @documented()
 class SmoothSolver(Solver, name="smooth"):
@@ -160,6 +164,9 @@ class SmoothSolver(Solver, name="smooth"):
     def _prove(self, run: Run) -> Outcome:
         """Minimise an objective that is convex in S̃. A bound on a sample only ends the descent."""
         problem, budget = run.problem, self._budget(run.problem, _FOR_A_PROOF)
+        if budget is not None:
+            share = np.clip((_FULL_SAMPLE_UP_TO / problem.dimension) ** 2, _LEAST_SHARE, 1)
+            budget = max(int(share * budget), MIN_GROUP**2)
         rng = np.random.default_rng(self.random_state)
         seen = problem if budget is None else problem.sample(budget, rng)
         search = ConvexDescent(run, seen, self.rank, self.smoothing[0])
