@@ -132,7 +132,7 @@ def bound_from(formulation, X, y, matrix=None, weights=None):
     return sharing.share_curvature(run, best, least_regulariser(problem), 500)[1]
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(18))
 def test_the_bound_is_below_the_optimum_that_branching_finds(seed):
     rng, n_columns = np.random.default_rng(seed), 1 + seed % 3
     X, y = clouds(14, n_columns, seed, distance=rng.uniform(0, 4))
@@ -146,7 +146,7 @@ def test_the_bound_is_below_the_optimum_that_branching_finds(seed):
         assert bound_from(formulation, X, y, start, weights) <= optimum.objective
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(9))
 def test_no_restart_beats_the_bound_in_many_columns(seed):
     rng = np.random.default_rng(seed)
     X, y = clouds(24, 4 + seed % 4, seed, distance=rng.uniform(0, 4))

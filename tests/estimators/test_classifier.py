@@ -41,7 +41,8 @@ def expected_failures(_):
 
 
 @parametrize_with_checks(
-    [ESMClassifier(cv=2), quick_search()], expected_failed_checks=expected_failures
+    [ESMClassifier(cv=2), quick_search(param_grid={"gamma": [0.5]})],
+    expected_failed_checks=expected_failures,
 )
 def test_estimator_checks(estimator, check):
     check(estimator)

@@ -276,7 +276,7 @@ def test_reproduce_reports_every_method_beside_the_published_figures():
     )
     result = reproduce({"toy": clouds(48, distance=5)}, published, effort="quick")
     table = result.table
-    assert len(table) == 9 * 3
+    assert len(table) == 10 * 3
     assert (table["AR"] - (table["WC"] - table["xi"] * table["R"])).abs().max() < 1e-12
     assert table.query("method.str.startswith('ESM')")["accuracy"].min() > 0.85
     assert table.dropna(subset="AR_published")["method"].tolist() == ["ESM", "ESMClassifierCV (AR)"]

@@ -199,7 +199,7 @@ def test_the_smooth_solver_goes_on_where_a_step_gains(
 
 @pytest.mark.parametrize("size", SIZES)
 @pytest.mark.parametrize("loss", ["hinge", "squared-hinge"])
-@pytest.mark.parametrize("n_columns", [4, 20])
+@pytest.mark.parametrize("n_columns", [4, 17])
 def test_the_audit_brackets_the_gain_of_an_exact_step(size, loss, n_columns, monkeypatch):
     monkeypatch.setattr(step, "_WHOLE_WORK", 0)
     monkeypatch.setattr(step, "_KEPT", 20)
