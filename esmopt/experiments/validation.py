@@ -41,8 +41,7 @@ class Validation:
     relaxation : dict
         The convex SDP's `bound`, the `value` that it bounds (the lower of those at the solver's
         matrix and at G⁻¹), their relative `looseness`, `inverse_gap` = ‖S̃G − I‖, and the shares
-        of segments that S̃ and G⁻¹ meet. A `note` explains a `bound` that is above the compact
-        objective. If that SDP could not be solved, there is only the `reason`.
+        of segments that S̃ and G⁻¹ meet. If that SDP could not be solved, there is only the `reason`.
     passed : bool
         Whether every primal gap and `step_gain` are within `tol`, no dual value exceeds its
         optimum, and `distance` is within 1% (or `tol`, if that is more).
@@ -64,6 +63,8 @@ class Validation:
         The most that one exact S-step can gain. It is `step_gain` where the step was taken.
     no_bound_reason : str
         Why `lower_bound` is None, if it is.
+    relaxation_note : str
+        Why the relaxation's `bound` is above the compact objective, if it is.
     """
 
     steps: pd.DataFrame
@@ -77,11 +78,12 @@ class Validation:
     lower_bound: float | None = None
     step_gain_bound: float = math.nan
     no_bound_reason: str = ""
+    relaxation_note: str = ""
 
     def __repr__(self) -> str:
         steps = self.steps.to_string(index=False, na_rep="-", float_format="{:.6g}".format)
         (result, ending), steps = self._described(), _NO_STEPS if self.steps.empty else steps
-        relaxation = _listed("The convex relaxation", self.relaxation)
+        relaxation = _listed("The convex relaxation", self._relaxation_with_note)
         return "\n\n".join([steps, relaxation, _listed("The result", result), ending])
 
     def _repr_html_(self) -> str:
@@ -89,7 +91,12 @@ class Validation:
         parts = [markup.fields_html(ending, result, [_NO_STEPS] * self.steps.empty)]
         if not self.steps.empty:
             parts.append(markup.frame_html("The S-steps", self.steps.set_index("step"), "{:.6g}"))
-        return "".join([*parts, markup.fields_html("The convex relaxation", self.relaxation)])
+        parts.append(markup.fields_html("The convex relaxation", self._relaxation_with_note))
+        return "".join(parts)
+
+    @property
+    def _relaxation_with_note(self) -> dict[str, Any]:
+        return self.relaxation | ({"note": self.relaxation_note} if self.relaxation_note else {})
 
     def _described(self) -> tuple[dict[str, Any], str]:
         """Return the figures of the result, and the verdict as a sentence."""
@@ -206,6 +213,7 @@ def validate(
             ]
         found, no_bound = reference.optimum(solution, tol, time_limit)
         relaxation = measure_relaxation(formulation, X, y, solution, backend, found.objective)
+        note = str(relaxation.pop("note", ""))
 
     steps = pd.DataFrame(rows, columns=["exact", "primal", "dual"], dtype=float)
     steps.insert(0, "step", steps.index + 1)
@@ -222,9 +230,8 @@ def validate(
     verdict = "globally optimal" if is_proven else verdict
     steps_hold = not ((steps["primal_gap"] > tol) | (steps["dual_gap"] < -ROUNDING)).any()
     passed = bool(steps_hold and verdict != "not stationary" and distance <= max(_FAR, tol))
-    return Validation(
-        steps, relaxation, passed, verdict, objective, gain, best, distance, bound, most, no_bound
-    )
+    figures, notes = (objective, gain, best, distance, bound, most), (no_bound, note)
+    return Validation(steps, relaxation, passed, verdict, *figures, *notes)
 
 
 def _listed(title: str, values: dict[str, Any]) -> str:

@@ -120,4 +120,4 @@ def test_validate_says_why_it_has_no_bound():
 def test_validate_explains_a_relaxation_above_the_compact_optimum():
     report = validate(*clouds(12), Formulation("box"), "smooth")
     assert report.relaxation["bound"] > report.objective
-    assert "c_inverse · tr G" in report.relaxation["note"]
+    assert "c_inverse · tr G" in report.relaxation_note in repr(report)
