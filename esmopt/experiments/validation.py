@@ -41,7 +41,7 @@ class Validation:
     relaxation : dict
         The convex SDP's `bound`, the `value` that it bounds (the lower of those at the solver's
         matrix and at G⁻¹), their relative `looseness`, `inverse_gap` = ‖S̃G − I‖, and the shares
-        of segments that S̃ and G⁻¹ meet. If that SDP could not be solved, there is only the `reason`.
+        of segments that S̃ and G⁻¹ meet. If that SDP was not solved, there is only the `reason`.
     passed : bool
         Whether every primal gap and `step_gain` are within `tol`, no dual value exceeds its
         optimum, and `distance` is within 1% (or `tol`, if that is more).
