@@ -56,8 +56,8 @@ def find_totals(strings: Strings, n_rows: int, tails: list[list[str]]) -> Mask:
     return is_total
 
 
-def find_totals_in_frame(frame: pd.DataFrame) -> Mask:
-    """Return :func:`find_totals` of a frame of any types."""
+def find_totals_in_frame(frame: pd.DataFrame, labels: pd.Series) -> Mask:
+    """Return :func:`find_totals` of a frame of any types, with its labels as a last column."""
 
     def written(cells: pd.Series) -> list[str]:
         return [
@@ -65,9 +65,11 @@ def find_totals_in_frame(frame: pd.DataFrame) -> Mask:
         ]
 
     def strings(column: int) -> pa.ChunkedArray:
-        return pa.chunked_array([as_strings(written(frame.iloc[:, column]))])
+        cells = frame.iloc[:, column] if column < frame.shape[1] else labels
+        return pa.chunked_array([as_strings(written(cells))])
 
-    last = frame.tail(LAST_ROWS + 1).astype(object)
+    ends = [part.tail(LAST_ROWS + 1).reset_index(drop=True) for part in (frame, labels)]
+    last = pd.concat(ends, axis=1).astype(object)
     return find_totals(strings, len(frame), [written(row) for _, row in last.iterrows()])
 
 

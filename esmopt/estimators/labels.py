@@ -60,12 +60,12 @@ def read_targets(
 
 def refuse_totals(table: Floats | pd.DataFrame, labels: Labels, is_used: Mask) -> None:
     """Refuse a frame with a row that sums up the others, and would be learned as data."""
-    if isinstance(table, pd.DataFrame):
-        frame = pd.concat([table.reset_index(drop=True), pd.Series(labels)], axis=1)
-        if (is_total := find_totals_in_frame(frame) & is_used).any():
-            raise InputError(
-                f"X at row {is_total.argmax()} sums up other rows, and is not data. Leave it out."
-            )
+    if not isinstance(table, pd.DataFrame):
+        return
+    if (is_total := find_totals_in_frame(table, pd.Series(labels)) & is_used).any():
+        raise InputError(
+            f"X at row {is_total.argmax()} sums up other rows, and is not data. Leave it out."
+        )
 
 
 def _warn_of_twins(classes: Labels) -> None:

@@ -10,7 +10,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from esmopt._typing import Mask
-from esmopt.encoding.totals import LAST_ROWS, find_totals
 from esmopt.errors import InputError
 from esmopt.tables.header import Line, find_top, usual_width
 from esmopt.tables.orange import declare_orange, is_orange
@@ -37,7 +36,6 @@ class TextTable(Table):
         return pa.chunked_array([b.take(np.arange(column, len(b), width)) for b in self.batches])
 
     def last_rows(self, count: int) -> list[list[str]]:
-        """Return the cells of the last rows."""
         width = len(self.names)
         cells = pa.chunked_array(self.batches)[-count * width :].to_pylist()
         return [cells[start : start + width] for start in range(0, len(cells), width)]
@@ -96,8 +94,7 @@ def build_table(
     table.notes += [
         f"Skipped row {n}, which is not data: {' '.join(cells)[:60]}" for n, cells in skipped
     ]
-    totals = find_totals(table.strings, len(table.lines), table.last_rows(LAST_ROWS + 1))
-    table.skip_totals(totals)
+    table.skip_totals()
     table.has_header, table.usual_decimal, table.has_index = bool(header), usual_decimal, has_index
     table.header_guessed = not header and options.header is None
     return table

@@ -2,7 +2,7 @@
 
 import os
 import uuid
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO
 
@@ -15,7 +15,6 @@ import pyarrow.parquet as pq
 from esmopt._support.checks import check_cells
 from esmopt._typing import Mask
 from esmopt.encoding.guesses import are_codes, would_merge
-from esmopt.encoding.totals import LAST_ROWS, find_totals
 from esmopt.errors import InputError
 from esmopt.tables.declared import declare_levels
 from esmopt.tables.table import INDEX_NAME, ReadOptions, Table, check_growth, check_limits
@@ -50,6 +49,11 @@ class ArrowTable(Table):
         if any(test(cells.type) for test in (*_TIMES, pa.types.is_dictionary)):
             return cells.to_pandas(date_as_object=False)
         return super().typed(column)
+
+    def last_rows(self, count: int) -> list[list[str]]:
+        last = replace(self, data=self.data.slice(max(self.data.num_rows - count, 0)))
+        columns = [last.texts(column) for column in range(len(self.names))]
+        return [list(row) for row in zip(*columns, strict=True)]
 
     def keep(self, rows: Mask) -> None:
         self.data = self.data.filter(rows)
@@ -91,9 +95,7 @@ def read_parquet(path: Path, stream: IO[bytes], options: ReadOptions) -> ArrowTa
     names, lines = [name.strip() for name in data.column_names], np.arange(1, data.num_rows + 1)
     table = ArrowTable(path, names, lines, True, data, has_index=index is not None)
     if not any(pa.types.is_nested(kind) for kind in data.schema.types):
-        last = ArrowTable(path, names, lines, True, data.slice(max(len(lines) - LAST_ROWS - 1, 0)))
-        tails = np.transpose([last.texts(column) for column in range(len(names))]).tolist()
-        table.skip_totals(find_totals(table.strings, len(lines), tails))
+        table.skip_totals()
     for column, cells in enumerate(table.data.columns):
         is_text = cells.type in (pa.string(), pa.large_string())
         if is_text and (are_codes(cells, is_declared=True) or would_merge(cells)):

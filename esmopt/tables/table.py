@@ -11,6 +11,7 @@ from tqdm import tqdm
 
 from esmopt._support.checks import check_cells
 from esmopt._typing import Floats, Integers, Labels, Mask
+from esmopt.encoding.totals import LAST_ROWS, find_totals
 from esmopt.encoding.values import as_shown, unquoted
 from esmopt.errors import InputError, TooLargeError, a_few, unknown_name
 
@@ -91,8 +92,13 @@ class Table:
         """Drop all other rows, before any column is declared. A subclass drops their cells."""
         self.lines = self.lines[rows]
 
-    def skip_totals(self, is_total: Mask) -> None:
+    def last_rows(self, count: int) -> list[list[str]]:
+        """Return the cells of the last rows, as :meth:`strings` has them."""
+        raise NotImplementedError
+
+    def skip_totals(self) -> None:
         """Drop the rows that sum up others, with a note."""
+        is_total = find_totals(self.strings, len(self.lines), self.last_rows(LAST_ROWS + 1))
         if is_total.any():
             listed = a_few(list(map(str, self.lines[is_total])))
             self.notes.append(f"Skipped row {listed}: it sums up other rows, and is not data.")
