@@ -1,4 +1,4 @@
-"""The Ellipsoidal Separation Machine: an ellipsoid between two classes, and a way to abstain."""
+"""The Ellipsoidal Separation Machine: a classifier that can reject the points it cannot place."""
 
 import importlib
 import sys
@@ -108,6 +108,7 @@ _HOMES = (
     "parts.kernels",
     "parts.shapes",
     "solution",
+    "geometry.ellipsoid",
     "estimators",
     "experiments",
     "experiments.part_checks",

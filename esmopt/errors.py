@@ -29,15 +29,15 @@ class ESMError(Exception):
 
 
 class InputError(ESMError, ValueError):
-    """Data, a file or a parameter cannot be used as given."""
+    """The data, a file or a parameter is not valid."""
 
 
 class IncompatibleError(InputError):
-    """A solver cannot work with a formulation or its size term."""
+    """Two parts cannot be combined, such as a solver and a formulation that it does not support."""
 
 
 class TooLargeError(InputError):
-    """The input is past a stated limit."""
+    """The input exceeds a documented size limit."""
 
 
 class BackendError(ESMError, RuntimeError):
@@ -49,27 +49,27 @@ class SolverError(ESMError, RuntimeError):
 
 
 class NotSeparableError(SolverError):
-    """The hard model found no separating ellipsoid."""
+    """``CompactFormulation(hard=True)`` found no ellipsoid that separates the classes."""
 
 
 class DegenerateEllipsoidWarning(UserWarning):
-    """The fitted ellipsoid is empty, unbounded or swallows a class."""
+    """The fitted ellipsoid is empty, is unbounded, or contains every row of a class."""
 
 
 class RuleWarning(DegenerateEllipsoidWarning):
-    """The paper's r is 0 on every training row, or worse than chance on them."""
+    """The paper's score r is 0 on every training row, or classifies them worse than chance."""
 
 
 class InaccurateWarning(UserWarning):
-    """A solver could get no further, and its result did not pass the check for convergence."""
+    """A solver stopped making progress, and its result did not pass the convergence check."""
 
 
 class ColumnWarning(UserWarning):
-    """A column was left out, or in new rows is empty, unfamiliar, unnamed or has a new level."""
+    """A column was left out of training, or looks different in new rows than it did in training."""
 
 
 class RejectionWarning(UserWarning):
-    """The held-out rows cannot back the rejection rule: they are too few, or lack a class."""
+    """The held-out rows are too few, or too alike, to set a reliable threshold for rejection."""
 
 
 _held: ContextVar[list[Warning] | None] = ContextVar("held", default=None)
@@ -107,6 +107,11 @@ def a_few(items: Sequence[str], most: int = 5) -> str:
     """List the first few of some items, and count the rest."""
     rest = f" and {len(items) - most:,} more" if len(items) > most else ""
     return ", ".join(items[:most]) + rest
+
+
+def one_of(items: Sequence[str]) -> str:
+    """List alternatives, as in "a, b or c"."""
+    return " or ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -17,7 +17,10 @@ _kinds: dict[str, type["Part"]] = {}
 
 
 def _check_annotated(cls: type) -> None:
-    """Refuse a new default for an inherited field that lacks its annotation, and so is ignored."""
+    """Raise if a subclass gives an inherited field a new default without an annotation.
+
+    A dataclass would silently ignore that default.
+    """
     inherited = getattr(cls, "__dataclass_fields__", {}) and dataclasses.fields(cls)
     for name in {field.name for field in inherited} & set(vars(cls)):
         if name not in inspect.get_annotations(cls):
@@ -25,7 +28,7 @@ def _check_annotated(cls: type) -> None:
 
 
 def unannotated(cls: type, name: str) -> str:
-    """Say that an attribute is no field, and how to make it one."""
+    """Return the message for an attribute that is not a field because it has no annotation."""
     value = getattr(cls, name)
     return (
         f"{cls.__name__}.{name} has no annotation, so it is not a field of this class. "
@@ -34,7 +37,7 @@ def unannotated(cls: type, name: str) -> str:
 
 
 def _explaining(init: Any) -> Any:
-    """Wrap a constructor so that it explains an argument that names a plain attribute."""
+    """Wrap a constructor, so that an argument which names an unannotated attribute is explained."""
 
     @functools.wraps(init)
     def explained(self: Any, *arguments: Any, **fields: Any) -> None:
@@ -50,10 +53,13 @@ def _explaining(init: Any) -> Any:
     frozen_default=True, kw_only_default=True, field_specifiers=(dataclasses.field,)
 )
 class Part:
-    """A small immutable value whose annotated class attributes are its fields.
+    """Base class of size terms, losses, norms, kernels, shapes, formulations and solvers.
 
-    ``class Mine(SizeTerm, name="mine")`` defines a part and registers it. A subclass
-    without a name works as an object, but stays out of :func:`esmopt.variants`.
+    A part is immutable. Its annotated class attributes are its fields, as in a dataclass.
+
+    ``class Mine(SizeTerm, name="mine")`` defines a part and registers it under a short name, which
+    can then be passed in place of the object. A subclass without a name works as an object, but is
+    not listed by :func:`esmopt.variants`.
     """
 
     kind: ClassVar[str] = "part"
@@ -78,7 +84,8 @@ class Part:
         # Running a notebook cell again redefines a class, which must keep its name.
         if (holder.__module__, holder.__qualname__) != (cls.__module__, cls.__qualname__):
             raise InputError(
-                f"The {cls.kind} name {name!r} belongs to {holder.__name__}. Choose another."
+                f"The {cls.kind} name {name!r} is already registered for {holder.__name__}. "
+                "Choose another name."
             )
         _registered[cls.kind, name] = cls
 
@@ -87,7 +94,7 @@ class Part:
 
     @classmethod
     def registered(cls) -> dict[str, type[Self]]:
-        """Return the registered subclasses by short name."""
+        """Return a dict from each short name to the registered subclass that has it."""
         return {name: part for (_, name), part in _registered.items() if issubclass(part, cls)}
 
     @classmethod
@@ -106,12 +113,12 @@ class Part:
 
     @classmethod
     def resolve(cls, part: Self | str) -> Self:
-        """Return `part` itself, or the default part of that short name.
+        """Return `part` itself if it is an instance, or else build the part that has this name.
 
         Parameters
         ----------
         part : Part or str
-            A part, or its name.
+            An instance, or a short name such as "box". A name gives a part with its default fields.
 
         Returns
         -------
@@ -130,12 +137,12 @@ class Part:
         return known[part]()
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """Return the fields, as scikit-learn does.
+        """Return the fields by name, as a scikit-learn estimator returns its parameters.
 
         Parameters
         ----------
         deep : bool, default True
-            Add those of nested parts.
+            Also return the fields of nested parts, under keys such as ``loss__margin``.
 
         Returns
         -------
@@ -153,7 +160,8 @@ class Part:
         Parameters
         ----------
         **changes : dict
-            New values by field. ``size__power=2`` reaches a nested part.
+            New values by field name. A key such as ``loss__margin`` changes a field of a nested
+            part.
 
         Returns
         -------
@@ -179,12 +187,14 @@ class Part:
         )
 
     def defines(self, method: str) -> bool:
-        """Tell whether this part implements a method that its kind's base class leaves open.
+        """Tell whether this part overrides a method of its base class.
+
+        Solvers use this to find out whether a part has an optional method.
 
         Parameters
         ----------
         method : str
-            Its name, such as "prox".
+            The name of the method, such as "prox".
 
         Returns
         -------
@@ -201,7 +211,7 @@ class Part:
         yield from ()
 
     def nan_fault(self) -> str | None:
-        """Return which method gives NaN and where, if one of :meth:`probes` does.
+        """Return a description of the first of :meth:`probes` that gives NaN, or None.
 
         :meta private:
         """
@@ -235,7 +245,7 @@ class Part:
 
 
 def redefined(value: object, base: type) -> frozenset[str]:
-    """Return the names of the methods and properties of `base` that `value` does not inherit."""
+    """Return the names of the methods and properties of `base` that `value`'s class overrides."""
     members = inspect.getmembers_static(base, lambda member: hasattr(member, "__get__"))
     return frozenset(
         name
@@ -250,7 +260,7 @@ def kind_of(kind: str) -> Any:
 
 
 def _sort_key(value: object) -> tuple[Any, ...]:
-    """Order whatever may share a column of results: None, numbers, parts by their fields, text."""
+    """Return a key that orders a mixed column of results: None, numbers, parts, and then text."""
     if isinstance(value, Part):
         return 2, value.name, [_sort_key(field) for field in value.get_params(deep=False).values()]
     return (0,) if value is None else (1, value) if isinstance(value, Real) else (3, str(value))

@@ -78,6 +78,20 @@ def test_a_public_name_follows_numpydoc(name):
     assert faults(name) == []
 
 
+@pytest.mark.parametrize("name", [n for n, value in PUBLIC.items() if inspect.isclass(value)])
+def test_every_method_that_help_shows_lists_its_parameters(name):
+    for own in dir(PUBLIC[name]):
+        if is_shown(own, method := getattr(PUBLIC[name], own, None)):
+            names = set(inspect.signature(method).parameters) - {"self"}
+            listed = re.findall(r"^\**(\w+(?:, \w+)*) : ", inspect.getdoc(method), re.M)
+            assert names <= set(", ".join(listed).split(", ")), own
+
+
+def test_an_inherited_description_keeps_all_its_paragraphs():
+    for kind in (esmopt.ESMClassifier, esmopt.ESMClassifierCV):
+        assert '\n\n    "auto" is "learned"' in kind.__doc__
+
+
 @pytest.mark.parametrize("name", MAIN)
 def test_a_main_entry_point_has_an_example(name):
     assert ">>> " in getattr(esmopt, name).__doc__

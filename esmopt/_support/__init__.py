@@ -1,1 +1,1 @@
-"""Plumbing that knows nothing of ellipsoids."""
+"""General helpers that do not depend on ellipsoids."""

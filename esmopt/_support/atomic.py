@@ -1,4 +1,4 @@
-"""Writing a file so that a kill or a full disk leaves the old one whole."""
+"""Writing a file so that an interruption or a full disk leaves the old file intact."""
 
 import os
 import re

@@ -29,7 +29,7 @@ def check_cells(n_rows: int, n_columns: int, name: str) -> None:
 
 
 def check_unmasked(values: Any, name: str) -> None:
-    """Refuse a masked cell, whose hidden value NumPy would otherwise hand on as data."""
+    """Raise for a masked cell, whose hidden value NumPy would otherwise treat as data."""
     if np.ma.is_masked(values := with_masks(values)):
         place = zip(("row", "column"), np.argwhere(np.atleast_1d(values.mask))[0], strict=False)
         raise InputError(
@@ -53,7 +53,7 @@ def column_names(X: Any) -> Names:
 
 
 def check_names(names: Names, fitted: Names, name: str) -> None:
-    """Apply scikit-learn's rule: other names are an error, and names on one side a warning."""
+    """Check column names as scikit-learn does: raise if they differ, warn if one side has none."""
     if names == fitted:
         return
     if names is None or fitted is None:
@@ -156,7 +156,7 @@ def check_row_weights(sample_weight: ArrayLike | None, n_rows: int) -> Floats:
 
 
 def check_classes_weighted(classes: Labels, codes: Integers, weights: Floats) -> None:
-    """Refuse weights that leave a class with nothing."""
+    """Raise if every row of some class has the weight 0."""
     if absent := classes[np.bincount(codes, weights, len(classes)) == 0].tolist():
         raise InputError(
             f"The weights are zero for all of class {absent[0]!r}. "
@@ -167,7 +167,7 @@ def check_classes_weighted(classes: Labels, codes: Integers, weights: Floats) ->
 def check_number(
     name: str, value: object, *, positive: bool = False, at_most: float = math.inf
 ) -> None:
-    """Require a finite number that is not negative (or is `positive`), and `at_most` a bound."""
+    """Require a finite number from 0 to `at_most`. With `positive`, 0 is not allowed."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         number = float(value)
         if math.isfinite(number) and 0 <= number <= at_most and not (positive and number == 0):
@@ -178,7 +178,7 @@ def check_number(
 
 
 def check_count(name: str, value: object, at_least: int = 1) -> None:
-    """Require a whole number of `at_least` a bound."""
+    """Require a whole number that is `at_least` the given one."""
     if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < at_least:
         raise InputError(f"{name} must be a whole number of at least {at_least}, not {value!r}.")
 
@@ -192,7 +192,10 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> None:
 def check_two_classes(
     X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None
 ) -> tuple[Floats, Labels, Floats, Integers, Integers]:
-    """Return the checked rows, classes and weights, and the weighted rows of either class."""
+    """Check two-class data. Return X, the classes, the weights, and each class's row indices.
+
+    The positive class's indices come first. Rows of weight 0 are in neither.
+    """
     points = check_points(X)
     classes, codes = check_labels(y, len(points))
     if len(classes) > 2:

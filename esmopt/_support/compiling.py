@@ -27,7 +27,7 @@ _CAREFUL = {"afn", "arcp", "contract", "nsz", "reassoc"}
 
 
 def compiled(function: Function) -> Function:
-    """Compile a function of finite numbers."""
+    """Compile a function with fast math, which assumes that no value is infinite or NaN."""
     return _cached(function, True)
 
 
@@ -37,7 +37,7 @@ def compiled_carefully(function: Function) -> Function:
 
 
 def subroutine(function: Function) -> Function:
-    """Compile, carefully and in less time, a function that only compiled code may call."""
+    """Compile a helper that only compiled code calls. It notices infinities and NaN."""
     return njit(fastmath=_CAREFUL, no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
@@ -70,7 +70,7 @@ def _cached(function: Function, fastmath: bool | set[str]) -> Function:
 
 
 class _OptionalCache(FunctionCache):
-    """What ``cache=True`` sets up, except that a full disk only costs the next process time."""
+    """The cache of Numba's ``cache=True``, except that a failure to write is only a warning."""
 
     def save_overload(self, *arguments: Any) -> None:
         try:
@@ -87,7 +87,7 @@ def _warn_once(cause: str) -> None:
 
 @functools.cache
 def _source_digest() -> str:
-    """Hash every file that has compiled code. Such code takes no constant from any other."""
+    """Hash the source files that hold compiled code. It must use no constant from other files."""
     sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
     return hashlib.sha256(b"".join(s for s in sources if _COMPILES.search(s))).hexdigest()[:12]
 
@@ -115,7 +115,7 @@ event.register("numba:compiler_lock", _Stopwatch())
 
 
 def clock() -> float:
-    """Return a time in seconds that stands still while this thread compiles or loads code.
+    """Return the time in seconds, without the time that this thread spent in Numba's compiler.
 
     A first solve would otherwise spend its time limit on compiling, and report that as its time.
     """

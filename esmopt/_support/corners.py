@@ -1,4 +1,4 @@
-"""Finding a corner in a convex function, where a gradient method stalls short of the optimum."""
+"""Detecting a kink in a convex function: a point where the gradient jumps, and L-BFGS stalls."""
 
 from collections.abc import Callable
 
@@ -7,11 +7,12 @@ import numpy as np
 from esmopt._typing import Floats
 
 _PIECES, _SUSPECTS, _HALVINGS = 64, 4, 24
-"""A line is cut into pieces, and those on which the slope rises most are halved again and again."""
+"""The line is cut into this many pieces. The few on which the slope rises most are then bisected
+this many times."""
 
 _JUMP = 1e-3
-"""The share of a piece's rise that is a corner if it survives all halvings. A smooth function
-keeps about 2⁻²⁴ of it."""
+"""A piece has a kink if this fraction of its rise in slope is left after all bisections. In a
+smooth function, about 2⁻²⁴ of it is left."""
 
 
 def has_corner(gradient: Callable[[Floats], Floats], start: Floats, end: Floats) -> bool:

@@ -9,48 +9,48 @@ _Public = TypeVar("_Public")
 
 _COMMON = """
 X : array of shape (rows, columns)
-    The rows, as finite numbers.
+    The data, with one row for each point. All values must be finite numbers.
 Z : array of shape (rows, columns)
-    New rows, in the training rows' columns.
+    New points, with the same columns as the training data.
 y : array of shape (rows,)
-    The labels. Of two, the later in sorted order is the positive class.
+    The labels. Of two classes, the one that sorts last is the positive class.
 sample_weight : array of shape (rows,)
-    A row of weight k counts as k rows. None weighs all alike.
+    The weight of each row. A row of weight k counts as k rows. None gives every row the weight 1.
 y_true : array of shape (rows,)
     The true labels.
 y_pred : array of shape (rows,)
-    The predicted labels. In a masked array, the masked rows are rejected.
+    The predicted labels. If it is a masked array, the masked rows are the rejected ones.
 confidence : array of shape (rows,)
-    Higher for the rows that are to be accepted first.
+    How sure the classifier is of each prediction, on any scale. Higher is surer.
 tied : array of bool of shape (rows,)
-    The rows that favour neither of two classes.
+    True for the rows on which both classes score the same. Each counts as half an error.
 estimator : classifier or Solution
-    Any fitted one, also inside a pipeline or a search.
+    A fitted classifier, which may be inside a pipeline or a search, or a solution.
 matrix : array of shape (order, order)
-    A symmetric matrix: S̃, or the block of it that the term sees.
+    A symmetric matrix: S̃, or the block of it that the term depends on.
 formulation : Formulation
     The training problem, with its parts and weights.
 problem : Problem
-    A formulation that is bound to data.
+    The formulation bound to data, as :meth:`Formulation.bind` returns it.
 warm_start : Solution, Ellipsoid, array or None
-    Where to start, as in :meth:`Variant.fit`.
+    The point to start from, as in :meth:`Variant.fit`.
 ax : Axes
-    Where to draw. None makes a new figure.
+    The Matplotlib axes to draw on. None makes a new figure.
 n_jobs : int
-    Processes, as in joblib. None is one, and −1 is all cores.
+    The number of processes, as in joblib. None is one, and −1 is one for each core.
 scheduler : str
-    The address of a Dask scheduler to run on instead.
+    The address of a Dask scheduler. If it is given, the fits run on that cluster.
 cache : path
-    A folder in which each finished case is saved. Calling again resumes from it.
+    A folder in which the result of each fit is saved. The same call then skips the saved fits.
 progress : bool
-    Show a progress bar. None shows one only on a terminal.
+    Whether to show a progress bar. None shows one only on a terminal.
 random_state : int
-    Seeds all that is drawn at random.
+    The seed of every random choice.
 """
 _SECTION = re.compile(
     r"\n\nParameters\n-+\n(.*?)(?=\n\n\w+\n---|\Z)|(?=\n\n\w+\n---|\Z)", re.DOTALL
 )
-_ENTRY = re.compile(r"^(\S.*?) : (.*)((?:\n .*)*)", re.MULTILINE)
+_ENTRY = re.compile(r"^(\S.*?) : (.*)((?:\n+ .*)*)", re.MULTILINE)
 
 
 def documented(**meanings: str) -> Callable[[_Public], _Public]:

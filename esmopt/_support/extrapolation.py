@@ -1,4 +1,4 @@
-"""Reduced-rank extrapolation: the mix of recent iterates whose residual is least."""
+"""Reduced-rank extrapolation: the affine combination of recent iterates with the least residual."""
 
 from collections import deque
 
@@ -7,11 +7,15 @@ import numpy as np
 from esmopt._typing import Floats
 
 _RIDGE = 1e-7
-"""Keeps the mix's weights finite where residuals are parallel, as single precision makes them."""
+"""Keeps the coefficients finite when residuals are parallel, as happens in single precision."""
 
 
 class Extrapolation:
-    """The last few iterates. Near a solution, a mix of them has the same mix of their residuals."""
+    """The last few iterates and their residuals.
+
+    Near a solution the residual is linear in the iterate. A combination of iterates then has the
+    same combination of their residuals.
+    """
 
     def __init__(self, memory: int = 10) -> None:
         self._kept: deque[tuple[Floats, Floats]] = deque(maxlen=memory)
@@ -19,7 +23,7 @@ class Extrapolation:
         self._weights: Floats = np.zeros(0)
 
     def add(self, point: Floats, residual: Floats) -> float:
-        """Take an iterate. Return the least squared residual of any mix whose weights sum to 1."""
+        """Add an iterate. Return the least squared residual of any affine combination."""
         first = int(len(self._kept) == self._kept.maxlen)
         self._kept.append((point, residual))
         self._gram = np.pad(self._gram[first:, first:], (0, 1))
@@ -30,6 +34,6 @@ class Extrapolation:
         return float(self._weights @ ridged @ self._weights)
 
     def mix(self) -> Floats:
-        """Return that mix, in double precision."""
+        """Return the combination with the least residual, in double precision."""
         points = np.array([point for point, _ in self._kept], dtype=np.float64)
         return self._weights @ points

@@ -1,4 +1,4 @@
-"""Earlier names of modules. Programs import them, and a pickled part records its module's."""
+"""Keeping the earlier names of modules importable, for released programs and for old pickles."""
 
 import importlib
 import sys
@@ -19,7 +19,7 @@ _HOMES = {
 
 
 class MovedModules(MetaPathFinder, Loader):
-    """Answers the import of an earlier name with the module itself."""
+    """An import hook that maps the earlier name of a module to the module itself."""
 
     def find_spec(self, name: str, *_: object, **__: object) -> ModuleSpec | None:
         return ModuleSpec(name, self) if name in _HOMES else None

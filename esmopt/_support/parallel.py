@@ -7,7 +7,7 @@ from joblib import Parallel
 
 
 def as_finished(tasks: Iterable[Any], n_jobs: int | None) -> Iterable[Any]:
-    """Yield the results of `delayed` tasks as they end, or all at once if the back end must."""
+    """Yield the results of joblib's `delayed` tasks as they finish, if the back end allows it."""
     try:
         parallel = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
     except ValueError:

@@ -10,10 +10,11 @@ from scipy.optimize import minimize
 from esmopt._typing import Floats
 
 _FIRST_STEP = 0.1
-"""The length of the first trial step, as a share of the start's."""
+"""The length of the first trial step, relative to the norm of the starting point."""
 
 _BACKTRACKS = 15
-"""These shorten a step by 1e-8, past which a gain is lost in rounding."""
+"""The most backtracking steps. Together they shorten a step by 1e-8, after which any decrease is
+lost in rounding errors."""
 
 
 def lbfgs(
@@ -25,9 +26,10 @@ def lbfgs(
     memory: int = 10,
     tol: float = 1e-15,
 ) -> tuple[Floats, int]:
-    """Return the point reached, and the steps taken. `must_stop` is asked after each.
+    """Run SciPy's L-BFGS. Return the final point and the number of iterations.
 
-    It also ends when a step gains less than `tol`, as a share of the value or of 1.
+    It stops when `must_stop`, which is called after each iteration, returns True. It also stops
+    when an iteration lowers the value by less than `tol` × max(|value|, 1).
     """
 
     def flat(at: Floats) -> tuple[float, Floats]:

@@ -30,7 +30,10 @@ class Rows(NamedTuple):
         return Rows(self.X[index], self.codes[index], self.weights[index])
 
     def thinned(self, most: int, rng: np.random.Generator) -> "Rows":
-        """Sample about `most` rows. Small classes stay whole, and each class keeps its weight."""
+        """Return a sample of about `most` rows, reweighted so that each class keeps its weight.
+
+        Small classes are kept whole.
+        """
         chosen, weights = thin(self.codes, self.weights, most, rng)
         if len(chosen) == len(self.X):
             return self
@@ -52,9 +55,9 @@ def thin(
 
 
 def glimpse(X: Floats, most: int) -> Floats:
-    """Return at most `most` rows, the same on every call, to estimate a statistic of all.
+    """Return a fixed random sample of at most `most` rows, to estimate a statistic of all.
 
-    They are drawn at random. Every k-th row would be of one class where the classes take turns.
+    Taking every k-th row could give one class only, in a table whose classes alternate.
     """
     if len(X) <= most:
         return X
@@ -62,12 +65,12 @@ def glimpse(X: Floats, most: int) -> Floats:
 
 
 def in_batches(rows: np.ndarray, width: int) -> list[np.ndarray]:
-    """Split rows, or their indices, so that `width` numbers for each of a batch fit in memory."""
+    """Split rows, or their indices, into batches that fit in memory at `width` numbers a row."""
     return np.array_split(rows, min(len(rows) * width // _BATCH_CELLS + 1, len(rows)))
 
 
 def balance(codes: Integers, weights: Floats) -> Floats:
-    """Rescale positive class totals to be equal, keeping their sum."""
+    """Rescale the weights so that every class has the same total, and their sum is unchanged."""
     totals = np.bincount(codes, weights)
     return weights * (weights.sum() / np.count_nonzero(totals) / totals[codes])
 

@@ -14,7 +14,8 @@ EPSILON = float(np.finfo(np.float64).eps)
 """Twice the largest relative error of one floating-point operation."""
 
 _GRADED = 1e-6
-"""Past this ratio within a diagonal, a plain decomposition loses the small eigenvalues."""
+"""If the diagonal's least entry is below this fraction of its largest, a plain eigendecomposition
+loses the small eigenvalues."""
 
 
 def factorize(matrix: Floats, floor: float = 0.0) -> Floats:
@@ -24,7 +25,7 @@ def factorize(matrix: Floats, floor: float = 0.0) -> Floats:
 
 
 def balanced_factor(matrix: Floats) -> Floats:
-    """Return L with LLᵀ near `matrix`, where each row is accurate to its own size."""
+    """Return L with LLᵀ ≈ `matrix`, in which each row has a small relative error."""
     units = np.sqrt(np.maximum(matrix.diagonal(), 1e-300))
     # No entry of a semidefinite matrix exceeds these units. Beside a zero diagonal, rounding may.
     balanced = np.clip(matrix / units / units[:, None], -1, 1)
@@ -50,10 +51,10 @@ def decompose(matrix: Floats) -> tuple[Floats, Floats]:
 
 
 def semidefinite_product(factor: Floats) -> Floats:
-    """Return factor · factorᵀ, with its diagonal raised by more than rounding can have taken off.
+    """Return factor · factorᵀ, with its diagonal raised so that it is exactly semidefinite.
 
-    Entry i, j is off by at most k·ε/2·dᵢdⱼ, for k columns and rows of length d. An error of that
-    form is ⪰ −n·k·ε/2·diag(d²), so the stored numbers are exactly semidefinite.
+    For k columns, and rows of norm dᵢ, the rounding error in entry i, j is at most k·ε/2·dᵢdⱼ. An
+    error matrix of that form is ⪰ −n·k·ε/2·diag(d²), and more than that is added.
     """
     product = factor @ factor.T
     product = (product + product.T) / 2
@@ -73,7 +74,7 @@ def is_surely_semidefinite(matrix: Floats) -> bool:
 
 
 def made_semidefinite(matrix: Floats) -> Floats:
-    """Return a matrix that is semidefinite but for rounding, moved so that it is so exactly."""
+    """Return an exactly semidefinite matrix, given one that is semidefinite up to rounding."""
     matrix = (matrix + matrix.T) / 2
     if is_surely_semidefinite(matrix):
         return matrix
@@ -100,7 +101,7 @@ def is_definite(matrix: Floats) -> bool:
 
 
 def divide_out(root: Floats, matrix: Floats) -> Floats:
-    """Return the X for which `matrix` is root · X · rootᵀ."""
+    """Solve root · X · rootᵀ = `matrix` for X."""
     return np.linalg.solve(root, np.linalg.solve(root, matrix).T)
 
 

@@ -1,5 +1,5 @@
-"""The proofs. A solver searches by any means, and the code here checks what it found.
+"""The proofs of the lower bounds. A solver finds multipliers, and this code checks them.
 
 Nothing here iterates or has a tolerance. Every number is an :class:`Enclosure`, so each bound holds
-for the exact problem, whatever the rounding did. docs/bounds.md derives the inequalities.
+for the exact problem despite rounding errors. docs/bounds.md derives the inequalities.
 """

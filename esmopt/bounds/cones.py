@@ -1,8 +1,9 @@
 """The bound on one node of the global search: a cone of matrices, in whitened coordinates.
 
-The least form m on a segment is concave and scales with the matrix. So on the cone of the rays Vᵢ,
-Σ λ m lies above every linear function that it exceeds at each ray. That function takes the place of
-the pairs' hinges, and :func:`~esmopt.bounds.regulariser.least_value` does the rest.
+Let m be min q on a segment. It is concave and positively homogeneous in the matrix. So if a linear
+function lies below Σ λ m at each ray Vᵢ of a cone, it lies below it on the whole cone. That
+function replaces the pairs' hinges, and :func:`~esmopt.bounds.regulariser.least_value` bounds the
+rest.
 """
 
 import numpy as np
@@ -35,7 +36,7 @@ class ConeProof:
         self._crosses = crosses.reshape(-1, n_entries).mT
 
     def lowest(self, rays: Enclosure) -> Floats:
-        """Return numbers below m(Vᵢ), of the shape (cones, rays, pairs)."""
+        """Return lower bounds on m(Vᵢ), in an array of shape (cones, rays, pairs)."""
         flat = _matrices(rays).reshape(-1, self.problem.dimension**2)
         forms, shape = (flat @ self._squares).lower, self.problem.pairs.shape
         crosses = (flat @ self._crosses).lower.reshape(-1, *shape)
@@ -43,10 +44,11 @@ class ConeProof:
         return lowest_form(a, b, crosses).lower.reshape(*rays.mid.shape[:2], -1)
 
     def outside(self, near: Floats) -> tuple[Enclosure, Floats]:
-        """Return the points that pay for being inside, for each cone, and their weights.
+        """Return the points that should lie outside the ellipsoid, and their weights.
 
-        They are the rows, and with cohesion a point of each segment within a class. Any point p has
-        1 − min q ≥ 1 − q(p), and the lowest under a matrix `near` the optimum loses least.
+        They are the rows, and with cohesion one point p of each segment within a class. Any p has 1
+        − min q ≥ 1 − q(p). The tightest choice is the p that minimises q at the optimum, so each
+        cone takes it from its matrix in `near`.
         """
         pairs, (_, c2, _, cohesion, _) = self.problem.pairs, self.problem.weights
         if not cohesion:
@@ -72,11 +74,12 @@ class ConeProof:
         walls: Floats,
         roots: Floats,
     ) -> Floats:
-        """Return a bound on each cone, or −∞.
+        """Return a lower bound on each cone, which may be −∞.
 
-        `outside` has the points that pay for being inside, and their weights. `slopes` are those of
-        the pairs' and then these points' losses. `walls` price leaving the cone, and
-        root · rootᵀ is near the node's optimum. Any slopes, prices and roots are sound.
+        `outside` is the result of :meth:`outside`. `slopes` are those of the pairs' losses, and
+        then of those points' losses. `walls` are the multipliers of the constraints that define the
+        cone, and root · rootᵀ is near the node's optimum. The bound is valid for any slopes, walls
+        and roots.
         """
         problem, n_pairs = self.problem, lowest.shape[-1]
         form, weights = problem.loss.hinge_form, problem.hinge_weights

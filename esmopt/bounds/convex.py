@@ -38,13 +38,13 @@ class PairTerms:
 
     @np.errstate(all="ignore")
     def value(self, room: Floats, root: Floats) -> Enclosure:
-        """Return a value whose lower end is below those terms, for P = `room` and Q = `root`."""
+        """Return an enclosure whose lower end bounds those terms, for P = `room`, Q = `root`."""
         top = eigenvalues(self.moment + Enclosure.of(room) @ room.T).upper.max()
         t = np.sqrt(self._price / max(top, 1e-300)) * (1 - 2 * EPSILON)
         return self._constant + (self._reach + Enclosure.of(room).dot(root)) * (2 * t)
 
     def _noted(self, chosen: Iterable[Tangents]) -> Iterator[Tangents]:
-        """Pass the tangents on, and sum λ · min p₀ᵀWp. It is least at an end p of the segment."""
+        """Yield the tangents, and meanwhile sum λ · min p₀ᵀWp, which is least at an end p."""
         forms = (self._mapped * self._rows).sum().lower
         for tangents in chosen:
             (first, second, _, weights, _), alphas, betas, slopes = tangents

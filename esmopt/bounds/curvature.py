@@ -23,7 +23,7 @@ from esmopt.formulations.feasible import Normal
 from esmopt.geometry.pairs import Block
 
 _SHARES = (1.0, 0.99, 0.96, 0.85, 0.5, 0.0)
-"""How much of the pairs' multipliers is kept, in turn, until the quadratic is convex."""
+"""The factors on the pairs' multipliers that are tried in turn, until the quadratic is convex."""
 
 _ROWS = 2000
 """The rows whose products are held at once: 34 MB in 64 columns."""
@@ -31,11 +31,11 @@ _ROWS = 2000
 
 @dataclass(frozen=True, eq=False)
 class Multipliers:
-    """What a bound is built from, in a paraboloid's coordinates.
+    """The multipliers of a bound, in the coordinates of a :class:`Paraboloid`.
 
-    `bends` has the shape (6, positives, negatives), and is already multiplied by `on_pairs`.
-    The cone's multiplier is RRᵀ, for R = `on_cone`. `within` has the tangents of cohesion,
-    and `normal` is the shape's multiplier, in the problem's own coordinates.
+    `bends` has the shape (6, positives, negatives), and is already multiplied by `on_pairs`. The
+    multiplier of S̃ ⪰ 0 is RRᵀ, for R = `on_cone`. `within` has the tangents of cohesion. `normal`
+    is the shape's multiplier, in the problem's own coordinates.
     """
 
     anchor: Floats
@@ -49,10 +49,10 @@ class Multipliers:
 
 
 class Proof(NamedTuple):
-    """A lower bound, and the share of the pairs' multipliers that it could use.
+    """A lower bound, and the factor `share` on the pairs' multipliers that it used.
 
-    The objective of S̃ is also at least bound + convexity · (‖S̃ − centre‖ − drift)² / 2.
-    `margin` is what was taken off the bound for rounding.
+    The objective of S̃ is also at least bound + convexity · (‖S̃ − centre‖ − drift)² / 2. `margin`
+    is the allowance for rounding errors that was subtracted from the bound.
     """
 
     bound: float
@@ -70,7 +70,7 @@ class Proof(NamedTuple):
 
 
 def prove(problem: Problem, below: Paraboloid, found: Multipliers) -> Proof | None:
-    """Return the bound that some multipliers prove, or None if rounding could hide an error."""
+    """Return the bound that some multipliers prove, or None if they prove none."""
     # The exact rotation is the orthogonal matrix nearest to the stored one, which is this near.
     skew = np.full(below.rotation.shape, stretch(below.rotation))
     rotation = Enclosure(below.rotation, skew)
@@ -106,7 +106,7 @@ def prove(problem: Problem, below: Paraboloid, found: Multipliers) -> Proof | No
 
 
 def _plane(problem: Problem, rows: Enclosure, found: Multipliers, share: float) -> Plane:
-    """Return the Lagrangian's linear part, with a share of the pairs' multipliers."""
+    """Return the Lagrangian's linear part, with the pairs' multipliers scaled by `share`."""
     form, n_pairs = problem.loss.hinge_form, found.alphas.size
     assert form is not None
     of_pairs, of_rows = np.split(problem.hinge_weights, [n_pairs])
@@ -150,7 +150,7 @@ def bend_hessian(positives: Floats, negatives: Floats, bends: Floats) -> Floats:
 
 
 def _factor(hessian: Floats) -> tuple[Floats, float] | None:
-    """Return the Cholesky factor, and a number below every eigenvalue that another one proves."""
+    """Return the Cholesky factor and a proven lower bound on the eigenvalues, or None."""
     factor, failed = lapack.dpotrf(hessian, lower=True, clean=False)
     if failed or not np.isfinite(factor.diagonal()).all():
         return None

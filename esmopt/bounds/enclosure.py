@@ -14,7 +14,7 @@ from esmopt._support.symmetric import EPSILON
 from esmopt._typing import Floats, Mask
 
 _UNDERFLOW = 1e-290
-"""More than any sum of products can lose by underflow."""
+"""An upper bound on what any sum of products can lose by underflow."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class Enclosure:
 
     @classmethod
     def of(cls, value: Any, roundings: float = 0.0) -> "Enclosure":
-        """Enclose a value whose relative error is at most that of so many operations."""
+        """Enclose a value that was computed with at most `roundings` rounding errors."""
         if isinstance(value, Enclosure):
             return value
         mid = np.asarray(value, dtype=np.float64)
@@ -39,17 +39,17 @@ class Enclosure:
 
     @property
     def lower(self) -> Floats:
-        """A number that the exact value is never below; −∞ after an overflow."""
+        """A lower bound on the exact value; −∞ after an overflow."""
         return np.fmax(self.mid - self._reach, -np.inf)
 
     @property
     def upper(self) -> Floats:
-        """A number that the exact value is never above; +∞ after an overflow."""
+        """An upper bound on the exact value; +∞ after an overflow."""
         return np.fmin(self.mid + self._reach, np.inf)
 
     @property
     def size(self) -> Floats:
-        """A number that the exact absolute value is never above."""
+        """An upper bound on the exact absolute value."""
         return np.abs(self.mid) + self._reach
 
     @property
@@ -144,10 +144,11 @@ def stretch(vectors: Floats) -> Floats:
 
 
 def eigenvalues(matrix: Enclosure, vectors: Floats | None = None) -> Enclosure:
-    """Enclose the eigenvalues of a symmetric matrix, given nearly its eigenvectors.
+    """Enclose the eigenvalues of a symmetric matrix, given approximate eigenvectors V.
 
-    VᵀAV is a diagonal D plus an error E. Its eigenvalues lie within ‖E‖ of D's (Weyl), and if D is
-    positive, also within the share ‖D^−½ E D^−½‖ of them, which is far less for the small ones.
+    VᵀAV is a diagonal D plus an error E. Its eigenvalues lie within ‖E‖ of D's (Weyl). If D is
+    positive, their relative error is also at most ‖D^−½ E D^−½‖, which is far tighter for the small
+    ones.
     """
     vectors = np.linalg.eigh(np.nan_to_num(matrix.mid))[1] if vectors is None else vectors
     turned = matrix.seen_from(vectors)

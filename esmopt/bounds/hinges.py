@@ -46,7 +46,7 @@ class Plane(NamedTuple):
 def price(
     form: HingeForm, weights: Floats, slopes: Floats, sign: float
 ) -> tuple[Floats, Enclosure]:
-    """Return the multipliers λ, and the sum over the last axis of the terms that have no S̃."""
+    """Return the multipliers λ, and the sum of the Lagrangian's constant terms (last axis)."""
     slopes = np.clip(np.nan_to_num(slopes), 0, np.inf if form.is_squared else 1)
     multipliers = weights * slopes
     # A sum of numbers of one sign has a small relative error.
@@ -104,9 +104,10 @@ def lowest_form(a: Floats, b: Floats, k: Floats) -> Enclosure:
 
 
 def way_from_lower_end(a: Floats, b: Floats, k: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return the share t of the way from the lower end at which q is least, that end, and d.
+    """Locate min q on a segment, measured from the end at which q is lower.
 
-    The least value is that at the lower end, less t·d.
+    Return the fraction t of the way from that end, the value of q at that end, and a number d. Then
+    min q is that value minus t·d.
     """
     low = np.minimum(a, b)
     base = np.minimum(k, low)

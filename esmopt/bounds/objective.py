@@ -1,4 +1,4 @@
-"""A number that the exact objective of a matrix is not above: the other end of a proven gap."""
+"""An upper bound on the exact objective of a matrix: the other end of a proven gap."""
 
 import numpy as np
 
@@ -20,7 +20,7 @@ def objective_at_most(problem: Problem, matrix: Floats) -> float:
 
 
 def regulariser_at_most(problem: Problem, matrix: Enclosure) -> Enclosure:
-    """Return a value whose upper end is above size(S̃) + c3 ‖S̃‖² / 2."""
+    """Return an enclosure whose upper end is at least size(S̃) + c3 ‖S̃‖² / 2."""
     block, seen = matrix[problem.size_block], matrix[problem.norm_block]
     if (slope := problem.size.trace_slope) is not None:
         size = block[np.diag_indices(len(block.mid))].sum() * slope
@@ -37,7 +37,7 @@ def regulariser_at_most(problem: Problem, matrix: Enclosure) -> Enclosure:
 
 
 def hinges_at_most(problem: Problem, matrix: Enclosure, weights: HingeWeights) -> Enclosure:
-    """Return a value whose upper end is above the sum of the hinges."""
+    """Return an enclosure whose upper end is at least the sum of the losses."""
     rows, form = exact_rows(problem), problem.loss.hinge_form
     assert form is not None
     mapped = rows @ matrix

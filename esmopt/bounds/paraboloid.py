@@ -18,10 +18,11 @@ _ROUNDING = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class Paraboloid:
-    """value + ⟨gradient, Δ⟩ + Σ curvature · Δ² / 2, entry by entry, where Δ = S̃ − centre.
+    """The quadratic value + ⟨gradient, Δ⟩ + Σ curvatureᵢⱼ Δᵢⱼ² / 2, where Δ = S̃ − centre.
 
     Its matrices are in the coordinates `rotation`ᵀ · S̃ · `rotation`, in which the size term's
-    block of the centre is diagonal. `magnitude` sums the sizes of the terms of `value`.
+    block of the centre is diagonal. `magnitude` is the sum of the absolute values of the terms in
+    `value`, for the bound on rounding errors.
     """
 
     rotation: Floats
@@ -39,9 +40,10 @@ class Paraboloid:
 
 
 def paraboloid_below(problem: Problem, matrix: Floats, ceiling: float) -> Paraboloid:
-    """Return a quadratic that touches the regulariser at `matrix`, and holds under the ceiling.
+    """Return a quadratic that touches the regulariser at `matrix`, and is below it elsewhere.
 
-    A size term of the user's gets its tangent, which is weaker and needs only convexity.
+    That holds for all matrices with F ⪯ ceiling · I. A user's size term is replaced by its tangent,
+    which is weaker and needs only convexity.
     """
     block, c3, rotation = problem.size_block, problem.weights.c3, np.eye(problem.dimension)
     f, rotation[block] = np.linalg.eigh(matrix[block])

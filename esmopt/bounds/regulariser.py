@@ -21,16 +21,16 @@ PART_ROUNDINGS = 8
 """A size term's value and gradient are taken to be as accurate as this many operations."""
 
 _WIDENING = 1e-2
-"""The least length of a frame's axes, as a share of the iterate's root."""
+"""The least length of a frame's axes, relative to the norm of the iterate's root."""
 
 
 class Witness(NamedTuple):
-    """Where to take the two tangents. Any choice is sound, and leading axes hold a batch.
+    """Where to take the two tangents. Any choice gives a valid bound. Leading axes are a batch.
 
     The size term's tangent is taken at the matrix with these `eigenvalues` and `vectors`, and
-    `pull` is N. The sum is tested in the coordinates frameᵀ(C + M + N)frame, so a good `frame` is
-    one in which its eigenvalues are of similar size. None is the problem's own coordinates, with
-    each axis scaled by its rounding error.
+    `pull` is N. Semidefiniteness is tested on frameᵀ(C + M + N)frame, so a good `frame` makes the
+    eigenvalues of that matrix similar in size. None is the problem's own coordinates, with each
+    axis scaled by its rounding error.
     """
 
     eigenvalues: Floats
@@ -43,9 +43,9 @@ class Witness(NamedTuple):
 def least_value(
     problem: Problem, linear: Enclosure, witness: Witness, frame: Enclosure | None = None
 ) -> Enclosure:
-    """Return a value whose lower end is below regulariser(S̃) + ⟨C, S̃⟩ for every S̃ ⪰ 0.
+    """Return an enclosure whose lower end is below regulariser(S̃) + ⟨C, S̃⟩ for every S̃ ⪰ 0.
 
-    `linear` is C. If it is frameᵀ · C · frame already, pass the `frame` that it is exact for.
+    `linear` is C. If `frame` is given, `linear` is frameᵀ · C · frame instead.
     """
     pull = Enclosure.of(witness.pull / 2 + witness.pull.mT / 2)
     if frame is None and witness.frame is not None:
@@ -72,10 +72,10 @@ def least_value(
 
 
 def at_interior_point(problem: Problem, roots: Floats) -> tuple[Witness, Floats]:
-    """Return the witness at a whitened iterate Σ = root · rootᵀ, and its frame when whitened.
+    """Return the witness for a whitened iterate Σ = root · rootᵀ, and its whitened frame.
 
-    The frame is the root itself, but widened where Σ is all but singular: a repair of N along such
-    a direction would be huge.
+    The frame is the root itself, widened in the directions where Σ is almost singular. A correction
+    of N in such a direction would be huge.
     """
     roots, is_raised = np.nan_to_num(roots, posinf=0, neginf=0), np.ones(problem.dimension)
     is_raised[1:] = not problem.size.is_barrier
@@ -88,9 +88,9 @@ def at_interior_point(problem: Problem, roots: Floats) -> tuple[Witness, Floats]
 
 
 def least_regulariser(problem: Problem) -> float:
-    """Return a number that the regulariser, and so the objective, is never below.
+    """Return a lower bound on the regulariser, and so on the objective.
 
-    This is for the Frobenius norm, with which each eigenvalue is a problem of its own.
+    It holds for the Frobenius norm, with which each eigenvalue can be minimised on its own.
     """
     order = problem.dimension - (problem.size_block[0].start or 0)
     return float((Enclosure.of(least_cost(problem)) * order + constant(problem)).lower)
@@ -98,7 +98,7 @@ def least_regulariser(problem: Problem) -> float:
 
 @np.errstate(all="ignore")
 def least_cost(problem: Problem) -> float:
-    """Return a number below φ(f) + c3 f² / 2 for every f ≥ 0."""
+    """Return a lower bound on φ(f) + c3 f² / 2 over all f ≥ 0."""
     f = np.array([problem.free_eigenvalue])
     offset, (slope,) = _size_tangent(problem, Witness(f, np.eye(1), f))
     return float((offset - Enclosure.of(min(slope, 0) ** 2, 1) / (2 * problem.weights.c3)).lower)
@@ -125,7 +125,7 @@ def constant(problem: Problem) -> Enclosure:
 def _size_plane(
     problem: Problem, witness: Witness, frame: Enclosure | None
 ) -> tuple[Enclosure, Enclosure]:
-    """Return a, and M as seen from the frame."""
+    """Return a and M, or frameᵀ · M · frame if there is a frame."""
     rows, slope = problem.size_block[0], problem.size.trace_slope
     if slope is not None and frame is None:
         is_seen = np.arange(problem.dimension) >= (rows.start or 0)
@@ -173,7 +173,7 @@ def _divided(lacking: Floats, frame: Floats) -> Floats:
 
 
 def _dual_square(problem: Problem, pull: Enclosure) -> Enclosure:
-    """Enclose a number that is at least ‖N‖*², as the semidefinite matrices see it."""
+    """Enclose an upper bound on ‖N‖*², the dual norm over the semidefinite matrices."""
     if problem.norm.schatten == 2:
         return pull.dot(pull)
     positive = Enclosure.of(np.maximum(eigenvalues(pull).upper, 0)).sum()

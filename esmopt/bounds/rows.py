@@ -1,4 +1,4 @@
-"""The way from the user's rows to those that a solver holds, and what its rounding can cost."""
+"""Bounds on the rounding errors in converting the user's rows to a solver's coordinates."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The plane that stands for a shape in a bound: it is at most 0 on every feasible matrix."""
+"""The Lagrangian term of a shape: a linear function that is at most 0 on every feasible matrix."""
 
 import numpy as np
 

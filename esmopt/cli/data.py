@@ -47,7 +47,7 @@ class Data:
 
     @contextmanager
     def located(self) -> Iterator[None]:
-        """Restate the encoder's errors by the file's rows and columns."""
+        """Re-raise the encoder's errors with the file's row and column numbers."""
         try:
             yield
         except ColumnError as error:
@@ -63,12 +63,12 @@ class Data:
         with self.located(), held_warnings():
             encoder, cells = Encoder.fit(self.X, self.kinds, missing)
         for column in encoder.left_out:
-            advice = "" if column.note == EMPTY else " --categorical or --numeric keeps it."
+            advice = "" if column.note == EMPTY else " To keep it, pass --categorical or --numeric."
             note(f"Left out {column.name}: {column.note}.{advice}")
         return encoder, cells
 
     def _named(self, fault: Fault) -> Fault:
-        """A model that was fitted on an array knows its columns by position."""
+        """Replace a column's position by its name, for a model that was fitted on an array."""
         is_known = fault.name in self.schema.features
         return fault if is_known else fault._replace(name=self.schema.features[int(fault.name)])
 

@@ -112,7 +112,7 @@ def _report(
     classes, counts = np.unique(data.y, return_counts=True)
     sizes = dict(zip(map(str, classes), counts.tolist(), strict=True))
     listed = ", ".join(f"{name} ({count:,})" for name, count in sizes.items())
-    held_out = f"No held-out report: it takes two classes of {_TRIAL_FOLDS} rows or more."
+    held_out = f"No held-out report, which needs two classes of {_TRIAL_FOLDS} rows or more."
     if scores is not None:
         held_out = f"On {scores['rows']:,} rows held out of a trial fit:\n{describe_scores(scores)}"
     lines = [

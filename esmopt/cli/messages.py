@@ -1,4 +1,4 @@
-"""Telling the user something, in text that a terminal only shows."""
+"""Printing notes, with control characters escaped so that a terminal does not act on them."""
 
 import re
 import sys
@@ -10,5 +10,5 @@ def printable(text: str) -> str:
 
 
 def note(text: object) -> None:
-    """Print a line apart from the results. Only an indented list may run over several."""
+    """Print a line to standard error. Line breaks are kept only in an indented list."""
     print("esmopt:", printable(re.sub(r"\r?\n(?!  )", " ", str(text))), file=sys.stderr)

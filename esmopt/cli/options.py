@@ -43,7 +43,10 @@ def model_and_data(command: Any) -> None:
 def optional_data(command: Any) -> None:
     """Add a training file for which a sample stands in."""
     option(
-        command, "data DATA", "a table with two classes | a sample of breast cancer data", nargs="?"
+        command,
+        "data DATA",
+        "a table with two classes | a sample of the breast cancer data",
+        nargs="?",
     )
     roles(command)
 
@@ -52,7 +55,11 @@ def paper_data(command: Any) -> None:
     """Add the choice among the paper's data sets."""
     option(command, "--data DIR", "the folder of the paper's 16 sets | download them")
     option(command, "--dataset NAME", "use only this set; may be repeated | all", action="append")
-    flag(command, "--drop-traps", "drop breast's ID and mesothelioma's leak")
+    flag(
+        command,
+        "--drop-traps",
+        "drop the ID column of breast, and the column of mesothelioma that leaks its label",
+    )
     running(command, jobs=-1)
 
 
@@ -60,13 +67,17 @@ def roles(command: Any) -> None:
     """Add how to take the columns of a training file, and how to read it."""
     group = command.add_argument_group("columns, by name or by number from 1")
     option(group, "--label COLUMN", "the column to predict | label, class, target or the last")
-    option(group, "--id COLUMN", "leave this out, and carry it to predictions | an index")
+    option(
+        group,
+        "--id COLUMN",
+        "the ID column, which is not learned from and is copied to predictions | an index",
+    )
     repeated(group, "--drop COLUMN", "leave this column out")
     repeated(group, "--numeric COLUMN", "take this column as numbers")
     repeated(group, "--categorical COLUMN", "take this column as categories")
     repeated(group, "--day-first COLUMN", "read its dates as in 31/12/2024")
     repeated(group, "--month-first COLUMN", "read its dates as in 12/31/2024")
-    repeated(group, "--missing WORD", "take this word for a missing cell too")
+    repeated(group, "--missing WORD", "also read this word as a missing cell")
     drop_unlabelled(group)
     _reading(command)
 
@@ -80,10 +91,20 @@ def running(command: Any, jobs: int | None = None) -> None:
     """Add where an experiment runs, and where its results go."""
     seed_and_jobs(command, jobs)
     option(command, "--scheduler ADDRESS", "run on this Dask cluster | this machine")
-    option(command, "--cache DIR", "save each finished case here, and resume | save nothing")
+    option(
+        command,
+        "--cache DIR",
+        "save each finished fit here, and skip those already saved | save nothing",
+    )
     option(command, "-o --output FILE", "also write every row as CSV | only print")
-    option(command, "--table FILE", "write means, ranks and tests, as .tex or .md | do not")
-    option(command, "--diagram FILE", "draw the mean ranks, as .pdf, .png or .svg | do not")
+    option(
+        command, "--table FILE", "write a table of means, ranks and tests, as .tex or .md | none"
+    )
+    option(
+        command,
+        "--diagram FILE",
+        "draw a critical difference diagram, as .pdf, .png or .svg | none",
+    )
     scores = ["aurc", "accuracy", "AR", "A", "WC", "MC", "R", "chow"]
     option(command, "--score", "the score of the table and the diagram", "aurc", choices=scores)
 

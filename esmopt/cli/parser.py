@@ -57,17 +57,21 @@ def _fit(commands: Any) -> None:
         command, "--kernel", "how the similarity of two rows is measured | learned", choices=kernels
     )
     flag(command, "--balanced", "weigh the classes equally")
-    option(command, "--groups COLUMN", "hold out rows together that agree in this column | none")
-    share = "the share of ordinary rows that may be called outliers"
+    option(
+        command,
+        "--groups COLUMN",
+        "hold out rows together if they agree in this column, such as a patient ID | none",
+    )
+    share = "the fraction of ordinary rows that may be rejected as outliers"
     option(command, "--outlier-rate X", share, 0.01)
     option(command, "--confidence-level X", "the probability with which --max-error holds", 0.9)
     options.seed_and_jobs(command)
     ways = command.add_argument_group("how to reject (one of these)").add_mutually_exclusive_group()
     for name, text in {
         "--reject-cost": "the cost of a rejection, where an error costs 1 | 0.25",
-        "--coverage": "the share of rows to accept | not used",
+        "--coverage": "the fraction of rows to accept | not used",
         "--max-error": "the error rate to guarantee among accepted rows | not used",
-        "--threshold": "reject where the paper's r is nearer 0 than this | not used",
+        "--threshold": "reject a row if the paper's score |r| is below this | not used",
     }.items():
         option(ways, f"{name} X", text, type=float)
     options.roles(command)
@@ -78,8 +82,12 @@ def _predict(commands: Any) -> None:
     command = _command(commands, example, "predict or reject each row, as CSV", home="predict")
     options.model_and_data(command)
     option(command, "-o --output FILE", "where to write the answers | standard output")
-    option(command, "--id COLUMN", "a column to carry through | as in the fit")
-    flag(command, "--explain", "add the column in which each row is most unfamiliar")
+    option(command, "--id COLUMN", "a column to copy to the output | as in the fit")
+    flag(
+        command,
+        "--explain",
+        "name, for each row, the column that differs most from the training rows",
+    )
 
 
 def _evaluate(commands: Any) -> None:
@@ -102,13 +110,13 @@ def _compare(commands: Any) -> None:
     )
     option(command, "--splits N", "the number of random splits", 1)
     options.kernel(command)
-    option(command, "--time-limit S", "the most seconds for each fit", 60.0)
-    flag(command, "--certify", "measure each gap from a proven bound, in up to 64 columns")
+    option(command, "--time-limit S", "the time limit of each fit, in seconds", 60.0)
+    flag(command, "--certify", "also run GlobalSolver, and measure each gap from its lower bound")
     rules = ["separation", "clearance"]
     option(
         command,
         "--rule",
-        "score rows by the paper's r, or by its graded form",
+        "score rows by the paper's r, or by its continuous version",
         rules[0],
         choices=rules,
     )
@@ -116,12 +124,12 @@ def _compare(commands: Any) -> None:
 
 
 def _variants(commands: Any) -> None:
-    _command(commands, "variants --json", "list what composes, and the usable back ends")
+    _command(commands, "variants --json", "list the variants, and the usable back ends")
 
 
 def _validate(commands: Any) -> None:
     example = "validate data.csv --size box"
-    command = _command(commands, example, "hold a solver against the optimum")
+    command = _command(commands, example, "check a solver against exact solutions")
     options.optional_data(command)
     option(command, "--solver", "the solver to check: bundle, smooth or gauss-seidel", "bundle")
     option(command, "--size", "the size term: trace, logdet or box", "trace")
@@ -130,9 +138,14 @@ def _validate(commands: Any) -> None:
     options.kernel(command)
     for name, on in {"c1": "segments that miss", "c2": "rows inside", "c3": "the norm"}.items():
         option(command, f"--{name} X", f"the weight on {on} | scaled to the data", type=float)
-    option(command, "--steps N", "the S-steps to hold against exact ones", 3)
+    option(
+        command,
+        "--steps N",
+        "the number of S-steps (convex problems at fixed positions) to check",
+        3,
+    )
     option(command, "--backend", "the exact solver: clarabel, mosek or scs", "clarabel")
-    option(command, "--time-limit S", "the most seconds for the global search", 10.0)
+    option(command, "--time-limit S", "the time limit of the global search, in seconds", 10.0)
 
 
 def _reproduce(commands: Any) -> None:
@@ -149,6 +162,6 @@ def _reproduce(commands: Any) -> None:
 
 def _ablate(commands: Any) -> None:
     example = "ablate --data data/ --cache results"
-    command = _command(commands, example, "measure what each part is worth")
+    command = _command(commands, example, "run an ablation: change one part of the model at a time")
     option(command, "--splits N", "the number of random splits", 2)
     options.paper_data(command)

@@ -63,7 +63,9 @@ def compare(arguments: Namespace) -> int:
         *([] if arguments.data else [_DEMO, ""]),
         _show(table, ["split"] * (arguments.splits > 1) + [*_SHOWN, *RejectionScores._fields]),
         "",
-        f"Scores are on held-out rows. gap is from {source} best of that formulation and size.",
+        "Scores are on held-out rows: WC, MC and R are the fractions right, wrong and "
+        "rejected,\nA is the accuracy on the accepted rows, and AR = WC − 0.1 R.\ngap is the "
+        f"objective's distance from {source} best of the same formulation and size.",
         *(f"{', '.join(labels)}: {reason}" for reason, labels in reasons.items()),
     ]
     if not (arguments.data or arguments.variant or arguments.json or arguments.kernel):
@@ -139,7 +141,7 @@ def validate(arguments: Namespace) -> int:
     fields = ("size", "loss", "norm", "c1", "c2", "c3", "kernel", "landmarks")
     formulation = CompactFormulation(**{name: getattr(arguments, name) for name in fields})
     if not arguments.quiet:
-        note("Solving the problem, its convex SDP and the exact S-steps that are in reach")
+        note("Solving the problem, its convex SDP and, if it is small enough, exact S-steps")
     result = experiments.validate(
         X,
         y,

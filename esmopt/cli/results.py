@@ -7,7 +7,7 @@ import pandas as pd
 
 from esmopt._support.atomic import atomic_write
 from esmopt.cli.common import check_output
-from esmopt.errors import InputError
+from esmopt.errors import InputError, one_of
 from esmopt.experiments import summarize
 from esmopt.tables.output import write_csv
 
@@ -21,7 +21,7 @@ def check_outputs(arguments: Namespace, *inputs: str | None) -> None:
         path = getattr(arguments, name)
         check_output(path, *inputs, flag=f"--{name}")
         if path and Path(path).suffix.lower() not in endings:
-            raise InputError(f"--{name} {path} must end in {' or '.join(endings)}.")
+            raise InputError(f"--{name} {path} must end in {one_of(endings)}.")
         if path and arguments.output and Path(path).resolve() == Path(arguments.output).resolve():
             raise InputError(f"--{name} and -o both name {path}. Choose another for one of them.")
 

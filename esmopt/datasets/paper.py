@@ -19,7 +19,7 @@ NAMES = tuple(SOURCES)
 _HTML = re.compile(rb"<!doctype html|<html", re.IGNORECASE)
 
 _TRAPS = {"breast": 0, "mesothelioma": 6}
-"""The column in each that is no feature: a sample number, and a copy of the label."""
+"""The index of a column that is not a real feature: a sample number, and a copy of the label."""
 
 Folder = str | os.PathLike[str] | None
 
@@ -28,19 +28,21 @@ Folder = str | os.PathLike[str] | None
 def load(
     name: str, folder: Folder = None, *, download: bool = True, drop_traps: bool = False
 ) -> tuple[pd.DataFrame, pd.Series]:
-    """Return one of :data:`NAMES` as features and 0/1 labels, at the size that the paper reports.
+    """Return one of the paper's 16 data sets, as features and 0/1 labels.
 
     Parameters
     ----------
     name : str
-        The data set, such as "heart".
+        One of :data:`NAMES`, such as "heart".
     folder : path, optional
-        Holds ``NAME.csv``, itself or under ``paper/``: a header, then numbers with the label
-        last. By default the environment variable ``ESMOPT_DATA``.
+        The folder that holds ``NAME.csv`` or ``paper/NAME.csv``. That file has a header, then rows
+        of numbers with the label last. The default is the environment variable ``ESMOPT_DATA``.
     download : bool
-        Fetch a set that is not there into the cache, ``ESMOPT_CACHE`` or the user's cache folder.
+        If the file is not there, download the data set from its publisher. It is kept in the folder
+        that ``ESMOPT_CACHE`` names, or in the user's cache folder.
     drop_traps : bool
-        Drop the sample number in breast, and the column of mesothelioma that leaks its label.
+        Drop two columns that the paper keeps: the sample number in breast, and the column of
+        mesothelioma that gives away its label.
 
     Returns
     -------
@@ -60,7 +62,7 @@ def load(
 
 @documented()
 def load_published(folder: Folder = None) -> pd.DataFrame | None:
-    """Return the paper's results from ``published.csv`` in or beside `folder`, if it is there.
+    """Return the paper's results from ``published.csv``, in `folder` or in its parent.
 
     Parameters
     ----------
@@ -70,7 +72,8 @@ def load_published(folder: Folder = None) -> pd.DataFrame | None:
     Returns
     -------
     DataFrame or None
-        The columns dataset, xi, method, AR, A, WC, MC and R.
+        A table with the columns dataset, xi, method, AR, A, WC, MC and R, or None if there is no
+        such file.
     """
     folder = folder or os.environ.get("ESMOPT_DATA")
     path = folder and (_find("published.csv", folder) or _find("published.csv", Path(folder, "..")))
@@ -91,7 +94,7 @@ def _read_clean(path: Path) -> tuple[pd.DataFrame, pd.Series]:
             raise ValueError("it has an empty cell, or labels other than 0 and 1")
     except ValueError as error:
         raise InputError(
-            f"{path} is not a clean copy ({error}). It needs a header, then numbers "
+            f"{path} cannot be read as a data set ({error}). It needs a header, then numbers "
             "separated by commas, with a 0/1 label last."
         ) from error
     return frame.iloc[:, :-1], frame.iloc[:, -1]
@@ -112,7 +115,7 @@ def _from_publisher(
             f"last) in {folder or 'the folder that ESMOPT_DATA names'}."
         )
         if not download:
-            raise InputError(f"The data set {name} is not here. {advice}")
+            raise InputError(f"The data set {name} was not found, and download is False. {advice}")
         try:
             pooch.retrieve(url, None, file.name, cache, downloader=pooch.HTTPDownloader(timeout=30))
         except OSError as error:

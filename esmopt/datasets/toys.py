@@ -20,7 +20,7 @@ _CENTERS = {
 def make_toy(
     name: str = "blobs", n_samples: int = 100, random_state: int = 0
 ) -> tuple[Floats, Integers]:
-    """Return points and their 0/1 labels.
+    """Return a toy problem: points in the plane, and their 0/1 labels.
 
     Parameters
     ----------

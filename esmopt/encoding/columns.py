@@ -1,4 +1,4 @@
-"""How one column is read: decided from its training cells, and then kept."""
+"""How one column is read. It is decided from the training cells, and stored with the model."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
@@ -26,25 +26,32 @@ _MAX_SHOWN = 60
 """The most levels that get a feature of their own. Rarer ones share one."""
 
 _LATER = 10
-"""A serial may go on for this many times its span, or shrink to this part of its least value."""
+"""A new value of a serial column is suspect if it is this many training ranges away, or is this
+many times smaller than the least."""
 
 EMPTY, AS_ASKED = "it has no values", "as asked"
-"""The notes on columns that no option could bring back, and on those that the user dropped."""
+"""The notes on a column that is left out because it is empty, and because the user dropped it."""
 
 
 @dataclass(frozen=True)
 class Column:
-    """A column's `kind`, one of `KINDS`, and what turns its cells into features.
+    """A column's `kind`, one of `KINDS`, and the settings that turn its cells into features.
 
-    A cell is read as a number, a date's days, or a place among the `levels`, commonest first. The
-    first `n_shown` levels have a feature each. A missing cell becomes `fill`, and has a feature
-    of its own if training `had_missing` ones. `note` says why a column was left out.
+    A cell is read as a number, as a date's days since 1970, or as an index into `levels`, which are
+    sorted by frequency. The first `n_shown` levels are one-hot encoded. A missing cell becomes
+    `fill`. If training `had_missing` cells, there is also an indicator for them. `note` says why a
+    column was left out.
 
-    A model adds the rest. If `is_scored`, a category's one feature is its level's number. A date
-    also gives its `cycles`. A date or a serial is held to the `span` of its training values. The
-    `stand_ins` are what a missing cell might have been, where training had too few to learn from.
-    New dates must be in the same named `zone`, and `may_be_bare` numbers only if the first were.
-    A number that `is_plain` was no date or duration in training, and may not become one.
+    The other fields are set when a model is fitted:
+
+    - `is_scored`: the category is target-encoded, so its one feature is the level's number.
+    - `cycles`: a date's further features, its hour and its weekday.
+    - `span`: the training range, to which a date or a serial column is clipped. A serial column
+      only rises or only falls with the row order.
+    - `stand_ins`: typical values to try for a missing cell, if training had too few missing ones.
+    - `zone`: the name of the time zone that new dates must have.
+    - `may_be_bare`: whether digits alone count as a date, as they did in training.
+    - `is_plain`: the column held plain numbers in training, so dates and durations are errors.
     """
 
     name: str
@@ -150,7 +157,7 @@ class Column:
         return cells
 
     def is_far_past(self, cells: Floats) -> Mask:
-        """Tell which cells of a serial lie further from its span than time could explain."""
+        """Tell which values of a serial column are too far from its range to be just later ones."""
         low, high = self.span
         is_outside = np.abs(cells - np.clip(cells, low, high)) > _LATER * (high - low)
         # Seconds since 1970 can be many spans later, but they do not double.
@@ -215,7 +222,7 @@ class Column:
 
     @cached_property
     def _places(self) -> dict[str, int]:
-        """Each level's place, and that of its other spellings where no level is spelled so."""
+        """The index of each level, and of its other spellings unless those are levels too."""
         exact = {level: place for place, level in enumerate(self.levels)}
         usual = [(spell(unquoted(level)), exact[level]) for level in reversed(self.levels)]
         return {text.casefold(): place for text, place in usual} | dict(usual) | exact

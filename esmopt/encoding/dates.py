@@ -19,7 +19,7 @@ from esmopt.encoding.values import Values
 ORDERS = ("day-first", "month-first")
 
 CYCLES = {"hour": lambda days: 24 * (days % 1), "weekday": lambda days: (days // 1 + 3) % 7}
-"""What else a date tells. Day 0 was a Thursday, and the week starts on Monday."""
+"""A date's periodic features. Day 0 was a Thursday, and the week starts on Monday."""
 
 Fields = dict[str, str | None]
 """The named groups of a match. `first` and `second` are a day and a month in an unknown order."""
@@ -77,10 +77,11 @@ def find_order(values: Values) -> str | None:
 
 
 def read_dates(values: Values, order: str | None, zone: str, bare: bool) -> tuple[Floats, str]:
-    """Return each row's date, and the name of their time zone, which must be any `zone` given.
+    """Return each row's date in days, and the name of the dates' time zone.
 
-    A name such as EST says nothing certain of the offset, so it is taken as UTC and must be the
-    same throughout. Digits alone are dates only if they may be `bare`, and all are.
+    A name such as EST does not fix the offset, so it is read as UTC. All dates must then have the
+    same name, which must be `zone` if that is given. Digits alone are read as dates only if `bare`
+    is set and every cell is digits.
     """
     with suppress(pa.ArrowInvalid):
         # Arrow reads the commonest form, plain ISO with no zone, many times faster.

@@ -1,8 +1,8 @@
-"""The first stage of the classifier: a whole table's columns, as plain data for a model file.
+"""The encoder: the classifier's first stage, which turns a table's columns into features.
 
-Reading gives `cells`, one number for each cell. Expanding those gives the features. They are
-separate steps so that a million rows can be sampled or batched before their categories are spread
-over many columns.
+It works in two steps. `read` gives the `cells`, one number for each cell of the table. `expand`
+turns those into the features. A million rows can thus be sampled or batched before their categories
+are one-hot encoded. The encoder's state is plain data, for a model file.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -27,7 +27,7 @@ from esmopt.errors import ColumnWarning, InputError, a_few, unknown_name, warn
 
 @dataclass(frozen=True, eq=False)
 class Encoder:
-    """Each column's reading, the user's own words for a missing cell, and any decimal mark."""
+    """How each column is read, the user's words for a missing cell, and any decimal mark."""
 
     columns: list[Column]
     missing: list[str]
@@ -73,7 +73,10 @@ class Encoder:
         encoder = cls(columns, words, spelling.mark)
         left_out = a_few([f"{column.name} ({column.note})" for column in encoder.left_out])
         if not encoder.width:
-            raise InputError(f"No column is left to learn from: {left_out or 'all are dropped'}.")
+            raise InputError(
+                f"No column is left to learn from: {left_out or 'all are dropped'}. Give the kind "
+                "of a column to keep it."
+            )
         if left_out:
             can_keep = any(column.note != EMPTY for column in encoder.left_out)
             advice = " To keep one, give its kind in `columns`." if can_keep else ""
@@ -92,7 +95,7 @@ class Encoder:
 
     @property
     def left_out(self) -> list[Column]:
-        """The columns that are dropped without the user's word."""
+        """The columns that were dropped automatically."""
         return [column for column in self.columns if column.note not in ("", AS_ASKED)]
 
     @cached_property
@@ -113,21 +116,21 @@ class Encoder:
 
     @cached_property
     def watched(self) -> Integers:
-        """The features in which a row can be unfamiliar. Being later is no such way."""
+        """The features that the outlier test uses. Dates and serial columns are not among them."""
         return np.flatnonzero(
             np.array([not (c.span or c.is_scored) for c in self.columns])[self.owners]
         )
 
     @cached_property
     def keeps_numbers(self) -> bool:
-        """Whether rows of numbers are their own features."""
+        """Whether every column is a plain number, so that the features equal the cells."""
         are_whole = all(c.kind == "number" and not (c.had_missing or c.span) for c in self.columns)
         return are_whole and not self.missing
 
     def read(self, X: Any, decimal: str | None = None) -> Floats:
-        """Return the cells of new rows, and warn of values that training cannot account for.
+        """Return the cells of new rows. Warn of unseen levels and of values far out of range.
 
-        The training rows' `decimal` mark is for numbers that the new rows do not settle.
+        `decimal` is the training rows' decimal mark. It is used if the new rows show none.
         """
         table = as_table(X)
         if self.keeps_numbers and _is_plain(numbers := _numbers(table)):
@@ -154,9 +157,10 @@ class Encoder:
         return (cells == UNSEEN) & np.isin(np.arange(len(self.columns)), self._categories)
 
     def stand_ins(self, cells: Floats, places: Integers) -> tuple[Integers, Floats]:
-        """Return the rows with a hole in those of the columns `places` that have stand-ins.
+        """Return the rows that lack a value in a column of `places` that has stand-ins.
 
-        Also return copies of them, filled with each stand-in in turn, as (copies, rows, columns).
+        Also return copies of those rows, filled with each stand-in in turn, in an array of shape
+        (copies, rows, columns).
         """
         places = np.array([place for place in places if self.columns[place].stand_ins], dtype=int)
         holes = np.isnan(cells[:, places])
@@ -170,7 +174,7 @@ class Encoder:
         return rows, copies
 
     def count_unique(self, cells: Floats, families: Integers) -> Floats:
-        """Count each row's categories that only its family has. Held out, they are unseen."""
+        """Count each row's levels that only its family has. They are unseen when it is held out."""
         counts = np.zeros(len(cells))
         for place in self._categories:
             extremes = pd.Series(families).groupby(cells[:, place]).transform
@@ -193,7 +197,10 @@ class Encoder:
                 name, example = self.columns[place].name, spell(frame.iloc[rows[0], place])[:40]
                 unseen.append(f"{name} (such as {example!r}, in {len(rows):,} of the rows)")
         if unseen:
-            message = f"Categories that training never saw count as novel: {a_few(unseen)}."
+            message = (
+                "Categories that training never saw make a row more likely to be rejected as an "
+                f"outlier: {a_few(unseen)}. Check their spelling, or fit on rows that have them."
+            )
             warn(ColumnWarning(message), stacklevel=5)
 
     def _warn_of_far_serials(self, cells: Floats) -> None:
@@ -201,9 +208,10 @@ class Encoder:
             if column.kind == "number" and column.span and len(far := own[column.is_far_past(own)]):
                 message = (
                     f"The column {column.name} ran from {column.span[0]:g} to {column.span[1]:g} "
-                    f"with the order of the training rows. {len(far):,} new values lie far past "
-                    f"that, such as {far[0]:g}, and count as its end. Check their unit. If the "
-                    "column is a measurement, shuffle the training rows and fit again."
+                    "with the order of the training rows, so it is treated like a date. "
+                    f"{len(far):,} new values lie far outside that range, such as {far[0]:g}, and "
+                    "are clipped to it. Check their unit. If the column is a measurement, "
+                    "shuffle the training rows and fit again."
                 )
                 warn(ColumnWarning(message), stacklevel=5)
 

@@ -1,4 +1,4 @@
-"""Cells that cannot be read, described so that Python and the command line can each advise."""
+"""Errors about unreadable cells. Python and the command line each add their own advice."""
 
 from collections.abc import Callable, Mapping
 from typing import NamedTuple

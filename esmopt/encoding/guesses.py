@@ -1,4 +1,4 @@
-"""What a column is meant as, and whether it is of any use, judged by its training cells."""
+"""Guessing a column's kind, and whether it is useless, from its training cells."""
 
 import re
 
@@ -17,7 +17,7 @@ _FEWEST_TO_JUDGE = 10
 """With fewer values, a few categories could look like numbers, names or a counter by chance."""
 
 _ENOUGH_TO_JUDGE = 1000
-"""The different texts that show what a column is. Reading it then checks them all."""
+"""The number of distinct texts from which a column's kind is guessed. Reading checks them all."""
 
 _ID_NAME = re.compile(
     r"|unnamed: ?0(\.\d+)?|_*(row|id|idx|index|level_0|row_?(names?|id|no|number))_*", re.IGNORECASE
@@ -25,7 +25,8 @@ _ID_NAME = re.compile(
 _AMOUNT = re.compile(r"-?([$€£¥]?)\s*-?\d[\d.,]*\s*([^\d\s.,][^\d]{0,5})?")
 _COMMA_NUMBER = r"^[+-]?\d[\d.]*(,\d+)+(\.\d+)?$"
 _LIMIT, _FEWEST_BY_LIMIT = r"^[<>≤≥]=? ?-?[\d.,]+$", 5
-"""Beside this many different numbers, "<500" is a measurement, and not a class such as ">2"."""
+"""In a column with this many distinct numbers, "<500" is a censored measurement, and not a level
+such as ">2"."""
 
 
 def guess_kind(series: pd.Series, values: Values | None) -> str:
@@ -42,14 +43,10 @@ def guess_kind(series: pd.Series, values: Values | None) -> str:
     if are_numbers(values.strings, is_number, values.counts):
         return "number"
     counts, is_number = values.counts[: len(texts)], is_number[: len(texts)]
-    is_date, is_clock, is_length = (
-        np.array([bool(match(text)) for text in texts])
-        for match in (match_date, match_time, match_duration)
-    )
-    if is_meant_as(is_clock, counts):
-        return "time"
-    if is_meant_as(is_length, counts):
-        return "number"
+    for kind, match in (("time", match_time), ("number", match_duration)):
+        if is_meant_as(np.array([bool(match(text)) for text in texts]), counts):
+            return kind
+    is_date = np.array([bool(match_date(text)) for text in texts])
     # Many numbers among dates are dates that a spreadsheet failed to format, and get an error.
     is_mixed = is_date.any() and np.sum(is_date | is_number) >= _FEWEST_TO_JUDGE
     return "date" if is_meant_as(is_date | (is_number & is_mixed), counts) else "category"
@@ -71,9 +68,10 @@ def would_merge(texts: pa.ChunkedArray) -> bool:
 
 
 def are_numbers(texts: pa.Array, is_number: Mask, counts: Integers) -> bool:
-    """Tell whether distinct texts are meant as numbers.
+    """Tell whether a column's distinct texts are meant as numbers.
 
-    Those with a comma, a limit or a unit count too, so that they get an error and are no levels.
+    Texts with a comma, a limit such as "<500" or a unit count as numbers here. Reading them then
+    gives an error, which is better than a silent category.
     """
     is_like = is_number | _matches(texts, _COMMA_NUMBER)
     if is_number.sum() >= _FEWEST_BY_LIMIT:
@@ -82,10 +80,10 @@ def are_numbers(texts: pa.Array, is_number: Mask, counts: Integers) -> bool:
 
 
 def is_meant_as(is_readable: Mask, counts: Integers) -> bool:
-    """Tell whether a column is meant as numbers, or as dates, and any other text in it is a slip.
+    """Tell whether a column is meant as numbers, or as dates, so that other text is a typo.
 
-    Most cells must be readable. The others must be rare, or a few words among many values. So
-    "2, 3, 4, more" is a category, and so are ticket numbers of which a quarter have letters.
+    Most cells must be readable. The others must be rare, or a few words among many values. So "2,
+    3, 4, more" is a category, and so are ticket numbers of which a quarter have letters.
     """
     n_cells, n_odd, n_words = counts.sum(), counts[~is_readable].sum(), np.sum(~is_readable)
     has_many_values = is_readable.sum() >= _FEWEST_TO_JUDGE
@@ -95,7 +93,7 @@ def is_meant_as(is_readable: Mask, counts: Integers) -> bool:
 
 
 def why_useless(values: Values) -> str:
-    """Return why a column of words only tells its rows apart, or "" if it is a real category."""
+    """Return why a column of text is useless, as names or free text are, or "" if it is not."""
     n_cells = values.counts.sum()
     if n_cells < _FEWEST_TO_JUDGE:
         return ""

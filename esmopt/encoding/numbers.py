@@ -20,7 +20,7 @@ _CLEAR_VOTES = 1000
 
 
 def find_marks(batches: Iterable[pa.Array]) -> tuple[str | None, dict[str, str]]:
-    """Return the decimal mark that most cells show, and by mark a cell that reads in two ways."""
+    """Return the decimal mark that most cells show, and an ambiguous cell for each mark."""
     votes, doubtful = dict.fromkeys(_OTHER, 0), {}
     for cells in batches:
         for mark, other in _OTHER.items():

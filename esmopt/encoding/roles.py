@@ -1,4 +1,4 @@
-"""What each column is to a fitted model, beyond how its cells are read."""
+"""The settings of a column that depend on the model: target encoding, clipping and stand-ins."""
 
 from dataclasses import replace
 
@@ -9,19 +9,20 @@ from esmopt._typing import Floats
 from esmopt.encoding.columns import DATES, Column
 
 _MOST_FLAGS = 25
-"""Up to this many levels get a flag each. For more, the learned map scores the level itself."""
+"""Up to this many levels are one-hot encoded. With more, the learned map uses target encoding."""
 
 STAND_INS = 7
-"""The quantiles that are tried in turn for a missing cell, where the model knows no such cells."""
+"""The number of quantiles that are tried for a missing cell, if training had few missing cells."""
 
 _ENOUGH_MISSING = 10
 """From this many missing cells, a model learns for itself what they mean."""
 
 _STEADY, _STEPS, _SERIAL_ROWS = 0.95, 4, 20
-"""A serial moves one way in this share of its steps. Fewer steps or rows could do so by chance."""
+"""A serial column moves in one direction in this fraction of its steps. It needs this many steps
+and rows, since fewer could do so by chance."""
 
 _CYCLE_VALUES = 14
-"""The different dates that it takes to tell a weekday or an hour from the date itself."""
+"""A date column gets a weekday and an hour feature only if it has this many distinct dates."""
 
 
 def with_role(column: Column, cells: Floats, kernel: str | None) -> Column:

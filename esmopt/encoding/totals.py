@@ -1,4 +1,4 @@
-"""Finding the rows that sum a table up, and are no data themselves."""
+"""Finding rows that hold the totals or means of the other rows, and are not data."""
 
 import re
 from collections.abc import Callable
@@ -22,17 +22,17 @@ LAST_ROWS = 4
 """A table may end in several rows of sums and means."""
 
 _FEWEST_ROWS, _ROUNDING = 5, 0.01
-"""The fewest rows that a total sums up, and the share by which their rounding may move it."""
+"""The fewest rows that a total can be over, and its relative tolerance for rounded cells."""
 
 _MAX_COLUMNS = 50
-"""The columns that are enough to tell a total by."""
+"""The number of columns that are tested for holding a total."""
 
 
 def find_totals(strings: Strings, n_rows: int, tails: list[list[str]]) -> Mask:
-    """Tell which rows are totals: some of the last, and then any others with such a word.
+    """Tell which rows are totals: some of the last rows, and subtotals with the same word.
 
-    `tails` has the cells of the last rows, and of one more. A word such as "Total" may also be a
-    level, so the row's numbers must bear it out.
+    `tails` has the cells of the last `LAST_ROWS` + 1 rows. A word such as "Total" may also be a
+    level, so the row's numbers must be the columns' sums or means too.
     """
     is_total = np.zeros(n_rows, dtype=bool)
     for row in range(max(n_rows - LAST_ROWS, _FEWEST_ROWS), n_rows):
@@ -74,7 +74,7 @@ def find_totals_in_frame(frame: pd.DataFrame, labels: pd.Series) -> Mask:
 
 
 def _last_stands_out(tails: list[list[str]]) -> bool:
-    """Tell at a glance whether the last row has a hole, and numbers far above those before it."""
+    """Tell cheaply whether the last row has an empty cell, and far larger numbers than others."""
     if not any(other and not cell for cell, other in zip(tails[-1], tails[0], strict=True)):
         return False
     columns = list(zip(*tails, strict=True))[:_MAX_COLUMNS]

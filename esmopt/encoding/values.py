@@ -1,4 +1,4 @@
-"""A column as its distinct values, which is all that deciding how to read it takes."""
+"""A column as its distinct values, which are all that is needed to decide how to read it."""
 
 import numbers
 import re
@@ -43,9 +43,10 @@ class Stray:
 
 @dataclass(frozen=True, eq=False)
 class Values:
-    """`codes` gives each row's place in the trimmed `texts`, or −1 if its cell is missing.
+    """A column as its distinct, trimmed `texts`.
 
-    Those that `are_written` were text, and have the decimal `mark`, if one is known.
+    `codes` gives each row's index into them, or −1 if its cell is missing. `are_written` marks the
+    values that were text in the table. The decimal `mark`, if known, applies to those.
     """
 
     name: str
@@ -106,7 +107,7 @@ class Values:
         )
 
     def spread(self, per_text: Floats) -> Floats:
-        """Give each row its text's number, and a missing cell NaN."""
+        """Return each row's entry of `per_text`, and NaN for a missing cell."""
         return np.append(per_text, np.nan)[self.codes]
 
     def refuse(self, is_bad: Mask, problem: str, remedy: str) -> None:
@@ -125,7 +126,7 @@ def as_strings(cells: Iterable[Any]) -> pa.Array:
 
 
 def as_shown(text: str) -> str:
-    """Return the one form of all texts that look the same: composed, and with single spaces."""
+    """Normalise a text, so that texts which look the same are equal: NFC, with single spaces."""
     if not text.isascii():
         text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
     return " ".join(text.split())

@@ -17,18 +17,21 @@ from esmopt.estimators.model import FittedModel
 from esmopt.estimators.rejection import Answers
 from esmopt.solution import Solution
 
-TABLE = "table of shape (rows, columns): A frame or an array, with any text, dates and empty cells."
+TABLE = (
+    "table of shape (rows, columns): A data frame or an array. It may hold text, dates and "
+    "missing cells."
+)
 
 
 @documented(X=TABLE)
 class RejectingClassifier(ClassifierMixin, BaseEstimator):
-    """A classifier that answers from a :class:`FittedModel`."""
+    """A classifier whose predictions come from a :class:`FittedModel`."""
 
     calibrate: bool
     _model: FittedModel
 
     def predict(self, X: Any) -> Labels:
-        """Return a class for every row, even for those that :meth:`reject` marks.
+        """Return a class for every row, including the rows that :meth:`reject` would reject.
 
         Returns
         -------
@@ -38,9 +41,10 @@ class RejectingClassifier(ClassifierMixin, BaseEstimator):
         return self.classes_[codes]
 
     def decision_function(self, X: Any) -> Floats:
-        """Return the log-odds of the later class, or with more classes their log-probabilities.
+        """Return the log-odds of ``classes_[1]``, or each class's log-probability if over two.
 
-        Without calibration it returns r, or each class's least r against another.
+        With ``calibrate=False`` it returns the paper's score r instead. With more than two classes,
+        each class then gets its least r against any other class.
 
         Returns
         -------
@@ -53,7 +57,10 @@ class RejectingClassifier(ClassifierMixin, BaseEstimator):
 
     @available_if(lambda self: self.calibrate)
     def predict_proba(self, X: Any) -> Floats:
-        """Return calibrated class probabilities. They say nothing about outliers.
+        """Return the calibrated probability of each class.
+
+        The probabilities ignore the outlier test, so an outlier can have a high one.
+        :meth:`confidence` combines both.
 
         Returns
         -------
@@ -72,7 +79,10 @@ class RejectingClassifier(ClassifierMixin, BaseEstimator):
         return self._answer(X, screen=False).scores
 
     def separation(self, X: Any) -> Floats:
-        """Return the paper's r⁺; with more than two classes, one column for each pair.
+        """Return the paper's score r⁺, as :meth:`Solution.separation` defines it.
+
+        With more than two classes, there is a column for each pair of classes, in the order (0, 1),
+        (0, 2), …, (1, 2), ….
 
         Returns
         -------
@@ -82,7 +92,10 @@ class RejectingClassifier(ClassifierMixin, BaseEstimator):
         return separation[:, 0] if len(self.classes_) == 2 else separation
 
     def novelty(self, X: Any) -> Floats:
-        """Return how unlike the training rows each row is. An ordinary row has about 1.
+        """Return an outlier score: how unlike the training rows each row is.
+
+        An ordinary row scores about 1. The score is the row's distance from its nearest training
+        rows, relative to how far apart those rows are.
 
         Returns
         -------
@@ -100,9 +113,10 @@ class RejectingClassifier(ClassifierMixin, BaseEstimator):
         return self.columns_["column"].to_numpy(object)[self._model.unfamiliar(self._read(X))]
 
     def confidence(self, X: Any) -> Floats:
-        """Return the value that is held against `threshold_`, or 0 for an outlier.
+        """Return each row's confidence. A row is rejected if this is below `threshold_`.
 
-        It is the top probability, or the absolute value of r where `threshold` is given.
+        The confidence is the highest class probability. With `threshold` or ``calibrate=False``, it
+        is \\|r\\| instead. It is 0 for an outlier and for a row with no values.
 
         Returns
         -------
@@ -111,7 +125,7 @@ class RejectingClassifier(ClassifierMixin, BaseEstimator):
         return np.maximum(self._answer(X).confidence, 0)
 
     def reject(self, X: Any) -> Mask:
-        """Tell which rows the classifier abstains on.
+        """Return True for each row that the classifier rejects.
 
         Returns
         -------
@@ -120,7 +134,10 @@ class RejectingClassifier(ClassifierMixin, BaseEstimator):
         return self._answer(X).rejected
 
     def reject_reason(self, X: Any) -> Labels:
-        """Return "ambiguous", "outlier" or "empty" for each rejected row, and "" for the others.
+        """Return why each row is rejected, or "" if it is accepted.
+
+        The reason is "ambiguous" if the row's confidence is too low, "outlier" if it is unlike the
+        training rows, and "empty" if it has no values.
 
         Returns
         -------
@@ -138,9 +155,10 @@ class RejectingClassifier(ClassifierMixin, BaseEstimator):
         return self._answer(X).masked(self.classes_)
 
     def predict_frame(self, X: Any) -> pd.DataFrame:
-        """Return the columns `prediction`, `rejected`, `reason` and `score` from one pass.
+        """Return a table with the columns `prediction`, `rejected`, `reason` and `score`.
 
-        The score is :meth:`confidence`. A DataFrame's index is kept.
+        They are the results of :meth:`predict`, :meth:`reject`, :meth:`reject_reason` and
+        :meth:`confidence`, computed in one pass. If X is a DataFrame, its index is kept.
 
         Returns
         -------
@@ -164,7 +182,9 @@ class RejectingClassifier(ClassifierMixin, BaseEstimator):
     @property
     def feature_importances_(self) -> Floats:
         if (importances := fitted_model(self).importances) is None:
-            raise AttributeError("feature_importances_ come from the learned kernel. Use that one.")
+            raise AttributeError(
+                "feature_importances_ needs the learned kernel. Fit with kernel='learned'."
+            )
         return importances.copy()
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -190,7 +210,7 @@ class RejectingClassifier(ClassifierMixin, BaseEstimator):
 
     @contextmanager
     def _refitting(self) -> Iterator[None]:
-        """Clear the last fit, and bring it back whole if this one fails."""
+        """Clear the last fit, and restore it if the new fit fails."""
         before = dict(vars(self))
         for name in before:
             if name.endswith("_"):
@@ -203,7 +223,7 @@ class RejectingClassifier(ClassifierMixin, BaseEstimator):
 
 
 def fitted_model(classifier: RejectingClassifier) -> FittedModel:
-    """Return the stages that a classifier answers from, to save them, plot them or stream rows."""
+    """Return a classifier's fitted stages, to save them, plot them or predict in batches."""
     check_is_fitted(classifier)
     return classifier._model
 

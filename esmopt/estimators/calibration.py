@@ -13,15 +13,15 @@ _SLOPE_PRIOR = (2.0, 3.0)
 """Mean and deviation of the slope's prior. It keeps the fit finite on few or separable rows."""
 
 _SHARPNESS_PRIOR = 0.01
-"""The deviation from 1 that is expected of the lines' common factor, for each class past two."""
+"""The prior standard deviation of the lines' common factor, for each class beyond the second."""
 
 _SHARPNESS_ODDS = 1_000_000
-"""The most odds, counted over rows and pairs of classes, on which that factor is fitted."""
+"""That factor is fitted on a sample, with at most this many rows × classes²."""
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """A rising line from each pair's clearance to its log-odds (Platt scaling)."""
+    """Platt scaling: for each pair of classes, an increasing line from clearance to log-odds."""
 
     slopes: Floats
     offsets: Floats
@@ -40,15 +40,18 @@ class Calibration:
         return pairwise._sharpened(Rows(scores[some], codes[some], weights[some]), n_classes)
 
     def log_proba(self, scores: Floats, n_classes: int) -> Floats:
-        """Couple the pairs: 1 / pᵢ ∝ 1 + Σⱼ odds(j against i), which is exact if they agree."""
+        """Combine the pairs' odds into log-probabilities: 1 / pᵢ ∝ 1 + Σⱼ odds(j against i).
+
+        That is exact if the pairwise odds are consistent.
+        """
         against = -versus(self.slopes * scores + self.offsets, n_classes, 0.0)
         return log_softmax(-logsumexp(against, axis=2), axis=1)
 
     def _sharpened(self, rows: Rows, n_classes: int) -> "Calibration":
-        """Scale all lines by the one factor that suits the coupled probabilities best.
+        """Scale all lines by the one factor that minimises the combined log loss.
 
-        Each line keeps a doubt that its own few rows cannot remove. Coupling adds those doubts up
-        over all rivals, so that with many classes even a clear row would be rejected.
+        Each line is fitted on few rows, so it leaves a small probability to the wrong class. Those
+        add up over all rival classes, and with many classes even a clear row would be rejected.
         """
         (scores, codes, weights), deviation = rows, _SHARPNESS_PRIOR * (n_classes - 2)
 

@@ -1,4 +1,4 @@
-"""Fitting the candidates of a search: each by itself, or together on paths."""
+"""Fitting the candidates of a search: one by one, or together with warm starts."""
 
 import time
 from collections.abc import Iterator
@@ -38,7 +38,7 @@ def own_kernel_grid(formulation: Formulation, training: Training) -> dict[str, l
 def fit_candidates(
     candidates: list[Settings], training: Training, n_jobs: int | None
 ) -> Iterator[Candidate]:
-    """Yield each candidate. One that was fitted on a path needs :func:`completed` before use."""
+    """Yield each fitted candidate. Pass the winner to :func:`completed` before using it."""
     if not all(settings.has_quick_folds for settings in candidates):
         tasks = [delayed(_timed_fit)(n, each, training) for n, each in enumerate(candidates)]
         yield from as_finished(tasks, n_jobs)
@@ -56,7 +56,7 @@ def fit_candidates(
 
 
 def completed(settings: Settings, training: Training, fit: Fit) -> Fit:
-    """Return the winner with its ellipsoids, which a search on paths has left for the end."""
+    """Fit the winner's final ellipsoids, if the search fitted only its folds."""
     if fit.model.geometry is not None:
         return fit
     with minded_warnings(settings):

@@ -31,65 +31,82 @@ _PATIENCE = 3.0
 
 @documented(X=TABLE)
 class ESMClassifier(RejectingClassifier):
-    """An ellipsoid between each two classes, with calibrated rejection.
+    """A scikit-learn classifier that can reject ambiguous rows and outliers.
 
-    Give at most one of `threshold`, `reject_cost`, `coverage` and `max_error`. With none, the
-    default is ``reject_cost=0.25``, or ``threshold=0.1`` if `calibrate` is False.
+    It maps each row to features, by default the class scores of a learned kernel. It fits an
+    ellipsoid between each pair of classes in those features, and calibrates probabilities on
+    held-out rows. X may hold text, dates and missing cells.
+
+    :meth:`predict` always returns a class. Use :meth:`predict_or_reject` or :meth:`predict_frame`
+    to get the rejections.
+
+    `threshold`, `reject_cost`, `coverage` and `max_error` are four ways to decide which rows are
+    ambiguous. Give at most one. The default is ``reject_cost=0.25``, or ``threshold=0.1`` if
+    `calibrate` is False.
 
     Parameters
     ----------
     formulation : Formulation, str or None
-        None is the centered log-det formulation with cohesion, or if `solver` cannot take that,
-        the first formulation that it can. ``formulation__c1`` and the like reach its fields.
+        The problem that each ellipsoid solves. None is :class:`CenteredFormulation` with
+        :class:`LogDet` and cohesion. If `solver` does not support that, it is the first formulation
+        that the solver does support. ``set_params(formulation__c1=...)`` changes one of its fields.
     solver : Solver, str or None
-        None is a short run of :class:`SmoothSolver`, or else the first solver that works.
+        The solver. None is :class:`SmoothSolver` with few iterations, or if that cannot solve
+        `formulation`, the first solver that can.
     kernel : {"auto", "learned", "rbf", "poly", "linear"}, Kernel, callable or None
-        The feature map. "learned" gives class scores from kernels whose distances are learned
-        from the labels. Any other kernel gives its leading principal components, and None passes
-        the encoded columns on. "auto" is "learned", or "rbf" if `n_components` is given. It is None
-        for a formulation that has a kernel of its own, and for one without cohesion, to which many
-        dimensions do harm.
+        The feature map. "learned" gives class scores from a kernel ridge regression whose distances
+        are learned from the labels. Any other kernel gives its leading kernel principal components.
+        None uses the encoded columns as they are.
+
+        "auto" is "learned", or "rbf" if `n_components` is given. But it is None if the formulation
+        has its own kernel. It is also None if the formulation has no cohesion, since such a
+        formulation does badly in many dimensions.
     gamma : float
-        The kernel's coefficient, for rows scaled to an RMS radius of 1. More makes it narrower,
-        and for "rbf", 1 matches ``SVC()``.
+        The kernel's coefficient γ, for rows that are scaled to an RMS radius of 1. A larger value
+        makes the kernel narrower. For "rbf", 1 matches ``SVC()``.
     metric_power : float
-        Scales what the learned kernel learns of the columns: their weights, bends and
-        combinations. With 0, it learns only its widths, their mix and its smoothing. Values
-        past 3 count as 3.
+        How far the learned kernel adapts to the columns. It multiplies what is learned: each
+        column's log-weight, its monotone transform, and the combinations of columns. With 0, all
+        columns are treated alike. Values above 3 count as 3.
     degree : int
         The degree of the polynomial kernel.
     n_components : int or None
-        The components kept. None is 60, rising to 300 on large data.
+        The number of kernel principal components. None is 60, rising to 300 at 30,000 rows.
     calibrate : bool
-        Fit the offset and the probabilities on held-out scores. If False, the sign of r decides.
+        Fit probabilities on held-out rows (Platt scaling). If False, there are no probabilities,
+        and the sign of the paper's score r decides.
     threshold : float, optional
-        Reject where the absolute value of r is below this: the paper's ε.
+        Reject a row if \\|r\\| is below this: the paper's ε.
     reject_cost : float, optional
-        The cost of a rejection where an error costs 1. Chow's rule rejects a row whose top
-        probability is below 1 − cost.
+        The cost of a rejection, where an error costs 1. A row is rejected if its highest
+        probability is below 1 − reject_cost (Chow's rule).
     coverage : float, optional
-        The share of rows to accept.
+        Accept about this fraction of the rows, the most confident first.
     max_error : float, optional
-        The error rate to guarantee among accepted rows. 30% of the rows are set aside for it.
+        Guarantee that the error rate among accepted rows is at most this. The guarantee is tested
+        on 30% of the rows, which are not used for training.
     confidence_level : float
         The probability with which that guarantee holds.
     outlier_rate : float or None
-        The share of each class's ordinary rows that may be called outliers, which sets the limit
-        on :meth:`novelty`. The bound is approximate. None leaves only `outlier_margin`.
+        The approximate fraction of each class's ordinary rows that may be rejected as outliers. It
+        sets the limit on :meth:`novelty`. With None, `outlier_margin` sets that limit.
     outlier_margin : float or None
-        Without a rate, or with too few rows for it, the limit is this many times the novelty of
-        almost all held-out rows. None turns off all rejection of outliers.
+        If `outlier_rate` is None, the limit on :meth:`novelty` is this factor times the novelty
+        that 99% of the held-out rows stay below. With fewer than 1 / `outlier_rate` rows, it is
+        this factor times their largest novelty. None turns the outlier test off.
     class_weight : dict, "balanced" or None
-        Multiplies the sample weights, and so moves the offset.
+        A factor on each class's sample weights. "balanced" gives all classes the same total weight.
+        The probabilities then refer to the weighted classes.
     cv : int, splitter or None
-        The folds that give held-out scores. Past 5,000 rows, a number means one held-out fold.
+        The cross-validation that gives the held-out scores. With over 5,000 rows and a number of
+        folds, only one fold is held out.
     columns : dict, optional
-        How to read some columns, by name or position, in place of the guess: "number",
-        "category", "date", "time", "day-first", "month-first" or "drop".
+        The kinds of some columns, as ``{name or position: kind}``. The others are guessed. A kind
+        is "number", "category", "date", "time", "day-first", "month-first" or "drop".
     missing_values : list, optional
-        Further words or numbers that mean a missing cell.
+        Words or numbers that mean a missing cell, in addition to the usual ones such as "NA".
     drop_unlabelled : bool
-        Leave out the rows whose label is missing, which are otherwise an error.
+        Leave out the rows whose label is missing. If False, such rows are an error.
     progress : bool or None
         Show a progress bar on standard error. None shows one on a terminal, if the fit is long.
     random_state : int, RandomState or None
@@ -100,14 +117,15 @@ class ESMClassifier(RejectingClassifier):
     classes_ : array of shape (classes,)
         The labels, in sorted order.
     columns_ : DataFrame
-        How each column is read.
+        The name and kind of each column, and how it is encoded.
     feature_importances_ : array
-        Each column's share of the held-out error that shuffling a column adds.
+        Each column's permutation importance on held-out rows, scaled to sum to 1. Only the learned
+        kernel gives it.
     solutions_ : list of Solution
-        One for each pair of classes, in the coordinates of the feature map. With the learned
-        kernel, that is one coordinate: the later class's score less the earlier's.
+        The ellipsoid of each pair of classes, in the coordinates of the feature map. With the
+        learned kernel there is one coordinate: the second class's score minus the first's.
     threshold_ : float
-        The least confidence that is accepted.
+        The least :meth:`confidence` that is accepted.
 
     Examples
     --------
@@ -153,19 +171,23 @@ class ESMClassifier(RejectingClassifier):
         solver: Solver | str | None = None,
         **weights: Any,
     ) -> Self:
-        """Return the paper's classifier: compact, −tr, bundle, and r against ε on unscaled data.
+        """Return the classifier exactly as the paper describes it.
 
-        For the paper's r = 8 and 40 bundle iterations, pass
+        It solves :class:`CompactFormulation` with :class:`NegativeTrace` by the paper's bundle
+        method, on the columns as they are. It predicts by the sign of r, and has no kernel, no
+        calibration and no outlier test.
+
+        To test for convergence every 8 S-steps, with 40 bundle iterations in each, pass
         ``solver=BundleSolver(check_every=8, max_bundle_iter=40, literal=True)``.
 
         Parameters
         ----------
         threshold : float
-            The paper's ε.
+            Reject a row if \\|r\\| is below this: the paper's ε.
         solver : Solver or str
-            None is ``BundleSolver(literal=True, max_iter=20)``.
+            The solver. None is ``BundleSolver(literal=True, max_iter=20)``.
         **weights : dict
-            Passed to :class:`CompactFormulation`.
+            Arguments of :class:`CompactFormulation`, such as `c1`, `c2` and `c3`.
 
         Returns
         -------
@@ -186,7 +208,8 @@ class ESMClassifier(RejectingClassifier):
         Parameters
         ----------
         **params : dict
-            New values. Parts are immutable, so ``formulation__c1`` swaps in a changed copy.
+            New values. A key such as ``formulation__c1`` replaces that part by a changed copy,
+            because parts are immutable.
 
         Returns
         -------
@@ -213,15 +236,16 @@ class ESMClassifier(RejectingClassifier):
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
     ) -> Self:
-        """Fit on a table of any columns.
+        """Fit the classifier.
 
         Parameters
         ----------
         y : array of shape (rows,)
             The labels, of two classes or more.
         groups : array of shape (rows,)
-            Rows of one group, such as one patient's, are held out together, as identical rows are.
-            That keeps the probabilities and the thresholds true for new groups.
+            A group label for each row, such as a patient's number. The rows of a group are held out
+            together, so that the probabilities and thresholds are valid for new groups. Identical
+            rows are held out together in any case.
 
         Returns
         -------
@@ -259,8 +283,9 @@ class ESMClassifier(RejectingClassifier):
         codes = training.rows.codes
         if labels := self.classes_[codes[never_held_out(codes, training.folds)]].tolist():
             message = (
-                f"No group of class {labels[0]!r} can be held out, so its probabilities will look "
-                "better than they are. Give each class rows from several groups."
+                f"No group of class {labels[0]!r} can be held out, so its probabilities are "
+                "fitted on training rows and will be too confident. Give each class rows from "
+                "several groups."
             )
             warn(RejectionWarning(message), stacklevel=3)
 
@@ -277,5 +302,5 @@ class ESMClassifier(RejectingClassifier):
 
 
 def check_parameters(classifier: ESMClassifier) -> None:
-    """Refuse what a fit would refuse of the parameters alone."""
+    """Raise for any invalid parameter, without fitting."""
     classifier._settings(0, 0)

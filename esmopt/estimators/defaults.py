@@ -19,17 +19,18 @@ FORMULATION = CenteredFormulation(
 SOLVER = SmoothSolver(max_iter=40, smoothing=(1.0,), max_pairs=500_000, max_references=500)
 
 _MANY_ROWS, _THIN_RANK = 6000, 4
-"""Many rows get many kernel components, where a factor this thin is faster and as accurate."""
+"""Above this many rows there are many kernel components, and a factor of this rank is faster and as
+accurate as a full one."""
 
 _ON_AXIS_ITER = 5
-"""An ellipsoid in one dimension has three unknowns, which settle in this many iterations."""
+"""An ellipsoid in one dimension has three unknowns, which converge in this many iterations."""
 
 _EXACT_ROWS, _LANDMARKS = 800, 500
-"""An exact kernel costs the cube of the rows, so past these the classifier takes landmarks."""
+"""An exact kernel costs the cube of the rows. Above this many, the classifier uses landmarks."""
 
 _FOLD_LANDMARKS = 100
 _FOLD_SOLVER = SmoothSolver(max_iter=10, rank=_THIN_RANK, max_pairs=100_000, max_references=200)
-"""A thin factor on few landmarks ranks the held-out rows much as the optimum does."""
+"""A low-rank factor on few landmarks ranks the held-out rows almost as the optimum does."""
 
 
 def choose_variant(
@@ -63,7 +64,7 @@ def choose_variant(
 
 
 def in_folds(variant: Variant) -> Variant:
-    """Return what stands in for a convex formulation with a kernel, where only scores count."""
+    """Return the cheap approximation of a convex kernel variant that is fitted in the folds."""
     formulation = variant.formulation
     landmarks = min(formulation.landmarks or _FOLD_LANDMARKS, _FOLD_LANDMARKS)
     seed = getattr(variant.solver, "random_state", 0)

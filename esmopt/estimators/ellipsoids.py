@@ -16,18 +16,18 @@ from esmopt.geometry.threads import borrowed_threads
 from esmopt.solution import Solution
 
 _SPREAD_ROWS = 2000
-"""The rows that are enough to measure the spread of a clearance."""
+"""The number of rows on which the standard deviation of a clearance is measured."""
 
 _ON_AXIS = 80
-"""The evenly spaced quantiles that stand for a class on a pair's axis."""
+"""On a pair's axis, a larger class is replaced by this many evenly spaced quantiles."""
 
 
 @dataclass(frozen=True, eq=False)
 class Ellipsoids:
-    """The solutions of :func:`class_pairs`, and the spread of each one's training clearance.
+    """A solution for each of :func:`class_pairs`, and the standard deviation of its clearance.
 
-    If `on_axes`, the mapped rows are class scores, and each pair sees only the difference of its
-    own two. Otherwise every pair sees all coordinates.
+    If `on_axes`, the mapped rows are class scores, and each pair's ellipsoid is an interval on the
+    difference of its two scores. Otherwise every ellipsoid uses all coordinates.
     """
 
     solutions: list[Solution]
@@ -41,7 +41,7 @@ class Ellipsoids:
 
     @classmethod
     def along(cls, variants: list[Variant], rows: Rows, balanced: bool) -> list["Ellipsoids"]:
-        """Fit each of some variants in the same way, on a path: each starts from a neighbour."""
+        """Fit each of several variants like :meth:`fit`, warm-started from one another."""
         pairs = (rows.take(np.isin(rows.codes, pair)) for pair in class_pairs(rows.n_classes))
         paths = [_solve(variants, pair, balanced) for pair in pairs]
         found = (zip(*of_variant, strict=True) for of_variant in zip(*paths, strict=True))
@@ -52,10 +52,11 @@ class Ellipsoids:
     def fit_on_axes(
         cls, variant: Variant, rows: Rows, balanced: bool, in_sample: Callable[[], Floats]
     ) -> "Ellipsoids":
-        """Fit on held-out class scores, which are spread as those of new rows will be.
+        """Fit on held-out class scores, which are distributed as those of new rows will be.
 
-        An ellipsoid has no sense of direction, and would learn from scores that are worse than
-        chance to turn the map's answers around. Such a pair is fitted on the scores `in_sample`.
+        An ellipsoid does not know which side should be which class. If a pair's held-out scores are
+        worse than chance, it would learn to reverse the map's predictions. Such a pair is fitted on
+        the training scores, `in_sample`, instead.
         """
         members = [np.flatnonzero(rows.codes == code) for code in range(rows.n_classes)]
         found = []
@@ -71,7 +72,7 @@ class Ellipsoids:
         return cls(list(solutions), np.array(spreads), on_axes=True)
 
     def place(self, mapped: Floats) -> Placement:
-        """Place rows against every ellipsoid, one column each, with the clearance standardised."""
+        """Score rows with every ellipsoid, one column each. The clearance is standardised."""
         if self.on_axes:
             negative, positive = np.triu_indices(mapped.shape[1], 1)
             placement = self._intervals.place(mapped[:, positive] - mapped[:, negative])
@@ -91,7 +92,7 @@ def _solve(variants: list[Variant], rows: Rows, balanced: bool) -> list[tuple[So
 
 
 def _quantiles(positions: Floats, rows: Rows, sides: tuple[Integers, Integers]) -> Rows:
-    """Return two classes' rows on an axis, with a large class stood for by its quantiles."""
+    """Return two classes' rows on an axis, with a large class replaced by its quantiles."""
     kept, weights = [], []
     for side in sides:
         own = rows.weights[side]

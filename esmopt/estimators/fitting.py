@@ -1,4 +1,4 @@
-"""A fit from top to bottom: map, fit ellipsoids, calibrate, and set the rejection policy."""
+"""The stages of a fit: the feature map, the ellipsoids, the calibration, the rejection policy."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -24,7 +24,7 @@ class Fit(NamedTuple):
     is_outlier: Mask
 
     def answers(self) -> Answers:
-        """Return its answers on those rows."""
+        """Return the model's answers on those rows."""
         model = self.model
         return model.policy.decide(
             model.policy.weigh(self.held_out.placement, model.calibration), self.is_outlier
@@ -46,7 +46,7 @@ def fit_model(settings: Settings, training: Training, tick: Tick = lambda: None)
 
 @contextmanager
 def minded_warnings(settings: Settings) -> Iterator[None]:
-    """Pass on, once each, those of the solvers' warnings that bear on the classifier's answers."""
+    """Re-issue, once each, the solvers' warnings that affect the classifier's predictions."""
     with held_warnings() as complaints:
         yield
     for complaint in {str(c): c for c in complaints if settings.minds(c)}.values():

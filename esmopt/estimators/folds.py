@@ -1,4 +1,7 @@
-"""Which rows are held out together. A *family* is a group, with any rows that are identical."""
+"""The cross-validation folds. A *family* is a set of rows that must be held out together.
+
+It is a group of the user's, together with any rows that are identical to its rows.
+"""
 
 import math
 import numbers
@@ -16,14 +19,15 @@ from esmopt._typing import Floats, Integers, Mask
 from esmopt.errors import InputError
 
 _MANY_ROWS, MAX_HELD_OUT = 5000, 10_000
-"""From the first, one fold holds out enough rows to calibrate on. The second is plenty."""
+"""Above the first number of rows, one fold is enough to calibrate on. That fold holds out at most
+the second number."""
 
 _FEW_VALUES = 20
-"""A column with more values than this is a measurement, whose repeats are copies."""
+"""A column with more distinct values than this is a measurement, so identical rows are copies."""
 
 
 def find_families(cells: Floats, groups: Any, used: Integers | slice = slice(None)) -> Integers:
-    """Number the sets of `used` rows that must stay on one side of every split. Others get −1."""
+    """Return the family number of each `used` row, and −1 for the other rows."""
     links = []
     if groups is not None:
         names = np.asarray(groups, dtype=object)
@@ -60,7 +64,7 @@ def _repeats_naturally(cells: Floats) -> bool:
 
 
 def set_aside(codes: Integers, families: Integers, share: float, rng: np.random.Generator) -> Mask:
-    """Draw families independently of their labels, but leave at least one of each class."""
+    """Mark a random fraction `share` of the families, but leave at least one of each class."""
     chosen = (rng.random(families.max() + 1) < share)[families]
     for code in np.setdiff1d(codes, codes[~chosen]):
         chosen[families == families[np.argmax(codes == code)]] = False
@@ -70,9 +74,10 @@ def set_aside(codes: Integers, families: Integers, share: float, rng: np.random.
 def stratified_folds(
     n_folds: int, codes: Integers, families: Integers, rng: np.random.Generator
 ) -> list[Fold]:
-    """Deal each class's families out in turn. Many rows get one fold.
+    """Return stratified folds that keep each family together. Large data get only one fold.
 
-    A family counts for its rarest class. It is not held out where that would leave a class no row.
+    A family with several classes counts for its rarest. A family is not held out if that would
+    leave a class with no training row.
     """
     _, families = np.unique(families, return_inverse=True)
     rarity = np.argsort(np.argsort(np.bincount(codes), kind="stable"))[codes]
@@ -93,7 +98,7 @@ def stratified_folds(
 
 
 def is_dealt(cv: Any) -> bool:
-    """Tell whether `cv` only gives the number of folds, and is no splitter."""
+    """Tell whether `cv` is a number of folds or None, and not a splitter."""
     return cv is None or isinstance(cv, numbers.Integral)
 
 
@@ -135,7 +140,7 @@ def make_folds(
 
 
 def never_held_out(codes: Integers, folds: list[Fold]) -> Integers:
-    """Return the rows of the classes that no fold holds out, which must be scored in sample."""
+    """Return the rows of the classes that no fold holds out. The final model scores those."""
     scored = [code for _, test in folds for code in np.unique(codes[test])]
     return np.flatnonzero(~np.isin(codes, scored))
 

@@ -1,4 +1,4 @@
-"""The map and the ellipsoids in its coordinates, fitted so that each row also has a fair score."""
+"""Fitting the feature map and its ellipsoids, with held-out scores for the training rows."""
 
 import functools
 from collections.abc import Callable
@@ -24,9 +24,10 @@ Tick = Callable[[], Any]
 
 
 class HeldOut(NamedTuple):
-    """Training rows by index, as models that did not see them place them, with their doubts.
+    """The held-out scores of the training rows, each from a model that was fitted without it.
 
-    They are in the order of the folds. Any rows that no fold could hold out come last.
+    `places` are the rows' indices, in the order of the folds. Rows that no fold could hold out come
+    last. `doubts` are those of :func:`~esmopt.maps.learned.doubts_of`.
     """
 
     places: Integers
@@ -42,7 +43,7 @@ class Geometry(NamedTuple):
 
     @staticmethod
     def cross_fit(settings: Settings, training: Training, tick: Tick) -> tuple["Geometry", HeldOut]:
-        """Fit on the rows, and place those that the folds hold out."""
+        """Fit on all rows, and also return the held-out scores."""
         if settings.has_quick_folds:
             held_out = held_out_along([settings], training, tick)[0]
             return Geometry.in_own_kernel(settings, training), held_out
@@ -59,7 +60,7 @@ class Geometry(NamedTuple):
         return X if self.map is None else self.map.transform(X)
 
     def place(self, X: Floats) -> tuple[Placement, Floats]:
-        """Return where encoded rows stand, and the map's doubt about each."""
+        """Return the ellipsoids' scores of encoded rows, and the map's doubt about each row."""
         mapped = self.transform(X)
         doubts = learned.doubts_of(mapped) if self.ellipsoids.on_axes else np.zeros(len(X))
         return self.ellipsoids.place(mapped), doubts
@@ -67,7 +68,7 @@ class Geometry(NamedTuple):
 
 @borrowed_threads()
 def held_out_along(candidates: list[Settings], training: Training, tick: Tick) -> list[HeldOut]:
-    """Place the held-out rows under each candidate, by one path of quick fits for each fold."""
+    """Return each candidate's held-out scores, from warm-started cheap fits on each fold."""
     rows, folds = training.rows, training.folds
     variants = [in_folds(settings.variant) for settings in candidates]
     unscored = never_held_out(rows.codes, folds)

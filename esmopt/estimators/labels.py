@@ -59,12 +59,13 @@ def read_targets(
 
 
 def refuse_totals(table: Floats | pd.DataFrame, labels: Labels, is_used: Mask) -> None:
-    """Refuse a frame with a row that sums up the others, and would be learned as data."""
+    """Raise if a data frame has a row of totals, which would otherwise be learned as data."""
     if not isinstance(table, pd.DataFrame):
         return
     if (is_total := find_totals_in_frame(table, pd.Series(labels)) & is_used).any():
         raise InputError(
-            f"X at row {is_total.argmax()} sums up other rows, and is not data. Leave it out."
+            f"X at row {is_total.argmax()} sums up other rows: it holds their totals or means, "
+            "and is not data. Drop that row."
         )
 
 

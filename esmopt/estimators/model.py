@@ -1,4 +1,4 @@
-"""A fitted classifier: the value of each stage, and the pass of new rows through them."""
+"""A fitted classifier's stages, and the path of new rows through them."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -19,21 +19,24 @@ from esmopt.estimators.rejection import Answers, Policy
 from esmopt.maps import LearnedMap
 
 _LEAST_WIDTH = 100
-"""Narrower rows count as this wide, which keeps a batch to 20,000 of them."""
+"""The least width that is assumed for a row, which limits a batch to 20,000 rows."""
 
 _MATTERS = 0.02
-"""The importance from which a missing cell is worth a doubt, and an empty column a warning."""
+"""A column matters from this importance. Its missing cells then lower the confidence, and a warning
+is given if it is mostly empty."""
 
 _EMPTIER = 0.5
-"""A column is empty if its share of missing cells has grown by this much since training."""
+"""A column counts as empty if its fraction of missing cells is this much higher than in
+training."""
 
 _EXCESS, _SURPRISE, _BLAMED_ROWS = 3, 1e-6, 300
-"""A batch is unfamiliar if even this many times the outlier rate would so seldom give its outliers.
-That many of them are enough to find the columns at fault."""
+"""A warning is given if so many outliers would have a probability below the second number, even at
+the first number times the outlier rate. The third is the number of outliers from which the
+responsible columns are found."""
 
 
 class OutlierTest(Protocol):
-    """What a model asks of :class:`Novelty`, or of an old file's test."""
+    """The interface of :class:`Novelty`, and of the outlier tests in old model files."""
 
     @property
     def rate(self) -> float: ...
@@ -44,7 +47,7 @@ class OutlierTest(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class FittedModel:
-    """Everything that a classifier predicts with. Its methods take cells, as the encoder reads."""
+    """Everything that a classifier predicts with. Its methods take the encoder's `cells`."""
 
     encoder: Encoder
     geometry: Geometry
@@ -61,7 +64,7 @@ class FittedModel:
         return np.bincount(self.encoder.owners, fitted.relevance, n_columns).astype(float)
 
     def answer(self, cells: Floats, screen: bool = True) -> Answers:
-        """Answer for each row. Without `screen`, none is an outlier."""
+        """Predict or reject each row. If `screen` is False, the outlier test is skipped."""
         parts = []
         for batch, X in self._batches(cells):
             placement, doubts = self.geometry.place(X)
@@ -104,7 +107,7 @@ class FittedModel:
         return np.concatenate(parts)
 
     def warn_of_empty_columns(self, cells: Floats) -> None:
-        """Name the columns that matter, and that are far emptier here than in training."""
+        """Warn of important columns that have far more missing cells than in training."""
         columns, shares = self.encoder.columns, np.isnan(cells[:, self._mattering]).mean(axis=0)
         empty = [
             f"{columns[place].name} ({share:.0%} of the rows)"
@@ -116,7 +119,7 @@ class FittedModel:
             warn(ColumnWarning(f"{message} Fill them in, or expect less certain answers."), 5)
 
     def warn_of_many_outliers(self, cells: Floats, is_outlier: Mask) -> None:
-        """Name the columns at fault, if far more rows are outliers than the rate allows."""
+        """Warn if far more rows are outliers than expected, and name the responsible columns."""
         count, rate = int(is_outlier.sum()), self.outliers.rate
         if not rate or binom.sf(count - 1, len(cells), min(_EXCESS * rate, 1)) >= _SURPRISE:
             return
@@ -127,8 +130,9 @@ class FittedModel:
         ]
         message = (
             f"{count:,} of {len(cells):,} rows are outliers, where about {rate:.0%} are expected. "
-            f"The columns most at fault: {a_few(names, 3)}. Check their units and their meaning, "
-            "or fit on rows like these."
+            f"The columns most at fault: {a_few(names, 3)}. Each figure is the fraction of the "
+            "outliers that are most unusual in that column. Check those columns' units and "
+            "meaning, or fit on rows like these."
         )
         warn(ColumnWarning(message), stacklevel=5)
 
@@ -139,7 +143,7 @@ class FittedModel:
         return used if self.importances is None else used[self.importances[used] >= _MATTERS]
 
     def _batches(self, cells: Floats) -> Iterator[tuple[Floats, Floats]]:
-        """Yield a few rows' cells at a time, with their features."""
+        """Yield the rows in batches, as cells and as features."""
         widest = max(self.policy.n_classes**2, self.encoder.width, _LEAST_WIDTH)
         for batch in in_batches(cells, widest):
             yield batch, self.encoder.expand(batch)

@@ -1,8 +1,9 @@
-"""How unlike the training rows a row is.
+"""The outlier score: how unlike the training rows a row is.
 
-A row's *gap* is what the best blend of its nearest training rows leaves of it. That is small along
-the surface that those rows lie on, and large off it, in a hole, or far away. Its novelty is the
-length of the gap, over how far apart those rows lie themselves.
+A row is approximated by an affine combination, or *blend*, of its nearest training rows. Its *gap*
+is the residual. The gap is small if the row lies on the same surface as its neighbours, and large
+if it lies off that surface, in a hole, or far away. The row's novelty is the length of its gap,
+divided by the typical distance between its neighbours.
 """
 
 from dataclasses import dataclass
@@ -19,24 +20,25 @@ NEIGHBOURS = 10
 """The rows in a blend: enough to span a surface of several dimensions, and still local."""
 
 _LOYALTY = 0.1
-"""What a blend pays for each neighbour's own distance, so that it cannot reach out at will."""
+"""A ridge on each neighbour's coefficient, times its squared distance. It limits extrapolation."""
 
 _NEAREST = 0.4
-"""The share of the step to the nearest row that counts too. In the middle of a hole, neighbours on
-all sides blend to the row itself."""
+"""This multiple of the distance to the nearest row is added to the gap, in quadrature. In the
+middle of a hole, neighbours on all sides would otherwise blend to the row itself."""
 
 _DOUBT = 2.0
-"""How much class scores that fit no class stretch a gap. The two fail on different data."""
+"""The novelty is multiplied by 1 + _DOUBT × the map's doubt. The gap and the doubt miss different
+outliers."""
 
 _MAX_WHITENED = 300
 """Past this many columns, their correlations are not worth estimating."""
 
 _STEP_ROWS = 300
-"""The rows that are enough to tell how far a row usually is from the next."""
+"""The number of rows from which the usual distance to the nearest row is estimated."""
 
 
 class Gaps(NamedTuple):
-    """For some rows: each feature's squared gap, the neighbours' spacing, each class's distance."""
+    """For some rows: the squared gap by feature, the neighbours' spacing, each class's distance."""
 
     squares: Floats
     spacings: Floats
@@ -45,11 +47,11 @@ class Gaps(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    """Coordinates in which a step within a class is about equally long in any direction.
+    """The coordinates of the outlier test, in which each class is roughly round.
 
-    They keep the features `watched`, soften them, and multiply them by `scaling`, which is a
-    matrix or its diagonal. Changing a flag moves a row by `flip`, which is less than rows usually
-    lie apart, so that a rare value is no outlier by itself.
+    They keep the features `watched`, soften them, and multiply them by `scaling`, which is a matrix
+    or its diagonal. Changing a binary feature moves a row by `flip`. That is less than the usual
+    distance between rows, so a rare value alone does not make an outlier.
     """
 
     watched: Integers
@@ -83,10 +85,11 @@ class Space:
 
 @dataclass(frozen=True, eq=False)
 class Novelty:
-    """Training rows in a :class:`Space`, in order of their classes, which begin at `starts`.
+    """The outlier test. Its `references` are training rows in a :class:`Space`.
 
-    A row is an outlier if its novelty is past `limit`, and it is beyond the `reach` of every
-    class. `rate` is the share of ordinary rows for which that is expected.
+    They are sorted by class, and the classes begin at the indices `starts`. A row is an outlier if
+    its novelty exceeds `limit`, and its distance from every class is at least that class's `reach`.
+    `rate` is the expected fraction of outliers among ordinary rows.
     """
 
     space: Space
@@ -98,7 +101,7 @@ class Novelty:
     rate: float = 0.0
 
     def gaps(self, X: Floats, hidden: Mask | None = None) -> Gaps:
-        """Return the gaps of encoded rows. A row does not see the references `hidden` from it."""
+        """Return the gaps of encoded rows. `hidden` marks references that a row must not use."""
         points = self.space.embed(X)
         distances = squared_distances(points, self.references)
         if hidden is not None:
@@ -156,7 +159,7 @@ def within_classes(points: Floats, codes: Integers) -> Floats:
 
 
 def nearest_steps(points: Floats, others: Floats) -> Floats:
-    """Return each point's distance to the nearest of the others that is apart from it."""
+    """Return each point's distance to the nearest of the `others` that is not equal to it."""
     squares = (squared_distances(batch, others) for batch in in_batches(points, len(others)))
     least = [np.min(part, axis=1, where=part > 1e-10, initial=np.inf) for part in squares]
     return np.sqrt(np.concatenate(least))

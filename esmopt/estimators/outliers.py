@@ -1,4 +1,4 @@
-"""The stage that sets the limit on novelty, from rows that are measured as new ones will be."""
+"""Fitting the outlier test. Its limit comes from held-out rows, scored as new rows will be."""
 
 from dataclasses import replace
 
@@ -15,29 +15,33 @@ from esmopt.estimators.training import Training
 from esmopt.maps.softening import find_flags
 
 _MAX_REFERENCES = 6000
-"""The most training rows that a row is held against. Each costs time at every prediction."""
+"""The most training rows that a new row is compared with. Each costs time at every prediction."""
 
 _MARGIN_RATE = 0.01
-"""Without an `outlier_rate`, the margin is taken from the novelty that this share exceeds."""
+"""Without `outlier_rate`, `outlier_margin` multiplies the novelty that this fraction exceeds."""
 
 _CHANCE = 0.05
-"""A class with too many outliers gets a reach. Chance alone gives some class one this often."""
+"""A class gets a reach if it has too many held-out outliers, at this significance level over all
+classes."""
 
 _RARE_ROWS, _RARE_SHARE = 3 * NEIGHBOURS, 0.2
-"""A rare class has so few rows that a blend reaches across it, and this share of the largest."""
+"""A class is rare if it has at most this many rows, so that a blend spans much of it, and at most
+this fraction of the largest class's rows."""
 
 _SPARED, _DRAWS = 0.97, 500
-"""The share of a rare class's new rows that its reach covers, and the draws that estimate it."""
+"""The fraction of a rare class's new rows that its reach covers, and the number of random draws
+that estimate the reach."""
 
 _APART = 0.8
-"""Rows are apart in time once they are this share of a random pair's squared distance apart."""
+"""In a time series, two rows count as independent once their mean squared distance is this fraction
+of a random pair's."""
 
 _STRETCHES = 20
-"""Rows in time order that hold fewer independent stretches than this cannot set a sure limit."""
+"""A time series with fewer independent stretches than this cannot give a reliable limit."""
 
 
 def fit_novelty(settings: Settings, training: Training, held_out: HeldOut) -> tuple[Novelty, Mask]:
-    """Fit the measure and its limit. Also return which held-out rows are outliers."""
+    """Fit the outlier test. Also return which held-out rows are outliers."""
     rows, watched = training.rows, training.encoder.watched
     rng, flags = np.random.default_rng(settings.seed), find_flags(rows.X[:, watched])
     kept, weights = thin(rows.codes, rows.weights, _MAX_REFERENCES, rng)
@@ -54,8 +58,9 @@ def fit_novelty(settings: Settings, training: Training, held_out: HeldOut) -> tu
     memory = _memory(space, rows, training.index)
     if memory * _STRETCHES > training.index[-1] and settings.outlier_margin:
         message = (
-            f"Rows up to {memory:,} apart are alike, as in a slow time series. Later rows will be "
-            "outliers, and wrong, more often than stated. Pass groups, such as each row's day."
+            f"Rows up to {memory:,} apart are alike, as in a slow time series. New rows will be "
+            "called outliers, and misclassified, more often than the held-out rows suggest. Pass "
+            "groups, such as each row's day."
         )
         warn(RejectionWarning(message), stacklevel=5)
     parts, n_held = [], 0
@@ -94,7 +99,7 @@ def _limited(
     least: float,
     settings: Settings,
 ) -> Novelty:
-    """Set the limit that a share of all rows exceeds, and the reach that spares a diffuse class."""
+    """Set the limit on novelty, and give a reach to each class with too many rows above it."""
     rate, margin = settings.outlier_rate or _MARGIN_RATE, settings.outlier_margin or 1.0
     if settings.outlier_rate:
         limit = _conformal(lengths, rate, max(margin, 1))
@@ -110,7 +115,10 @@ def _limited(
 
 
 def _reach_of_rare(points: Floats, codes: Integers, rng: np.random.Generator) -> Floats:
-    """Return how far a rare class's new rows lie from its few, if it spreads as the others do."""
+    """Return each rare class's reach: how far its new rows can be from its training rows.
+
+    The estimate assumes that the class is as spread out as the others.
+    """
     counts = np.bincount(codes)
     offsets, reach = within_classes(points.copy(), codes), np.zeros(len(counts))
     for code in np.flatnonzero((counts <= _RARE_ROWS) & (counts <= _RARE_SHARE * counts.max())):
@@ -122,15 +130,18 @@ def _reach_of_rare(points: Floats, codes: Integers, rng: np.random.Generator) ->
 
 
 def _conformal(scores: Floats, rate: float, margin: float) -> float:
-    """Return what a new score exceeds with probability `rate`. From too few, a margin past all."""
+    """Return the conformal limit that a new score exceeds with probability `rate`.
+
+    If there are too few scores for that rate, return `margin` times the largest.
+    """
     allowed = min(int(rate * (len(scores) + 1) + 1e-9), len(scores))
     return float(np.sort(scores)[-allowed] if allowed else margin * scores.max())
 
 
 def _memory(space: Space, rows: Rows, index: Integers) -> int:
-    """Return how many rows apart two rows must be to be as unlike as any two of a class.
+    """Return the lag, in rows, at which two rows are as different as any two of a class.
 
-    It is 0 unless the rows are in time order, and at most a quarter of them.
+    It is 0 unless the rows are in time order, and at most a quarter of the number of rows.
     """
     points = space.embed(rows.X[: 3 * _MAX_REFERENCES])
     points = within_classes(points, rows.codes[: len(points)])

@@ -1,4 +1,4 @@
-"""The last stage: from placements to answers, and the least confidence that is accepted."""
+"""The rejection policy: turning the ellipsoids' scores into predictions and rejections."""
 
 import warnings
 from collections.abc import Iterable
@@ -18,13 +18,13 @@ from esmopt.geometry.separation import Placement
 REASONS = np.array(["", "ambiguous", "outlier", "empty"])
 
 _COVERAGES = np.linspace(0.05, 1, 39)
-"""The shares of accepted rows whose thresholds `max_error` tests, 2.5% apart."""
+"""The fractions of accepted rows whose thresholds `max_error` tests, 2.5% apart."""
 
 
 class Answers(NamedTuple):
-    """For some rows: the class, a score for each class, the confidence, and a place in `REASONS`.
+    """For some rows: the class, each class's score, the confidence, and an index into `REASONS`.
 
-    The confidence is −1 for a row that is rejected however low the threshold.
+    The confidence is −1 for a row that is rejected at any threshold.
     """
 
     codes: Integers
@@ -81,7 +81,7 @@ class Evidence(NamedTuple):
     crosses_none: Mask | None
 
     def average(self, rows: Integers, others: list["Evidence"]) -> None:
-        """Replace that for some rows by the mean of several others for them."""
+        """Replace the evidence of some `rows` by the mean of several `others` for those rows."""
         scores, separations = (np.array([other[part] for other in others]) for part in (0, 1))
         of_probabilities = logsumexp(scores, axis=0) - np.log(len(others))
         self.scores[rows] = of_probabilities if self.crosses_none is None else scores.mean(axis=0)
@@ -101,7 +101,7 @@ class Policy:
     on_separation: bool
 
     def weigh(self, placement: Placement, calibration: Calibration | None) -> Evidence:
-        """Return what the ellipsoids say of placed rows."""
+        """Turn the ellipsoids' scores into a score for each class."""
         separations = versus(placement.separation, self.n_classes, np.inf)
         if calibration is None:
             return Evidence(
@@ -113,7 +113,7 @@ class Policy:
     def decide(
         self, evidence: Evidence, is_outlier: Mask, is_empty: Mask | bool = False
     ) -> Answers:
-        """Answer from the evidence."""
+        """Predict or reject each row, given its evidence."""
         scores, separations, crosses_none = evidence
         codes, rows = scores.argmax(axis=1), np.arange(len(scores))
         if self.on_separation:
@@ -127,7 +127,7 @@ class Policy:
         return Answers(codes, scores, np.where(is_outlier | is_empty, -1.0, confidence), reasons)
 
     def with_coverage(self, answers: Answers, weights: Floats, coverage: float) -> "Policy":
-        """Accept a share `coverage` of the held-out rows."""
+        """Return the policy that accepts the fraction `coverage` of the held-out rows."""
         threshold = for_coverage(answers.confidence, weights, coverage)
         return replace(self, threshold=max(threshold, 0.0))
 
@@ -145,9 +145,9 @@ class Policy:
             threshold = for_error(planning, testing, max_error, level)
         if threshold is None:
             message = (
-                f"{len(tested[1]) if tested else 0} held-out rows cannot show an error within "
-                f"{max_error:g} with probability {level:g}, so every row is rejected. Allow "
-                "a higher error or a lower confidence level, or fit on more rows."
+                f"{len(tested[1]) if tested else 0} held-out rows cannot show an error of at most "
+                f"{max_error:g} with probability {level:g}, so every row is rejected. Allow a "
+                "higher error (max_error), lower confidence_level, or fit on more rows."
             )
             warnings.warn(message, RejectionWarning, stacklevel=4)
         return replace(self, threshold=np.inf if threshold is None else threshold)
@@ -163,14 +163,14 @@ def for_coverage(confidence: Floats, weights: Floats, coverage: float) -> float:
 def for_error(
     planning: tuple[Floats, Mask], testing: tuple[Floats, Mask], max_error: float, level: float
 ) -> float | None:
-    """Return a threshold whose accepted rows err at most `max_error`, with probability `level`.
+    """Return a threshold that keeps the error within `max_error`, with probability `level`.
 
-    Each sample is rows' (confidence, is wrong), where a negative confidence marks an outlier.
-    `testing` must be independent of the model and of `planning`.
+    Each sample holds its rows' confidences, and which of them are wrong. A negative confidence
+    marks an outlier. `testing` must be independent of the model and of `planning`.
 
-    Thresholds are tested from strict to lenient by an exact binomial test, until one fails.
-    Testing in a fixed sequence needs no correction for multiplicity. `planning` fixes that
-    sequence: it starts where the test looks likeliest to pass. None means that it failed at once.
+    Thresholds are tested from strict to lenient by an exact binomial test, until one fails. Testing
+    in a fixed sequence needs no correction for multiplicity. `planning` fixes that sequence, which
+    starts at the threshold that is most likely to pass. The result is None if that one fails.
     """
     ones = np.ones(len(planning[0]))
     thresholds = np.maximum([for_coverage(planning[0], ones, share) for share in _COVERAGES], 0)

@@ -33,7 +33,7 @@ _C3_MULTIPLES = (10.0, 1.0, 0.1)
 """The default grids span a factor of ten or more, since finer steps score alike."""
 
 _COSTS = (DEFAULT_COST, 0.5, 0.4, 0.3, 0.2, 0.15, 0.1, 0.05)
-"""The costs that a scorer chooses from. The default comes first, and so wins a tie."""
+"""The values of `reject_cost` that a scorer chooses from. The default is first, and wins a tie."""
 
 _TUNABLE = ("formulation", "solver", "kernel", "gamma", "metric_power", "degree", "n_components")
 
@@ -42,39 +42,44 @@ _TUNABLE = ("formulation", "solver", "kernel", "gamma", "metric_power", "degree"
 class ESMClassifierCV(ESMClassifier):
     """An :class:`ESMClassifier` that chooses its kernel and weights by cross-validation.
 
-    Each candidate is scored once on its pooled held-out predictions, so a fold with one class does
-    no harm. The winner's held-out scores also calibrate it.
+    Each candidate is scored once, on the held-out predictions of all folds together, so a fold with
+    only one class does no harm. The best candidate is then calibrated on those predictions.
 
     Parameters
     ----------
     param_grid : dict, list of dict or None
-        Values of `kernel`, `gamma`, `metric_power`, `degree`, `n_components`, `formulation`,
-        `solver` and the parts' fields. None tries three widths and two metric powers of the
-        learned kernel. With any other kernel, it tries three values of c3 and three widths. For a
-        formulation with a kernel of its own, it tries three widths and three values of `stiffness`.
+        Lists of values for `kernel`, `gamma`, `metric_power`, `degree`, `n_components`,
+        `formulation`, `solver`, or a part's field such as ``formulation__c3``. The default depends
+        on the kernel:
+
+        - The learned kernel: three values of `gamma` and two of `metric_power`.
+        - Any other `kernel`: three values of `gamma` and three of c3.
+        - A formulation with its own kernel: three values of its γ and three of `stiffness`.
+
+        A `gamma` or `metric_power` that you give is left out of the default grid.
     scoring : str, callable or None
-        A name or scorer of :mod:`esmopt.metrics` or scikit-learn; None is the log loss, or the
-        accuracy without calibration. If it is given and no way to reject is, `reject_cost` is
-        tuned by it too.
+        A scorer, or its name in :func:`esmopt.metrics.make_scorer` or in scikit-learn. None is the
+        log loss, or the accuracy if `calibrate` is False. If you give `scoring` and none of the
+        four ways to reject, it also chooses `reject_cost`.
     gamma, metric_power : float or None
-        A value that is given is kept, and left out of the default grid.
+        As in :class:`ESMClassifier`. With None the default grid tunes it, and a number fixes it.
     n_jobs : int or None
-        Processes for the fits, as in joblib.
+        The number of processes for the fits, as in joblib.
 
     Attributes
     ----------
     best_params_ : dict
-        The values that won.
+        The parameters of the best candidate.
     best_score_ : float
-        Their held-out score.
+        Its held-out score.
     cv_results_ : dict
         Lists with an entry for each candidate: "params", "param_NAME", "mean_test_score",
         "std_test_score" over the folds, "rank_test_score", and the mean and deviation of the fit
         and score times. Each candidate is timed once, so those deviations are 0.
     best_index_ : int
-        The winner's place in those lists.
+        The best candidate's index in those lists.
     best_estimator_ : ESMClassifier
-        The winner, fitted, which answers as this search does.
+        The best candidate, fitted. It gives the same predictions as this search.
 
     Examples
     --------
@@ -224,7 +229,7 @@ class ESMClassifierCV(ESMClassifier):
 
 
 class _Trial(NamedTuple):
-    """A candidate's score with one way to reject. `place` is its order in the grid."""
+    """A candidate's score with one rejection policy. `place` is its position in the grid."""
 
     place: tuple[int, int]
     params: dict[str, Any]
@@ -240,7 +245,7 @@ class _Trial(NamedTuple):
 
 
 class _Replay(RejectingClassifier):
-    """Presents held-out answers to a scorer as one fitted classifier's."""
+    """A classifier that returns stored held-out answers, so that a scorer can score them."""
 
     def __init__(self, calibrate: bool, answers: Answers) -> None:
         self.calibrate, self.answers = calibrate, answers

@@ -1,4 +1,4 @@
-"""The classifier's parameters, checked and with each choice made."""
+"""The classifier's parameters, checked, and with each "auto" or None resolved."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -53,8 +53,9 @@ class Settings:
             name = "learned" if params["n_components"] is None else "rbf"
         if (kernel := part or formulation.kernel) and not kernel.takes_measurements:
             raise InputError(
-                f"ESMClassifier encodes its columns and tests them for outliers, so it cannot take "
-                f"the row numbers of {kernel!r}. Pass a function k(A, B), or use Formulation.solve."
+                f"ESMClassifier cannot use {kernel!r}, whose input is row numbers: it needs real "
+                "columns to encode and to test for outliers. Pass a function k(A, B) as the "
+                "kernel, or use Formulation.solve."
             )
         shape = [params[key] for key in ("gamma", "degree", "n_components", "metric_power")]
         return cls(
@@ -77,7 +78,7 @@ class Settings:
 
     @property
     def has_quick_folds(self) -> bool:
-        """Whether the folds may stop early: the formulation is convex, and has a kernel."""
+        """Whether the folds use cheap fits: the formulation is convex, and has a kernel."""
         formulation = self.variant.formulation
         is_convex = formulation.kernel is not None and "convex" in formulation.structures
         return is_convex and not (self.has_own_solver or formulation.shape)
@@ -102,7 +103,7 @@ class Settings:
         return Policy(n_classes, least, self.on_separation)
 
     def minds(self, warning: Warning) -> bool:
-        """Tell whether a solver's warning bears on this classifier's answers."""
+        """Tell whether a solver's warning affects this classifier's predictions."""
         if isinstance(warning, RuleWarning):
             return self.on_separation
         if isinstance(warning, InaccurateWarning):
@@ -124,7 +125,9 @@ def _kernel(given: Any) -> tuple[str | None, Kernel | None]:
 
 def _check(params: dict[str, Any]) -> None:
     if _kernel(params["kernel"])[0] == "learned" and params["n_components"] is not None:
-        raise InputError("The learned kernel has no components. Leave out n_components.")
+        raise InputError(
+            "n_components does not apply to the learned kernel. Leave it out, or use kernel='rbf'."
+        )
     check_number("gamma", params["gamma"], positive=True)
     check_number("metric_power", params["metric_power"])
     check_count("degree", params["degree"])

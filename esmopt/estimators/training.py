@@ -13,25 +13,26 @@ from esmopt.estimators.settings import Settings
 from esmopt.maps import components, learning
 
 _TESTING_SHARE = 0.3
-"""The rows set aside for `max_error`. Fewer would seldom pass its test, and more cost accuracy."""
+"""The fraction of rows set aside to test `max_error`. Fewer would seldom pass the test, and more
+would cost accuracy."""
 
 
 @dataclass(frozen=True, eq=False)
 class Training:
-    """What the later stages are fitted on.
+    """The encoded training rows and their folds.
 
     Attributes
     ----------
     index : array
-        Each row's place in the user's table.
+        Each row's index in the user's table.
     unseen : array
-        The number of each row's categories that only its family has.
+        For each row, the number of its levels that occur only in its own family.
     families : array
-        The rows that belong together.
+        Each row's family number. A family is held out together.
     has_own_folds : bool
         Whether the user's splitter made the folds. It may keep rows apart for a reason of its own.
     testing : Rows
-        What is set aside for the error guarantee: cells, and one row of each family.
+        The rows set aside to test `max_error`, as cells. There is one row of each family.
     """
 
     encoder: Encoder

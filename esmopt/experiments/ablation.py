@@ -1,4 +1,4 @@
-"""What each part of the model is worth: one change at a time, each with its own tuned weights."""
+"""The ablation: changing one part of the model at a time, and tuning the weights for each."""
 
 import os
 from collections.abc import Mapping
@@ -61,7 +61,8 @@ _CONVEX_GRID = {
     "c3": [Auto(1), Auto(0.2)],
     "threshold": [DEFAULT_THRESHOLD],
 }
-"""As many points. The midpoint formulation needs c1 and cohesion in balance, so both move."""
+"""The grid for the midpoint formulation, with as many points. It tunes `stiffness`, because c1 and
+cohesion must change together."""
 
 _SOLVER = SmoothSolver(max_iter=80, smoothing=(0.1, 0.01))
 _SCORES = ["accuracy", "aurc", "AR", "R"]
@@ -69,7 +70,7 @@ _SCORES = ["accuracy", "aurc", "AR", "R"]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Ablation:
-    """The results of :func:`ablate`. Printing it gives the report.
+    """The results of :func:`ablate`. Print it for the report, or pass it to `summarize`.
 
     Attributes
     ----------
@@ -81,7 +82,7 @@ class Ablation:
 
     @property
     def differences(self) -> pd.DataFrame:
-        """Each arm's scores less the first arm's on the same split, averaged for each data set."""
+        """Each arm's scores minus the first arm's, averaged over the splits of each data set."""
         scores = self.results.set_index(["arm", "dataset", "split"]).reindex(columns=_SCORES)
         first = self.results["arm"].iloc[0]
         paired = {arm: scores.loc[arm] - scores.loc[first] for arm in self.results["arm"].unique()}
@@ -123,18 +124,20 @@ def ablate(
     progress: bool | None = None,
     random_state: int = 0,
 ) -> Ablation:
-    """Hold formulations against the first one, each with c1, c2 and c3 tuned on training rows.
+    """Run an ablation: compare several formulations, called arms, with the first one.
 
-    Eight multiples of the default weights are tried on two folds, and chosen for AURC. Every arm
-    is solved by 80 iterations of :class:`~esmopt.SmoothSolver`, and rejects where \\|r\\| < 0.1.
+    Each arm's weights are tuned on the training rows: eight settings are tried on two folds, and
+    the one with the lowest AURC wins. Every arm is solved by 80 iterations of
+    :class:`~esmopt.SmoothSolver`, and rejects a row if \\|r\\| < 0.1.
 
     Parameters
     ----------
     datasets : dict
-        Two-class (X, y) by name.
+        The data sets, as ``{name: (X, y)}``. Each must have two classes.
     arms : dict, optional
-        Formulations by name. By default the paper's, one change to it of each kind, and the
-        midpoint formulation with and without a kernel.
+        The formulations, as ``{name: formulation}``. The first is the baseline. The default has the
+        paper's model, twelve arms that each change one part of it, and the midpoint formulation
+        with and without a kernel.
     splits : int
         The number of random splits of each data set.
 
@@ -144,7 +147,7 @@ def ablate(
     """
     variants = {name: Variant(arm, _SOLVER) for name, arm in (arms or _ARMS).items()}
     if len(variants) < 2 or not datasets:
-        raise InputError("An ablation compares. Pass at least two arms and one data set.")
+        raise InputError("An ablation needs at least two arms and one data set. Pass more of them.")
     cases = [
         Case({"dataset": name, "split": number, "arm": arm}, _tuned, (split, variant.formulation))
         for name, (X, y) in datasets.items()

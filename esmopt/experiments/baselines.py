@@ -1,4 +1,4 @@
-"""The classifiers that ESM is held against, each tuned inside its training rows."""
+"""The baseline classifiers that ESM is compared with, each tuned on its training rows."""
 
 from typing import Any
 

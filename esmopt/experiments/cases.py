@@ -21,14 +21,15 @@ _NO_SETTING = {"dataset", "split", "status", "sampled", "reason", "model", "lowe
 
 
 def read_scores(results: Any, score: str) -> tuple[pd.DataFrame, list[str]]:
-    """Return the scores by (dataset, split) and variant, and notes. A failed case is NaN."""
+    """Return the scores by (dataset, split) and variant, and a list of notes. A failure is NaN."""
     table, notes = getattr(results, "results", results), []
     if not isinstance(table, pd.DataFrame) or table.empty:
         raise InputError("Pass the result of compare, ablate or reproduce, with at least one row.")
     naming = next((column for column in _NAMING if column in table), "variant")
     if lacking := [column for column in ("dataset", "split", naming) if column not in table]:
         raise InputError(
-            f"The table has no column {lacking[0]!r}. It needs dataset, split, variant."
+            f"The table has no column {lacking[0]!r}. It needs the columns dataset, split and "
+            "variant."
         )
     if score not in table or not pd.api.types.is_numeric_dtype(table[score].infer_objects()):
         raise unknown_name("score", score, map(str, table.select_dtypes("number")))
@@ -43,7 +44,7 @@ def read_scores(results: Any, score: str) -> tuple[pd.DataFrame, list[str]]:
     status = table["status"] if "status" in table else pd.Series("", table.index)
     if n_stopped := int((status == "time_limit").sum()):
         notes.append(
-            f"{n_stopped} cases ran out of time, and count with the score that they reached."
+            f"{n_stopped} fits ran out of time, and count with the score that they reached."
         )
     keys = table[["dataset", "split"]].assign(variant=_names(table, naming, score))
     if keys.duplicated().any():
@@ -61,7 +62,7 @@ def read_scores(results: Any, score: str) -> tuple[pd.DataFrame, list[str]]:
 
 
 def _names(table: pd.DataFrame, naming: str, score: str) -> pd.Series:
-    """Return each row's variant, followed by any settings of a grid in which its rows differ."""
+    """Return each row's variant name, followed by the grid settings in which its rows differ."""
     names, case = table[naming].astype(str), ["dataset", "split", naming]
     if not table.duplicated(case).any():
         return names

@@ -1,4 +1,4 @@
-"""Any set of variants × data sets × splits × parameters, as one table."""
+"""`compare`: every combination of variants, data sets, splits and parameters, as one table."""
 
 import os
 import time
@@ -53,41 +53,55 @@ def compare(
 ) -> pd.DataFrame:
     """Fit variants on training rows, and score them on held-out rows.
 
+    Every variant is fitted on every split of every data set, at every point of `param_grid`. Pass
+    the result to :func:`summarize` for a table of means, ranks and tests.
+
     Parameters
     ----------
     X, y : arrays
-        One data set: its rows and their two labels.
+        One data set: its rows, and their labels of two classes.
     variants : list or dict, optional
-        Variants or labels such as ``"compact/box/bundle"``; all of :func:`variants` by default.
-        A dict names them, and may also hold scikit-learn classifiers.
+        A list of :class:`Variant` objects or of labels such as ``"compact/box/bundle"``. The
+        default is all of :func:`variants`. A dict gives each a name, and may also hold scikit-learn
+        classifiers.
     param_grid : dict or list of dict, optional
-        Values for keys such as ``formulation__loss``, ``solver__max_iter``, ``rule`` or
-        ``threshold``. A key applies to the entries that have it, and becomes a column.
+        Lists of values for keys such as ``formulation__loss``, ``solver__max_iter``, ``rule`` or
+        ``threshold``, as for ``GridSearchCV``. A key applies to the variants that have that
+        parameter, and becomes a column of the result.
     splits : int or splitter
         The number of stratified random splits, or a scikit-learn splitter.
     train_size : float, optional
-        The training share of a random split. By default the paper's: 50%, or 30% from 1,000 rows.
+        The fraction of the rows that a random split trains on. The default is the paper's: 50%, or
+        30% for 1,000 rows or more.
     rule : {"separation", "clearance"} or callable
-        How a variant scores rows: by the paper's r, by :meth:`Solution.clearance`, or by
-        ``rule(solution, Z)``. A positive score stands for the later class.
+        The score by which a variant classifies: :meth:`Solution.separation` (the paper's r),
+        :meth:`Solution.clearance`, or your own ``rule(solution, Z)``. A positive score predicts the
+        class that sorts last.
     threshold : float
-        The ε: a variant rejects a score that is nearer 0 than this, or is 0.
+        A variant rejects a row if its score is 0, or is below this in absolute value: the paper's
+        ε.
     xi, reject_cost : float
-        The cost of a rejection in AR, and in Chow's cost.
+        The cost of a rejection: `xi` in the column `AR` = WC − xi · R, and `reject_cost` in the
+        column `chow` = MC + reject_cost · R.
     time_limit : float or None
-        Seconds for each solver that has no limit of its own.
+        The time limit in seconds for each solver that has none of its own.
     certify : bool
-        Add a row of :class:`GlobalSolver` for each model that it takes, and measure `gap` from
-        its lower bound wherever there is one.
+        Also run :class:`GlobalSolver` on each formulation that it supports, and measure `gap` from
+        the proven lower bound wherever there is one.
     datasets : dict
-        Several (X, y) by name, in place of `X` and `y`.
+        Several data sets, as ``{name: (X, y)}``, in place of `X` and `y`.
 
     Returns
     -------
     DataFrame
-        One row for each case. If its `status` is a failure, a limit or a faulty ellipsoid,
-        `reason` explains it. `gap` is the objective's relative distance from the lowest one of
-        the same `model` on the same split: objectives of different models are not comparable.
+        One row for each fit, with these main columns:
+
+        - `status`, `reason`: the solution's status, or why the fit failed.
+        - `objective`, `gap`: the objective, and its relative distance from the lowest one for the
+          same `model` and split. Objectives of different models are not comparable.
+        - `WC`, `MC`, `R`: the fractions of test rows that are right, wrong and rejected.
+        - `A`, `accuracy`: the accuracy on the accepted rows, and on all rows with none rejected.
+        - `AR`, `chow`, `aurc`: the other scores of :mod:`esmopt.metrics`.
 
     Examples
     --------
@@ -117,7 +131,7 @@ def compare(
 
 
 def _arranged(table: pd.DataFrame, param_grid: Any, certify: bool) -> pd.DataFrame:
-    """Put the columns in order, and measure each objective against the lowest of its model."""
+    """Order the columns, and compute each objective's gap from the lowest of its model."""
     tuned = [key for grid in ParameterGrid(param_grid or {}).param_grid for key in sorted(grid)]
     columns = [*_LABELS, *dict.fromkeys(tuned), *_RESULTS, *_SCORES, *_DETAILS]
     types = {"iterations": "Int64", "sampled": "boolean", "lower_bound": float}

@@ -22,11 +22,14 @@ RULES = {"separation": Solution.separation, "clearance": Solution.clearance}
 _DECIDING = ("rule", "threshold")
 
 _GLANCE = 3.0
-"""The seconds that GlobalSolver gets where it was not asked for by name."""
+"""The time limit of GlobalSolver, in seconds, when `compare` runs all variants by default."""
 
 
 class Plan(NamedTuple):
-    """A variant and its rule. The parts stay apart, so that an impossible pairing gets a row."""
+    """A formulation, a solver and a decision rule.
+
+    It is not a `Variant`, so that an unsupported combination still gets a row in the results.
+    """
 
     formulation: Formulation
     solver: Solver
@@ -58,7 +61,7 @@ def expand(
 
 
 def certifiers(entries: list[tuple[Row, Any]], time_limit: float | None) -> list[tuple[Row, Any]]:
-    """Return a run of GlobalSolver for each model that it takes and that has none yet."""
+    """Return a GlobalSolver entry for each model that it supports and that has none yet."""
     solver = GlobalSolver(time_limit=time_limit)
     plans = [(labels, plan) for labels, plan in entries if isinstance(plan, Plan)]
     done, added = {labels["model"] for labels, _ in plans if labels["solver"] == solver.name}, []
@@ -93,7 +96,7 @@ def _named(variants: Any, time_limit: float | None) -> list[tuple[str, Any]]:
 
 
 def _distinct_names(entries: list[Any]) -> Iterator[str]:
-    """Yield each entry's label, followed by the settings in which it differs from its namesakes."""
+    """Yield each entry's label, with the settings that tell it from others of the same label."""
     labels = [getattr(entry, "label", repr(entry)) for entry in entries]
     named: list[tuple[str, Any]] = []
     for label, entry in zip(labels, entries, strict=True):
@@ -109,7 +112,7 @@ def _distinct_names(entries: list[Any]) -> Iterator[str]:
 
 
 def _own_settings(variant: Variant, namesakes: list[Variant]) -> list[str]:
-    """Return the fields that differ among the namesakes, and from their default in this one."""
+    """Return the non-default fields of a variant that differ among those of the same label."""
     settings = []
     for role in ("formulation", "solver"):
         part, others = getattr(variant, role), [getattr(other, role) for other in namesakes]

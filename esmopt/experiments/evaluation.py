@@ -1,4 +1,4 @@
-"""The one evaluator that scores every variant and every classifier."""
+"""Splitting data and scoring predictions, in the same way for variants and for classifiers."""
 
 from typing import Any, NamedTuple
 
@@ -21,9 +21,9 @@ class Split(NamedTuple):
 
 
 def make_splits(X: Any, y: Any, splits: Any, train_size: float | None, seed: int) -> list[Split]:
-    """Split by a scikit-learn splitter, or at random that many times, stratified.
+    """Split by a scikit-learn splitter, or make that number of stratified random splits.
 
-    With no `train_size`, training gets the paper's share: 50%, or 30% from 1,000 rows.
+    With no `train_size`, training gets the paper's fraction: 50%, or 30% from 1,000 rows.
     """
     points = check_points(X)
     classes, codes = check_labels(y, len(points))

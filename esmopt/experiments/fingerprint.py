@@ -1,7 +1,8 @@
-"""A name for a piece of work that changes whenever its result might.
+"""The cache key of a fit, which changes whenever its result might change.
 
-It is the hash of a pickle. Installed code is pickled by name, and every installed package counts
-in the hash. A user's own functions, classes and modules are pickled by what they contain.
+It is the hash of a pickle. Installed code is pickled by name, and the list of all installed
+packages is part of the hash. A user's own functions, classes and modules are pickled by their
+contents.
 """
 
 import dis
@@ -61,7 +62,7 @@ class _Hasher(NumpyHasher):
 
 
 def _contents(value: Any) -> Any:
-    """Return what stands for a value, or None if a pickle does."""
+    """Return the data to hash in place of a value, or None to pickle the value itself."""
     match value:
         case Part():
             return type(value), value.get_params(deep=False), _probe(value)
@@ -120,7 +121,7 @@ def _is_installed(module: types.ModuleType) -> bool:
 
 
 def _probe(part: Part) -> Any:
-    """Return what a term computes, which also shows a change in a file that it reads."""
+    """Return a term's values at fixed points, which reveal a change in a file that it reads."""
     f = np.array([0.01, 0.4, 1.0, 3.0, 200.0])
     arguments = {SizeTerm: f, LossTerm: np.append(-f, f), NormTerm: np.diag(f) + 0.001}
     return [

@@ -1,4 +1,4 @@
-"""The four methods of the paper's results table, tuned for AR as the paper describes, and ours."""
+"""The four methods of the paper's results table, and the kernel ESM, each tuned for AR."""
 
 import warnings
 from functools import partial
@@ -32,7 +32,7 @@ _SVM_MAX_ITER = 100_000
 
 
 class Effort(NamedTuple):
-    """How much of the paper's search is run. A schedule is its r and its bundle iterations."""
+    """The size of the search. A schedule is a pair: the paper's r, and its bundle iterations."""
 
     n_splits: int
     n_folds: int

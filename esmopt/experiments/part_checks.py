@@ -1,4 +1,4 @@
-"""Testing a user's part against the promises that the solvers rely on."""
+"""`check_part`: testing that a user's part has the properties that the solvers rely on."""
 
 from collections.abc import Callable, Iterator
 from itertools import product
@@ -15,7 +15,7 @@ from esmopt.parts.kernels import Kernel
 from esmopt.parts.losses import LossTerm
 from esmopt.parts.norms import NormTerm
 from esmopt.parts.shapes import Shape
-from esmopt.parts.sizes import NOT_SEPARABLE, SizeTerm
+from esmopt.parts.size_term import NOT_SEPARABLE, SizeTerm
 from esmopt.registry import Part, unannotated
 from esmopt.solution import Status
 from esmopt.solvers import Solver
@@ -27,23 +27,26 @@ _Faults = Iterator[str]
 
 
 def check_part(part: Part) -> None:
-    """Test a size term, loss, norm, kernel, shape, formulation or solver against its promises.
+    """Test that a part of your own has the properties that the solvers rely on.
 
-    Each method that the part defines is tested at seeded points over four orders of magnitude:
-    the gradient against differences, `prox` against a search, `expression` against the value, and
-    convexity along chords. A kernel must be symmetric and semidefinite, and a shape's projection
-    must be the nearest point of a convex set. A formulation's or a solver's results are tested on
-    a small problem.
+    A wrong gradient gives a wrong optimum and no error, so run this before using a new part. The
+    tests use fixed random points, over four orders of magnitude:
+
+    - For a size term, loss or norm, `gradient` is compared with finite differences, `prox` with a
+      numerical minimisation, and `expression` with `value`. `value` must be convex.
+    - A kernel must be symmetric and positive semidefinite.
+    - A shape's `project` must return the nearest point of a convex set.
+    - A formulation or a solver is run on a small problem.
 
     Parameters
     ----------
     part : Part
-        An instance of any of those kinds.
+        An instance of a size term, loss, norm, kernel, shape, formulation or solver.
 
     Raises
     ------
     InputError
-        Naming the first broken promise, and where it broke.
+        If a test fails. The message says which, and at what point.
 
     Examples
     --------
@@ -58,7 +61,7 @@ def check_part(part: Part) -> None:
         )
     for check in (_field_faults, _CHECKS[kinds[0]]):
         for fault in check(part, np.random.default_rng(0)):
-            raise InputError(f"The {part.kind} {part!r} breaks a promise: {fault}.")
+            raise InputError(f"The {part.kind} {part!r} is not valid: {fault}.")
 
 
 def _field_faults(part: Part, rng: np.random.Generator) -> _Faults:
@@ -113,7 +116,10 @@ def _loss_faults(loss: LossTerm, rng: np.random.Generator) -> _Faults:
         for at, end in zip(excess[:, None], other[:, None], strict=True):
             yield from _calculus_faults(lambda e: loss.value(e).sum(), loss.gradient, at, end)
         if np.min(values) < 0 or np.min(loss.gradient(excess)) < 0:
-            yield f"a loss must not be negative or fall, as it does among {excess.round(3)}"
+            yield (
+                "a loss must be non-negative and non-decreasing, and this one is not at "
+                f"{excess.round(3)}"
+            )
         yield from _expression_faults(loss, excess, values)
 
 
@@ -122,12 +128,15 @@ def _norm_faults(norm: NormTerm, rng: np.random.Generator) -> _Faults:
         matrix, other = _definite(rng, scale), _definite(rng, scale)
         value = norm.value(matrix)
         if not (value > 0 and _close(norm.value(3 * matrix), 3 * value)):
-            yield "a norm must be positive, and three times as large for three times the matrix"
+            yield "a norm must be positive, and value(3 * M) must equal 3 * value(M)"
         yield from _calculus_faults(norm.value, norm.gradient, matrix, other)
         yield from _expression_faults(norm, matrix, value)
         yield from _paired_faults(lambda at: norm.rounded(at, 0.1), matrix, "rounded()")
     if norm.has_corner:
-        yield "it has a corner, where SmoothSolver would stall, and rounded() must smooth that"
+        yield (
+            "it has a corner (a point where its gradient jumps), at which SmoothSolver would "
+            "stall. Define rounded() to smooth it"
+        )
 
 
 def _formulation_faults(formulation: Formulation, rng: np.random.Generator) -> _Faults:
@@ -193,7 +202,10 @@ def _gradient_faults(
         numeric[index] = (value(at + move) - value(at - move)) / (2 * step)
     allowed = 1e-4 * np.abs(numeric).max() + 1e-14 * abs(value(at)) / step
     if not np.abs(gradient - numeric).max() <= allowed:
-        yield f"{name} at {_show(at)} is {_show(gradient)}, but differences give {_show(numeric)}"
+        yield (
+            f"{name} at {_show(at)} is {_show(gradient)}, but finite differences give "
+            f"{_show(numeric)}"
+        )
 
 
 def _expression_faults(part: SizeTerm | LossTerm | NormTerm, at: Floats, value: Any) -> _Faults:

@@ -1,4 +1,4 @@
-"""The paper's experiment, with ESMClassifierCV and fair baselines beside its four methods."""
+"""`reproduce`: the paper's experiment, with esmopt's classifiers and tuned baselines added."""
 
 import os
 from collections.abc import Callable, Mapping
@@ -44,13 +44,14 @@ _CALIBRATED = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Reproduction:
-    """The results of :func:`reproduce`. Printing it gives the report.
+    """The results of :func:`reproduce`. Print it for the report, or pass it to `summarize`.
 
     Attributes
     ----------
     results : DataFrame
-        One row for each data set, split, method and ξ. `chow` is Chow's cost at that ξ.
+        One row for each data set, split, method and rejection cost ξ. `chow` is MC + ξ·R.
     published : DataFrame or None
+        The paper's figures, if they were given.
     """
 
     results: pd.DataFrame
@@ -103,16 +104,22 @@ def reproduce(
     progress: bool | None = None,
     random_state: int = 0,
 ) -> Reproduction:
-    """Run the protocol of "The Ellipsoidal Separation Machine". All tuning is inside training rows.
+    """Repeat the main experiment of "The Ellipsoidal Separation Machine".
+
+    It runs the paper's ESM and its three SVMs, and also the kernel ESM,
+    :class:`~esmopt.ESMClassifierCV` and three calibrated baselines. Every method is tuned by
+    cross-validation on the training rows only.
 
     Parameters
     ----------
     datasets : dict
-        Two-class (X, y) by name.
+        The data sets, as ``{name: (X, y)}``. :func:`esmopt.datasets.load` gives the paper's.
     published : DataFrame, optional
-        The paper's table, with the columns dataset, xi, method, AR, A, WC, MC and R.
+        The paper's results, to show beside these. :func:`esmopt.datasets.load_published` reads
+        them.
     effort : {"quick", "hour", "full"}
-        The number of splits and the size of the grids. "full" is the paper's, and needs a cluster.
+        The number of splits and the size of the grids. On the paper's 16 sets, "quick" and "hour"
+        take minutes. "full" has the paper's own grids, and needs a cluster.
 
     Returns
     -------

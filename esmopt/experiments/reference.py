@@ -1,4 +1,4 @@
-"""The exact steps and the optimum that :func:`~esmopt.validate` holds a solver against."""
+"""The exact S-steps and the global optimum that :func:`~esmopt.validate` compares a solver with."""
 
 import math
 from dataclasses import dataclass
@@ -18,12 +18,12 @@ from esmopt.solvers.interior.step import in_reach, small_step
 from esmopt.solvers.step_bound import has_step_bound
 
 ROUNDING = 1e-6
-"""How far a valid bound may seem to exceed a value that was reached, relatively."""
+"""The relative amount by which a valid bound may appear to exceed a computed objective."""
 
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """An exact solver on some data. Every value from it is that of an actual matrix."""
+    """Exact solves on some data. Every value that it returns is the objective of a real matrix."""
 
     formulation: Formulation
     backend: str
@@ -33,7 +33,7 @@ class Reference:
 
     @cached_property
     def exact(self) -> Variant:
-        """One exact S-step, by the conic back end. Of a convex formulation, it is the whole."""
+        """The variant that solves one S-step exactly, or the whole of a convex formulation."""
         if self.is_convex:
             return self.formulation.solve(DirectSolver(backend=self.backend))
         return self.formulation.solve(GaussSeidelSolver(max_iter=1, backend=self.backend))
@@ -45,13 +45,13 @@ class Reference:
 
     @property
     def has_steps(self) -> bool:
-        """Whether exact S-steps are in reach."""
+        """Whether the problem is small enough for exact S-steps."""
         size = math.prod(self.problem.pairs.shape), self.problem.dimension - 1
         solver = DirectSolver() if self.is_convex else GaussSeidelSolver()
         return solver.too_large_for(self.formulation, *size) is None
 
     def step_range(self, solution: Solution, tol: float) -> tuple[float, float]:
-        """Return two values between which the S-step after a solution ends, the lower first."""
+        """Return a lower and an upper bound on the optimum of the S-step after a solution."""
         if self.has_steps:
             return (min(self.step(solution)[0], solution.objective),) * 2
         if not has_step_bound(self.problem):
@@ -93,7 +93,7 @@ class Reference:
     def optimum(
         self, solution: Solution, tol: float, time_limit: float | None
     ) -> tuple[Solution, str]:
-        """Certify the global optimum, or else try several starts and say why there is no bound."""
+        """Return the best solution found, and the reason if it has no lower bound."""
         formulation = self.formulation
         if self.is_convex:
             return self._convex_optimum(solution, time_limit)
@@ -111,5 +111,7 @@ class Reference:
         if solution.lower_bound is None and not smooth.refusal(self.formulation):
             solution = self.formulation.solve(smooth, self.X, self.y, warm_start=solution)
         reason = refusal_to_bound(problem.size, problem.loss, problem.norm)
-        reason = f"No bound is proven: {reason or 'the bounds are for the stock objective'}."
+        reason = (
+            f"No bound is proven: {reason or 'the bounds hold only for the built-in objective'}."
+        )
         return solution, reason if solution.lower_bound is None else ""

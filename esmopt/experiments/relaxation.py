@@ -20,15 +20,15 @@ _SECONDS = 60.0
 
 
 def measure_relaxation(
-    compact: Formulation, X: ArrayLike, y: ArrayLike, solution: Solution, backend: str, best: float
+    compact: Formulation, X: ArrayLike, y: ArrayLike, solution: Solution, backend: str
 ) -> dict[str, Any]:
-    """Return :attr:`Validation.relaxation`. `best` is the lowest compact objective known."""
+    """Solve the convex SDP at the same weights, and return :attr:`Validation.relaxation`."""
     if "convex" in compact.structures:
         return {"reason": "This formulation is convex itself, and needs no relaxation."}
     if changes := compact.bind(X, y).changes:
         changed = " and ".join(sorted(changes))
         return {
-            "reason": f"The convex SDP relaxes the stock objective, and yours changes {changed}."
+            "reason": f"The convex SDP relaxes the built-in objective, and yours changes {changed}."
         }
     if extras := compact.extras:
         return {"reason": f"The convex SDP has no {' and no '.join(sorted(extras))}."}
@@ -57,7 +57,7 @@ def measure_relaxation(
         solution.objective + c_inverse * float(np.sum(1 / np.maximum(eigenvalues, 1e-200))),
         problem.objective(fitted) + c_inverse * relaxed.relaxation.inverse.trace(),
     )
-    measured = {
+    return {
         "bound": bound,
         "value": float(value),
         "looseness": float((value - bound) / max(abs(value), 1e-12)),
@@ -65,12 +65,17 @@ def measure_relaxation(
         "met_by_S": _share_met(problem, relaxed.relaxation.matrix),
         "met_by_inverse_G": _share_met(problem, fitted),
     }
-    note = (
-        f"The bound is above the compact objective, {min(best, solution.objective):.6g}, because "
-        f"the convex SDP also pays c_inverse · tr G, with c_inverse = {c_inverse:.3g}. It bounds "
-        "the compact objective plus c_inverse · tr S̃⁻¹, which is `value`."
+
+
+def explain_bound(relaxation: dict[str, Any], best: float) -> str:
+    """Say why the SDP's bound is above the `best` compact objective, or "" if it is not."""
+    if not relaxation.get("bound", best) > best:
+        return ""
+    return (
+        f"The bound is above the compact objective, {best:.6g}, because the convex SDP also has "
+        "the term c_inverse · tr G. It bounds the compact objective plus c_inverse · tr S̃⁻¹, "
+        "which is `value`."
     )
-    return measured | ({"note": note} if bound > min(best, solution.objective) else {})
 
 
 def _share_met(problem: Problem, matrix: Floats) -> float:

@@ -1,4 +1,4 @@
-"""Running independent cases of work, here or on a cluster, and saving each as it ends."""
+"""Running independent fits, here or on a cluster, and caching the result of each."""
 
 import json
 import os
@@ -29,7 +29,7 @@ _CONNECT_SECONDS = 10
 
 
 class Case(NamedTuple):
-    """A call that returns rows of results, and the columns that label them."""
+    """One unit of work: a call that returns rows of results, and the columns that label them."""
 
     labels: Row
     function: Callable[..., list[Row]]
@@ -51,8 +51,9 @@ def run_cases(
         files = {n: Path(cache, f"{name}.json") for n, name in enumerate(names) if name}
         if len(files) < len(cases):
             message = (
-                f"{len(cases) - len(files)} cases are not cached: their code uses an object that "
-                "cannot be fingerprinted, such as an open file. Pass plain values as fields."
+                f"{len(cases) - len(files)} fits are not cached, because their code uses an "
+                "object that cannot be hashed, such as an open file. Give your parts plain "
+                "values as fields."
             )
             warnings.warn(message, stacklevel=3)
     done = {number: rows for number, file in files.items() if (rows := _saved(file))}
@@ -96,8 +97,9 @@ def _save(file: Path, text: str) -> bool:
             stream.write(text.encode())
     except OSError as error:
         message = (
-            f"The cache folder {file.parent} cannot be written ({error.strerror}). The run goes "
-            "on, but its further cases are not saved. Free some space, or pass another folder."
+            f"The cache folder {file.parent} cannot be written ({error.strerror}). The run "
+            "continues, but further results are not saved. Free some space, or pass another "
+            "folder."
         )
         warnings.warn(message, stacklevel=4)
         return False

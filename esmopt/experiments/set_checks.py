@@ -16,7 +16,7 @@ _ROWS, _ORDER = 30, 4
 
 
 def kernel_faults(kernel: Kernel, rng: np.random.Generator) -> Iterator[str]:
-    """Yield each promise that a kernel breaks."""
+    """Yield a message for each requirement that a kernel does not meet."""
     for scale in _SCALES:
         rows = scale * rng.normal(size=(_ROWS, _ORDER))
         if not kernel.takes_measurements:
@@ -31,7 +31,7 @@ def kernel_faults(kernel: Kernel, rng: np.random.Generator) -> Iterator[str]:
 
 
 def shape_faults(shape: Shape, rng: np.random.Generator) -> Iterator[str]:
-    """Yield each promise that a shape breaks."""
+    """Yield a message for each requirement that a shape does not meet."""
     if not shape.offers("project"):
         yield "it must define restrict(), floor or project()"
     if not 0 <= shape.floor < np.inf:
@@ -47,7 +47,9 @@ def shape_faults(shape: Shape, rng: np.random.Generator) -> Iterator[str]:
         if np.linalg.eigvalsh(nearest)[0] < -1e-9 * scale:
             yield "project() must return a positive semidefinite matrix"
         if not (shape.contains(nearest) and shape.contains((nearest + member) / 2)):
-            yield "project() must keep each member of the set, and the set must be convex"
+            yield (
+                "project() must leave each member of the set unchanged, and the set must be convex"
+            )
         if np.vdot(nearest - point, member - nearest) < -1e-9 * scale**2:
             yield "project() must return the nearest member, in the Frobenius norm"
         rotation = np.linalg.qr(second)[0]

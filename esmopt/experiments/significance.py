@@ -37,7 +37,7 @@ def holm(p_values: Floats) -> Floats:
 
 
 def alike_groups(ranked: list[str], pairwise: pd.DataFrame, alpha: float) -> list[list[str]]:
-    """Return the longest runs of variants, in order of rank, in which no two differ at `alpha`."""
+    """Return the maximal groups of consecutively ranked variants of which no two differ."""
     is_alike, groups, reached = pairwise.loc[ranked, ranked].to_numpy() >= alpha, [], 0
     for first in range(len(ranked)):
         ends = range(first + 1, len(ranked) + 1)

@@ -15,7 +15,7 @@ from esmopt.errors import InputError, a_few
 from esmopt.experiments import significance
 from esmopt.experiments.cases import HIGHER_IS_BETTER, read_scores
 
-_DIGITS = "int: The digits after the decimal point."
+_DIGITS = "int: The number of digits after the decimal point."
 
 
 @documented(digits=_DIGITS)
@@ -26,23 +26,25 @@ class Summary:
     Attributes
     ----------
     score : str
-        The score that is compared.
+        The name of the score that is compared.
     higher_is_better : bool
-        Which way it is better.
+        True if a higher score is better.
     means, sds : DataFrame
         The mean and standard deviation over the splits, with a row for each data set and a column
         for each variant. Both are NaN where a split failed or is missing.
     frame : DataFrame
         For each variant, the `mean` and `sd` over the data sets, and its mean `rank`, where 1 is
-        best. They are taken on the data sets that every ranked variant has completed.
+        best. Data sets on which some variant failed are left out.
     p_value : float or None
-        That of Friedman's test. None if there are too few data sets or variants.
+        The p-value of Friedman's test that all variants rank alike. None if there are too few data
+        sets or variants.
     pairwise : DataFrame or None
-        The p-value of Wilcoxon's signed-rank test for each two variants, with Holm's correction.
+        For each pair of variants, the p-value of Wilcoxon's signed-rank test with Holm's
+        correction. None if there are too few data sets or variants.
     alpha : float
-        The level of significance.
+        The significance level.
     notes : tuple of str
-        What was left out, and why a test is missing.
+        Sentences that say which results were left out, and why any test is missing.
     """
 
     score: str
@@ -57,9 +59,9 @@ class Summary:
 
     @property
     def groups(self) -> list[list[str]]:
-        """The runs of variants, in order of rank, that the tests cannot tell apart.
+        """The groups of variants, in order of rank, within which no two differ significantly.
 
-        If Friedman's test finds no difference, or there is no test, that is one run of all.
+        If Friedman's test finds no difference, or there is no test, all variants form one group.
         """
         ranked = self.frame["rank"].dropna().sort_values(kind="stable").index.tolist()
         if self.pairwise is None or (self.p_value or 0.0) >= self.alpha:
@@ -67,7 +69,7 @@ class Summary:
         return significance.alike_groups(ranked, self.pairwise, self.alpha)
 
     def to_latex(self, digits: int = 3) -> str:
-        """Return a table for the `booktabs` package, with the best of each row in bold.
+        """Return a LaTeX table with the best of each row in bold. It needs `booktabs`.
 
         Returns
         -------
@@ -77,7 +79,7 @@ class Summary:
         return markup.to_latex(header, [rows, totals], self._remarks())
 
     def to_markdown(self, digits: int = 3) -> str:
-        """Return the same table in Markdown.
+        """Return a Markdown table with the best of each row in bold.
 
         Returns
         -------
@@ -131,8 +133,8 @@ class Summary:
             is_sure = (self.p_value or 0.0) < self.alpha
             differing = [n for n, p in self.pairwise[best].items() if p < self.alpha and is_sure]
             remarks.append(
-                f"Wilcoxon's test with Holm's correction, at {self.alpha:g}, tells the best "
-                f"ranked, {best}, from {'; '.join(differing) or 'no other'}."
+                f"Significantly different from the best-ranked variant, {best} (Wilcoxon's test "
+                f"with Holm's correction, at {self.alpha:g}): {'; '.join(differing) or 'none'}."
             )
         return [*remarks, *self.notes]
 
@@ -143,9 +145,13 @@ def summarize(
 ) -> Summary:
     """Compare variants over several data sets: means, mean ranks, and tests of significance.
 
-    The data set is the unit, so each one's splits are averaged first. A data set on which a variant
-    failed or is missing stays in the table, but is left out of the ranks and tests, with a warning.
-    A variant that completed no data set is left out instead.
+    The splits of each data set are averaged first, so each data set is one observation. Friedman's
+    test then asks whether any variants differ, and Wilcoxon's signed-rank test with Holm's
+    correction compares each pair.
+
+    If a variant failed or is missing on a data set, that data set stays in the table but is left
+    out of the ranks and tests, with a warning. A variant that failed on every data set is left out
+    instead.
 
     Parameters
     ----------
@@ -155,9 +161,9 @@ def summarize(
     score : str
         The column to compare, such as "aurc", "accuracy", "AR" or "seconds".
     higher_is_better : bool or None
-        Needed only for a score of your own.
+        Whether a higher score is better. It is needed only for a score of your own.
     alpha : float
-        The level of significance.
+        The significance level.
 
     Returns
     -------
@@ -181,7 +187,10 @@ def summarize(
     scores, notes = read_scores(table, score)
     is_higher = HIGHER_IS_BETTER.get(score) if higher_is_better is None else higher_is_better
     if is_higher is None:
-        raise InputError(f"It is not known which way {score!r} is better. Pass higher_is_better.")
+        raise InputError(
+            f"esmopt does not know whether a higher {score!r} is better. Pass "
+            "higher_is_better=True or False."
+        )
     by_dataset = scores.groupby("dataset", sort=False)
     is_whole = scores.notna().groupby("dataset", sort=False).all()
     # Equal scores must tie, whatever order their splits were summed in.
@@ -218,17 +227,18 @@ def _tests(
     (n_datasets, n_variants), least = ranked.shape, significance.MIN_DATASETS
     if n_datasets < least or n_variants < 2:
         return None, None, [
-            f"There is no test: that takes at least {least} data sets and 2 variants, and the "
-            f"complete results have {n_datasets} and {n_variants}."
+            f"There is no test, which needs at least {least} data sets and 2 variants. The "
+                f"complete results have {n_datasets} and {n_variants}."
         ]  # fmt: skip
     notes = []
     # The least p-value of a two-sided signed-rank test is that of n wins in a row.
     if 2.0 ** (1 - n_datasets) * n_variants * (n_variants - 1) / 2 >= alpha:
         notes.append(
-            f"With {n_datasets} data sets and {n_variants} variants, no pair can differ at "
-            f"{alpha:g} after the correction. Compare fewer variants, or on more data sets."
+            f"With {n_datasets} data sets and {n_variants} variants, no pair can differ "
+            f"significantly at {alpha:g} after Holm's correction. Compare fewer variants, or use "
+            "more data sets."
         )
     if n_variants < 3:
-        notes.append("There is no Friedman test, which takes 3 variants. Wilcoxon's test decides.")
+        notes.append("There is no Friedman test, which needs 3 variants. Wilcoxon's test decides.")
     p_value = significance.friedman(ranked) if n_variants > 2 else None
     return p_value, significance.pairwise_wilcoxon(ranked), notes

@@ -18,9 +18,10 @@ Setting = tuple[tuple[str, Any], ...]
 
 
 class Search:
-    """Held-out scores of ``score(X, y, Z, **setting)``, fitted once for each setting.
+    """A grid search over the settings of ``score(X, y, Z, **setting)``, which caches each fit.
 
-    The key ``threshold`` of a setting is not passed on: it is the ε below which a score rejects.
+    The key ``threshold`` of a setting is not passed to `score`. A row is rejected if its score is
+    below that in absolute value.
     """
 
     def __init__(
@@ -36,7 +37,8 @@ class Search:
     def best(self, grid: Any, xi: float, by: str = "AR", on_test: bool = False) -> Row:
         """Return the setting with the highest AR, or the lowest other score, on the folds.
 
-        Choosing `on_test` rows gives no honest result, and is only for showing what that gains.
+        `on_test` chooses on the test rows instead. That result is biased, and only serves to show
+        the size of the bias.
         """
 
         def merit(params: Row) -> float:

@@ -1,4 +1,4 @@
-"""Holding a solver's steps against the exact SDP, and its result against the global optimum."""
+"""`validate`: comparing a solver's steps with exact ones, and its result with the optimum."""
 
 import math
 from dataclasses import dataclass
@@ -12,55 +12,60 @@ from esmopt._support.checks import check_count, check_number
 from esmopt._support.docstrings import documented
 from esmopt.errors import IncompatibleError, InputError, TooLargeError, held_warnings
 from esmopt.experiments.reference import ROUNDING, Reference
-from esmopt.experiments.relaxation import measure_relaxation
+from esmopt.experiments.relaxation import explain_bound, measure_relaxation
 from esmopt.formulations import Formulation
 from esmopt.formulations.features import sharing_kernels
 from esmopt.solvers import BundleSolver, Solver
 from esmopt.solvers.alternating.loop import AlternatingSolver
 
 _FAR = 0.01
-"""A result does not pass if a matrix is known that is lower by this share, or by `tol` if more."""
+"""A result fails if a known matrix is lower by this fraction, or by `tol` if that is larger."""
 
 _MAX_PAIRS = 2_000_000
 
-_NO_STEPS = "Exact S-steps are out of reach at this size, and are left out."
+_NO_STEPS = "The problem is too large for exact S-steps, so they are left out."
 
 
 @dataclass(frozen=True, eq=False)
 class Validation:
-    """How a solver compares with the exact SDP and with the global optimum.
+    """The result of :func:`validate`. Print it for the report.
 
-    Gaps, gains and distances are shares of the lower of the two values.
+    An S-step is the convex problem in S̃ at fixed α. All gaps, gains and distances are relative to
+    the lower of the two values that they compare.
 
     Attributes
     ----------
     steps : DataFrame
-        For each S-step, the `exact` optimum, the solver's `primal` and `dual` values at the same
-        α, and `primal_gap` and `dual_gap`, their distances above and below it. It has no rows
-        where exact S-steps are out of reach.
+        One row for each S-step. `exact` is its optimum. `primal` and `dual` are the solver's value
+        and lower bound at the same α. `primal_gap` and `dual_gap` are their distances above and
+        below `exact`. It has no rows if the problem is too large for exact S-steps.
     relaxation : dict
-        The convex SDP's `bound`, the `value` that it bounds (the lower of those at the solver's
-        matrix and at G⁻¹), their relative `looseness`, `inverse_gap` = ‖S̃G − I‖, and the shares
-        of segments that S̃ and G⁻¹ meet. If that SDP was not solved, there is only the `reason`.
+        How loose the paper's convex SDP is. `bound` is its optimum. `value` is the compact
+        objective plus c_inverse · tr S̃⁻¹, at the solver's matrix or at G⁻¹, whichever is lower.
+        `looseness` is their relative difference, and `inverse_gap` is ‖S̃G − I‖. `met_by_S` and
+        `met_by_inverse_G` are the fractions of segments that each matrix's ellipsoid meets. If the
+        SDP was not solved, the only key is `reason`.
     passed : bool
-        Whether every primal gap and `step_gain` are within `tol`, no dual value exceeds its
-        optimum, and `distance` is within 1% (or `tol`, if that is more).
+        True if every primal gap and `step_gain` are within `tol`, no dual value exceeds its
+        optimum, and `distance` is within 1% (or `tol`, if that is larger).
     verdict : {"globally optimal", "local optimum", "undecided", "not stationary"}
-        The first is proven, to within `tol`. The last means that `step_gain` exceeds `tol`, and
-        "undecided" that only `step_gain_bound` does.
+        "globally optimal" is proven, to within `tol`. Otherwise it is "local optimum" if one exact
+        S-step gains at most `tol`, "not stationary" if it gains more, and "undecided" if neither
+        could be shown.
     objective : float
         The objective of the solver's own result.
     step_gain : float
-        What one exact S-step from that result gains. Where that step is out of reach, what an
-        inexact one gained.
+        How much one exact S-step lowers that objective. If the problem is too large for an exact
+        step, how much an inexact one lowered it.
     best : float
         The lowest objective found by any means.
     distance : float
-        How far `objective` is above `best`. The global optimum is at least this far.
+        How far `objective` is above `best`. The global optimum is at least this far below it.
     lower_bound : float or None
-        A proven bound on the global optimum, if the instance is in :class:`GlobalSolver`'s reach.
+        A proven lower bound on the global optimum, if one could be computed.
     step_gain_bound : float
-        The most that one exact S-step can gain. It is `step_gain` where the step was taken.
+        An upper bound on the gain of one exact S-step. It equals `step_gain` if that step was
+        taken.
     no_bound_reason : str
         Why `lower_bound` is None, if it is.
     relaxation_note : str
@@ -137,28 +142,33 @@ def validate(
     tol: float = 1e-3,
     time_limit: float | None = 10.0,
 ) -> Validation:
-    """Judge a solver's steps and its result, and measure how loose the convex relaxation is.
+    """Check a solver against exact solutions, and report how far its result is from the optimum.
 
-    A solver with S-steps takes `n_steps` of them, each from the α of the exact method. Any other
-    solver gets one row: an exact S-step at its own final α. A solver fails only on the evidence of
-    a matrix with a lower value, so an inaccurate reference cannot fail it. On data too large for
-    exact S-steps they are left out, and the result is judged by bounds alone.
+    There are three checks:
+
+    1. Its S-steps, the convex problems in S̃ at fixed α, are compared with a conic solver's. A
+       solver that takes no S-steps is compared at its final α. This is skipped on large data.
+    2. Its result is compared with the matrix and the lower bound of :class:`GlobalSolver`.
+    3. The paper's convex SDP is solved, to measure how loose that relaxation is.
+
+    A solver fails only if a matrix with a lower objective is found, so an inaccurate reference
+    cannot fail a correct solver.
 
     Parameters
     ----------
     formulation : CompactFormulation, MidpointFormulation or str
         The problem to solve.
     solver : Solver, str or None
-        The solver to judge. None is the paper's :class:`BundleSolver`, or :class:`SmoothSolver`
-        for a formulation that the former does not take.
+        The solver to check. None is :class:`BundleSolver`, or :class:`SmoothSolver` if that does
+        not support the formulation.
     backend : {"clarabel", "mosek", "scs"}
         The conic solver of the exact S-steps.
     tol : float
-        The largest relative primal gap that passes.
+        The largest relative error that passes, in an S-step and in the result.
     time_limit : float or None
-        Seconds for the search for the global optimum.
+        The time limit in seconds of the search for the global optimum.
     n_steps : int
-        The S-steps to hold against exact ones.
+        The number of S-steps to compare with exact ones.
 
     Returns
     -------
@@ -180,8 +190,8 @@ def validate(
     )
     if not formulation.structures & {"alternating", "convex"} or formulation.is_hard:
         raise InputError(
-            "Only CompactFormulation, without hard, and MidpointFormulation have an exact S-step "
-            "to compare with. Validate the solver on one of those."
+            "validate needs an exact S-step to compare with, which only CompactFormulation (with "
+            "hard=False) and MidpointFormulation have. Validate the solver on one of those."
         )
     formulation = formulation.replace(ridge=0.0, normalize=False)
     variant, problem = formulation.solve(solver), formulation.bind(X, y)
@@ -199,7 +209,7 @@ def validate(
     if missing and reference.has_steps:
         raise IncompatibleError(
             f"validate states the exact S-step in CVXPY, so the {missing[0].kind} {missing[0]!r} "
-            "must define expression(). Add that method, as the manual's page on parts shows."
+            "must define expression(). The manual's page 'Adding a part' shows how."
         )
     with held_warnings(), sharing_kernels():
         solution = variant.fit(X, y)
@@ -212,8 +222,7 @@ def validate(
                 (stepped, solution.objective, solution.lower_bound if reference.is_convex else None)
             ]
         found, no_bound = reference.optimum(solution, tol, time_limit)
-        relaxation = measure_relaxation(formulation, X, y, solution, backend, found.objective)
-        note = str(relaxation.pop("note", ""))
+        relaxation = measure_relaxation(formulation, X, y, solution, backend)
 
     steps = pd.DataFrame(rows, columns=["exact", "primal", "dual"], dtype=float)
     steps.insert(0, "step", steps.index + 1)
@@ -230,8 +239,20 @@ def validate(
     verdict = "globally optimal" if is_proven else verdict
     steps_hold = not ((steps["primal_gap"] > tol) | (steps["dual_gap"] < -ROUNDING)).any()
     passed = bool(steps_hold and verdict != "not stationary" and distance <= max(_FAR, tol))
-    figures, notes = (objective, gain, best, distance, bound, most), (no_bound, note)
-    return Validation(steps, relaxation, passed, verdict, *figures, *notes)
+    return Validation(
+        steps=steps,
+        relaxation=relaxation,
+        passed=passed,
+        verdict=verdict,
+        objective=objective,
+        step_gain=gain,
+        best=best,
+        distance=distance,
+        lower_bound=bound,
+        step_gain_bound=most,
+        no_bound_reason=no_bound,
+        relaxation_note=explain_bound(relaxation, min(found.objective, objective)),
+    )
 
 
 def _listed(title: str, values: dict[str, Any]) -> str:

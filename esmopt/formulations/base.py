@@ -42,45 +42,59 @@ def _show_fields(kind: Any) -> None:
 
 
 class Formulation(Part):
-    """A training problem. Calling this base class builds a :class:`CompactFormulation`.
+    """A training problem: an objective with its parts and weights.
 
-    A weight given as a number is the paper's weight on the paper's sum. Left out, it gets a
-    default that scales with the data, and :class:`Auto` gives a multiple of that default.
+    ``Formulation(...)`` builds a :class:`CompactFormulation`, the paper's main model. Its unknown
+    is a positive semidefinite matrix S̃. With x̃ = (1, x) and the quadratic form q(x) = x̃ᵀS̃x̃,
+    the ellipsoid is the set where q(x) ≤ 1. The objective is::
+
+        size(S̃) + c3 ‖S̃‖² / 2
+            + c1 Σ loss(min q − 1)          over pairs of a positive and a negative row
+            + c2 Σ loss(1 − q)              over rows
+            + cohesion Σ loss(1 − min q)    over unordered pairs within a class
+
+    Here min q is the least value of q on the segment between the two rows.
+
+    A weight that is given as a number multiplies its sum as it is, as in the paper. A weight that
+    is None gets a default that scales with the data, and ``Auto(k)`` is k times that default.
 
     Parameters
     ----------
     size : SizeTerm or str
-        What keeps the ellipsoid small: "trace", "logdet", "box" or your own.
+        The term that keeps the ellipsoid small: "trace", "logdet", "box" or your own.
     c1 : float, Auto or None
-        Weight on segments between the classes that miss the ellipsoid.
+        The weight on segments between the classes that miss the ellipsoid.
     c2 : float, Auto or None
-        Weight on rows inside the ellipsoid.
+        The weight on rows inside the ellipsoid.
     c3 : float, Auto or None
-        Weight on half the squared norm. It must be positive.
+        The weight on half the squared norm of S̃. It must be positive.
     cohesion : float or Auto
-        Weight on segments within a class that cross the ellipsoid. The paper has no such term.
+        The weight on segments within a class that cross the ellipsoid. The paper has no such term.
     loss : LossTerm or str
-        What each segment and row pays for its excess.
+        The cost of each violation: "hinge", "squared-hinge" or your own.
     norm : NormTerm or str
-        The norm that c3 weighs.
+        The norm of S̃: "frobenius", "spectral" or your own.
     standardize : bool
-        State the problem in columns of zero mean and unit variance. False is the paper's model.
+        Scale each column to zero mean and unit variance before stating the problem. The result is
+        still reported in your coordinates. False is the paper's model.
     ridge : float
-        A multiple of the identity added to the solved matrix, which bounds the ellipsoid.
+        Add this multiple of the identity to S̃ after solving, which makes the ellipsoid bounded.
     normalize : bool
-        Divide the solved matrix by its first entry s. This gives a different, non-empty set.
+        Divide S̃ by its top left entry s after solving. This is the paper's remedy for an empty
+        ellipsoid, and it changes the set.
     kernel : Kernel, str, callable or None
-        Put the ellipsoid in a kernel's feature space: "rbf", "poly", "linear", a :class:`Kernel`,
-        or a function k(A, B). With `standardize`, the columns are standardised before the kernel
-        and the features are centred after it. The objective leaves out the directions that no
-        row has, which add only a constant.
+        Fit the ellipsoid in a kernel's feature space, which makes the border curved: "rbf", "poly",
+        "linear", a :class:`Kernel`, or a function k(A, B). With `standardize`, the columns are
+        standardised before the kernel is applied, and the features are centred. The objective omits
+        a constant: the regulariser on the directions outside the span of the training rows.
     landmarks : int or None
-        Approximate the kernel by its values at this many rows (Nyström). None is the exact kernel
-        up to 3,000 rows, and 300 landmarks past that.
+        Use the kernel's Nyström approximation on this many random rows. None uses the exact kernel
+        up to 3,000 rows, and 300 landmarks for more.
     shape : Shape, str or None
-        A convex set that F must lie in: "diagonal", "ball", "bounded" or your own.
+        A constraint on F, the quadratic block of S̃: "diagonal", "ball", "bounded" or your own.
     stiffness : float
-        Multiplies c1, c2 and cohesion, as C does in an SVM.
+        A factor on c1, c2 and cohesion together. Like C in an SVM, a larger value fits the training
+        rows more closely.
 
     References
     ----------
@@ -98,20 +112,24 @@ class Formulation(Part):
 
     kind: ClassVar[str] = "formulation"
     structures: ClassVar[frozenset[str]] = frozenset()
-    """What solvers may rely on: ``"conic"``, ``"alternating"``, ``"factored"``, or ``"convex"``
-    for an objective that is convex in S̃."""
+    """The properties of the problem that a solver may rely on. ``"conic"``: ``program`` states it
+    in CVXPY. ``"alternating"``: it is convex in S̃ at fixed α. ``"factored"``: it can be minimised
+    over L, where S̃ = LLᵀ. ``"convex"``: the objective is convex in S̃."""
     default_multiples: ClassVar[Weights] = Weights(1.0, 1.0, 1.0, 1.0, 1.0)
-    """The default weights, as multiples of those that balance the size term."""
+    """The default weights, as multiples of the weights that balance the size term."""
     centered: ClassVar[bool] = False
     minds_unbounded: ClassVar[bool] = True
-    """Whether an infinite axis is a fault, which the status reports."""
+    """Whether an infinite axis gives the status ``unbounded``."""
     fixed_alpha: ClassVar[float | None] = None
-    """The position at which every segment between the classes is charged. None is its lowest."""
+    """The position α at which each segment between the classes is evaluated. None means at the
+    point where q is least."""
     uses_span: ClassVar[bool] = True
-    """Whether :meth:`bind` may rotate the rows into their span. A subclass that overrides `bind`
-    or `program` sees all columns, unless it sets this itself."""
+    """Whether :meth:`bind` may state the problem in the span of the rows, which is faster on wide
+    data. It is False in a subclass that overrides `bind` or `program`, unless that subclass sets
+    it."""
     weighs_span: ClassVar[bool] = True
-    """Whether the default weights count the directions that the rows span, or all columns."""
+    """Whether the default weights scale with the dimension of the rows' span (True), or with the
+    number of columns (False)."""
 
     size: SizeTerm = field(default=NegativeTrace(), kw_only=False)
     c1: Weight = None
@@ -155,17 +173,19 @@ class Formulation(Part):
             self._check_kernel()
 
     def _check_kernel(self) -> None:
-        """Refuse a part that the features' span does not settle."""
+        """Raise if a part depends on the directions outside the span of the kernel's features."""
         if self.norm.schatten != 2 or not self.size.is_separable:
             part = self.size if self.norm.schatten == 2 else self.norm
             raise IncompatibleError(
-                f"A kernel needs a regulariser that is a sum over directions, and the {part.kind} "
-                f"{part!r} is not known to be one. Use FrobeniusNorm and a stock size term."
+                f"The {part.kind} {part!r} cannot be combined with a kernel, which needs a "
+                "regulariser that is a sum over the eigenvalues of F. Use FrobeniusNorm and a "
+                "built-in size term, or leave out the kernel."
             )
         if self.shape and not self.shape.is_isotropic:
             raise IncompatibleError(
-                f"The shape {self.shape!r} refers to your columns, which the features of a kernel "
-                "do not have. Use Ball or Bounded, or leave out the kernel."
+                f"The shape {self.shape!r} cannot be combined with a kernel: it depends on the "
+                "columns of X, and the kernel's features are not those columns. Use Ball or "
+                "Bounded, or leave out the kernel."
             )
 
     @overload
@@ -189,12 +209,12 @@ class Formulation(Part):
         y: ArrayLike | None = None,
         **options: Any,
     ) -> Solution | Variant[Self]:
-        """Solve on data. Without data, return the variant.
+        """Solve the problem on X and y. Without them, return a :class:`Variant` to fit later.
 
         Parameters
         ----------
         solver : Solver or str
-            The method, or its name.
+            The solver, or its name: "smooth", "bundle", "gauss-seidel", "global" or "direct".
         **options : dict
             `sample_weight` and `warm_start`, as in :meth:`Variant.fit`.
 
@@ -217,19 +237,20 @@ class Formulation(Part):
         *,
         sample_weight: ArrayLike | None = None,
     ) -> float:
-        """Return the objective of any matrix, on the scale of :attr:`Solution.objective`.
+        """Return the objective of any matrix on some data, comparable with ``solution.objective``.
 
         Parameters
         ----------
         matrix : array of shape (columns + 1, columns + 1), Ellipsoid or Solution
-            In your coordinates, like :attr:`Solution.matrix`. For the convex SDP it is G⁻¹, and
-            gets the best S̃ above it. With a kernel, pass a solution that was fitted on these rows.
+            S̃ in the coordinates of X, like :attr:`Solution.matrix`. For :class:`ConvexFormulation`
+            it is taken as G⁻¹, and the objective is minimised over S̃ ⪰ G⁻¹. With a kernel, pass a
+            solution that was fitted on the same rows.
 
         Returns
         -------
         float
-            Infinite if the size term is, or if the matrix breaks the shape or the hard model's
-            constraints.
+            The objective. It is infinite if the size term is infinite, or if the matrix violates
+            the shape or the constraints of ``hard=True``.
         """
         problem = self.bind(X, y, sample_weight).in_all_columns()
         with naming_nan(problem):
@@ -244,8 +265,9 @@ class Formulation(Part):
     def _objective(self, problem: Problem, matrix: Floats) -> float:
         if not self.scores_matrix:
             raise InputError(
-                f"{type(self).__name__} states its objective in program(), over variables of its "
-                "own, so a matrix alone has no value. Solve it, and read solution.objective."
+                f"{type(self).__name__} defines its objective in program(), which may have "
+                "variables other than the matrix, so a matrix alone cannot be scored. Solve the "
+                "formulation, and read solution.objective."
             )
         # A solver's objective stays finite at a singular F, so that a line search can turn back.
         block = matrix[problem.size_block]
@@ -255,13 +277,13 @@ class Formulation(Part):
 
     @property
     def extras(self) -> frozenset[str]:
-        """The options in use that a solver must declare support for."""
+        """The options in use that not every solver supports: "cohesion", "shape" and "hard"."""
         used = {"cohesion": resolve_weight(self.cohesion, 1.0), "shape": self.shape}
         return frozenset(name for name, value in used.items() if value)
 
     @property
     def scores_matrix(self) -> bool:
-        """Whether its objective is its problem's, and not only that of a conic program.
+        """Whether :meth:`Problem.objective` is its objective. If not, only `program` defines it.
 
         :meta private:
         """
@@ -269,7 +291,7 @@ class Formulation(Part):
 
     @property
     def is_hard(self) -> bool:
-        """Whether the hinges are constraints, which no weight can buy off.
+        """Whether the constraints on pairs and rows must hold exactly, with no slack.
 
         :meta private:
         """
@@ -285,18 +307,20 @@ class Formulation(Part):
 
     @property
     def works_in_span(self) -> bool:
-        """Whether the directions that no row has are set apart, each in closed form.
+        """Whether the problem is stated in the span of the rows.
 
-        That takes a regulariser which is a sum over those directions.
+        The other directions are then solved in closed form, which needs a regulariser that is a sum
+        over the eigenvalues.
 
         :meta private:
         """
         return self.uses_span and is_separable(self.size, self.norm, self.shape)
 
     def bind(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Problem:
-        """Check the data and return the problem that a solver sees, in a solver's coordinates.
+        """Check the data, and return the :class:`~esmopt.formulations.Problem` for a solver.
 
-        To score a matrix in your own coordinates, use :meth:`objective`.
+        The problem is in the solver's coordinates, which are usually standardised. To score a
+        matrix in your own coordinates, use :meth:`objective`.
 
         Returns
         -------
@@ -344,13 +368,15 @@ class Formulation(Part):
         matrix = matrix + self.ridge * np.eye(len(matrix))
         if self.normalize and matrix[0, 0] <= 1e-12 * matrix.trace():
             raise InputError(
-                "normalize=True divides by s, which came out as zero. Add a ridge such as 1e-6."
+                "normalize=True divides the matrix by its top left entry s, which is zero in "
+                "this solution. Add a ridge such as 1e-6."
             )
         matrix = matrix / matrix[0, 0] if self.normalize else matrix
         is_moved = self.ridge or self.normalize
         if self.shape and is_moved and not self.shape.contains(matrix[1:, 1:]):
             raise InputError(
-                f"ridge or normalize moves the matrix out of {self.shape!r}. Leave one of them out."
+                f"ridge or normalize moves the matrix out of the shape {self.shape!r}. Leave out "
+                "that option, or leave out the shape."
             )
         return matrix
 

@@ -1,4 +1,4 @@
-"""The paper's first formulation, in a shape and a centre."""
+"""The paper's first formulation, whose unknowns are a matrix S and a centre γ."""
 
 from dataclasses import field
 from typing import ClassVar
@@ -11,10 +11,11 @@ from esmopt.solution import Weights
 
 @documented()
 class CenteredFormulation(Formulation, name="centered"):
-    """The problem in (S, γ), for the ellipsoid (x − γ)ᵀS(x − γ) ≤ 1.
+    """The paper's problem (5), whose ellipsoid is (x − γ)ᵀS(x − γ) ≤ 1.
 
-    It is (5), in section 1 of the paper. The size term and the Frobenius norm see S alone, so the
-    centre is free and the ellipsoid is never empty.
+    The losses are those of :class:`Formulation`, with q(x) = (x − γ)ᵀS(x − γ). The size term and
+    the norm depend on S alone, so the centre γ is not penalised and the ellipsoid is never empty.
+    The problem is not convex. Use :class:`SmoothSolver`.
 
     References
     ----------

@@ -21,7 +21,7 @@ def form_expression(matrix: Any, left: Floats, right: Floats) -> Any:
 
 
 class Cohesion:
-    """The segments within the classes, with the weight of each one's hinge."""
+    """The segments within the classes, and the weight of each one's loss."""
 
     def __init__(self, pairs: Pairs, weight: float) -> None:
         none = np.empty(0, dtype=np.int64)

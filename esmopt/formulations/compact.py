@@ -15,16 +15,18 @@ from esmopt.solution import Weights
 
 @documented()
 class CompactFormulation(Formulation, name="compact"):
-    """The problem in the homogeneous matrix S̃ and the positions α; convex in either alone.
+    """The paper's main problem (12), in the matrix S̃ and a position α on each segment.
 
-    It is (12), in section 3 of the paper. :class:`~esmopt.formulations.Problem` has the objective.
+    :class:`Formulation` states its objective. The problem is convex in S̃ at fixed α, and in α at
+    fixed S̃, but not in both together. :class:`GlobalSolver` proves how far a result is from the
+    global optimum. The other solvers find a local optimum.
 
     Parameters
     ----------
     hard : bool
-        Allow no slack, as in the paper's (2): every segment between the classes meets the
-        ellipsoid, and no row is inside. Solving raises :class:`~esmopt.errors.NotSeparableError`
-        if it finds none such.
+        Allow no violations, as in the paper's (2): every segment between the classes must meet the
+        ellipsoid, and no row may be inside it. Only :class:`GaussSeidelSolver` supports this. It
+        raises :class:`~esmopt.errors.NotSeparableError` if it finds no such ellipsoid.
 
     References
     ----------
@@ -40,7 +42,10 @@ class CompactFormulation(Formulation, name="compact"):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.hard and any(resolve_weight(weight, 0.0) for weight in (self.c1, self.c2)):
-            raise InputError("The hard model has no slacks to weigh. Leave out c1 and c2.")
+            raise InputError(
+                "With hard=True no violation is allowed, so c1 and c2 have no effect. Leave them "
+                "out."
+            )
 
     @property
     def extras(self) -> frozenset[str]:

@@ -1,4 +1,4 @@
-"""The paper's convex SDP (11): its objective, and points at which to start and to score it."""
+"""The paper's convex SDP (11): the formulation, its objective and a starting point."""
 
 from dataclasses import replace
 from typing import ClassVar
@@ -20,20 +20,21 @@ from esmopt.registry import redefined
 from esmopt.solution import Relaxation, Weights
 
 _GUESS_ROWS = 100
-"""The rows of each class that the first guess looks at. It needs only the order of magnitude."""
+"""The rows of each class that the first guess uses. It only needs the right order of magnitude."""
 
 
 @documented()
 class ConvexFormulation(Formulation, name="convex"):
-    """The SDP in S̃ and G ⪰ S̃⁻¹, with one matrix inequality for each pair.
+    """The paper's semidefinite program (11), a convex relaxation of the compact problem.
 
-    It is (11), in section 2.4 of the paper. It relaxes the compact problem: the pairs bind G⁻¹,
-    which may be far below S̃. The solution's matrix is G⁻¹, and its `relaxation` keeps both.
+    It has a second matrix G ⪰ S̃⁻¹, and one matrix inequality for each pair of rows. Those
+    inequalities ask the segments to meet the ellipsoid of G⁻¹, which can be much larger than that
+    of S̃. ``solution.matrix`` is therefore G⁻¹, and ``solution.relaxation`` holds both S̃ and G.
 
     Parameters
     ----------
     c_inverse : float, Auto or None
-        Weight on tr G.
+        The weight on tr G, which is C₃ in the paper's (11). The paper's C₄ is `c3`.
 
     References
     ----------
@@ -50,30 +51,32 @@ class ConvexFormulation(Formulation, name="convex"):
 
     @property
     def is_relaxation(self) -> bool:
-        """Whether this is the paper's SDP: a subclass has redefined nothing that states it.
+        """Whether this is the paper's SDP, which it is unless a subclass overrides its terms.
 
         :meta private:
         """
         return not redefined(self, ConvexFormulation) - {"bind", "adjust", "first_guess", "solve"}
 
-    is_stock = is_relaxation
+    is_stock = is_relaxation  # its released name
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.shape and self.is_relaxation:
             raise IncompatibleError(
-                f"ConvexFormulation cannot take the shape {self.shape!r}: its ellipsoid is that of "
-                "G⁻¹, and a shape on G⁻¹ is not convex in G. Use MidpointFormulation, or "
-                "CompactFormulation with SmoothSolver."
+                f"ConvexFormulation cannot take the shape {self.shape!r}: its ellipsoid comes "
+                "from G⁻¹, and a constraint on G⁻¹ is not convex in G. Use MidpointFormulation, "
+                "or CompactFormulation with SmoothSolver."
             )
 
     def program(self, problem: Problem, near: Relaxation | None = None) -> Program:
-        """State the SDP in CVXPY, in variables that are the identity at `near`.
+        """Return the SDP as a CVXPY program.
 
         Parameters
         ----------
         near : Relaxation or None
-            A guess at the optimum. None takes the best of some balls.
+            A guess at the optimum. The variables are scaled to be the identity there, which helps
+            the conic solver's accuracy and does not change the optimum. None uses the best of some
+            balls.
 
         Returns
         -------
@@ -93,7 +96,9 @@ class ConvexFormulation(Formulation, name="convex"):
     def terms(
         problem: Problem, matrix: Floats, inner: Floats, width: float = 0.0
     ) -> tuple[Loss, Loss]:
-        """Return the objective's terms in S̃, and its hinges on `inner` = G⁻¹, rounded over a width.
+        """Return the terms that depend on S̃, and the pairs' losses at `inner` = G⁻¹.
+
+        The hinges are smoothed over `width`.
 
         :meta private:
         """

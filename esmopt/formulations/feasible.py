@@ -1,4 +1,4 @@
-"""Moving a semidefinite matrix into a problem's shape, and the multiplier of that constraint."""
+"""Projecting a matrix onto a problem's shape, and the Lagrange multiplier of that constraint."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from esmopt._typing import Floats
 from esmopt.formulations.problem import Problem
 
 _ROUNDING = 1e-13
-"""A change of F this small needs no change of t beyond what rounding does anyway."""
+"""If F changes by less than this, relatively, then t needs no correction."""
 
 
 def feasible(problem: Problem, matrix: Floats) -> Floats:
@@ -39,15 +39,15 @@ class Normal(NamedTuple):
 
     @classmethod
     def near(cls, block: Floats, guess: Floats) -> "Normal":
-        """Return the multiplier that is nearest to a guess, at the member nearest to a block."""
+        """Return the valid multiplier that is nearest to `guess`, at a member near `block`."""
         stiffness = float(np.linalg.norm(guess) / (np.linalg.norm(block) or 1.0)) or 1.0
         return cls(block - guess / stiffness, stiffness)
 
     @classmethod
     def of_slope(cls, matrix: Floats, slope: Floats) -> "Normal":
-        """Return the one that explains the objective's gradient at an optimum.
+        """Return the multiplier that cancels the objective's gradient `slope` at an optimum.
 
-        The cone's multiplier takes the gradient's first row, and this takes the rest.
+        The multiplier of S̃ ⪰ 0 cancels the gradient's first row, and this one cancels the rest.
         """
         of_cone = np.outer(slope[0], slope[0]) / slope[0, 0] if slope[0, 0] > 0 else 0 * slope
         return cls.near(matrix[1:, 1:], (slope - of_cone)[1:, 1:])

@@ -31,9 +31,10 @@ def choose_coordinates(
     landmarks: int | None,
     spare: bool = False,
 ) -> tuple[Coordinates, Floats]:
-    """Return the coordinates for some training rows, and those rows in homogeneous form.
+    """Return the coordinates for some training rows, and the rows (1, x) in those coordinates.
 
-    A kernel gets a `spare` coordinate that no row has, for a centre that may leave their span.
+    With `spare`, a kernel's coordinates get one more axis, on which every row is 0. The centered
+    formulation needs it, because its centre may leave the span of the rows.
     """
     is_scaled = standardize and (kernel is None or kernel.takes_measurements)
     columns = Frame.standard(X, weights) if is_scaled else Frame.identity(X.shape[1])

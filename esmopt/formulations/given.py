@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from esmopt.formulations.problem import Problem
 
 _RIDGE = 1e-5
-"""The ridge of the regression between two sets of features, as a share of their total variance."""
+"""The ridge of the regression from one feature space to another, relative to the total variance."""
 
 _FITTED_ROWS = 2000
 """The rows of each class that are enough for that regression."""
@@ -26,7 +26,8 @@ _FITTED_ROWS = 2000
 def read_matrix(problem: "Problem", given: Any, name: str, must_be_exact: bool = False) -> Floats:
     """Check a user's matrix, ellipsoid or solution, and return its S̃ in a problem's coordinates.
 
-    Between different feature spaces that is an approximation, which `must_be_exact` refuses.
+    From a different feature space, the result is only an approximation. `must_be_exact` makes that
+    an error.
     """
     frame, ellipsoid = problem.frame, given.ellipsoid if isinstance(given, Solution) else given
     if not isinstance(ellipsoid, Ellipsoid):
@@ -51,14 +52,15 @@ def read_matrix(problem: "Problem", given: Any, name: str, must_be_exact: bool =
         return matrix
     if must_be_exact:
         raise InputError(
-            f"{name} lies in another feature space than this problem, so it has no objective here. "
-            "Score a kernel's solution with the kernel, rows and weights that it was fitted on."
+            f"{name} was fitted in another feature space than this problem's, so its objective is "
+            "not defined here. Score a solution with the same kernel, rows and sample weights "
+            "that it was fitted with."
         )
     return _regressed(problem, ellipsoid)
 
 
 def _regressed(problem: "Problem", ellipsoid: Ellipsoid) -> Floats:
-    """Return the matrix that comes nearest to an ellipsoid's forms on the problem's rows."""
+    """Return the matrix whose quadratic form best matches an ellipsoid's on the problem's rows."""
     chosen = slice(None, None, len(problem.pairs.points) // (2 * _FITTED_ROWS) + 1)
     points, order = problem.pairs.points[chosen], problem.dimension
     theirs = ellipsoid.frame.embed(problem.user_rows[chosen])[0]

@@ -18,34 +18,34 @@ _C, _AT_ROWS, _GROWTH = 1e4, 300, 1.5
 regularisation. docs/accuracy.md has the evidence."""
 
 _WITHOUT_KERNEL = 10
-"""Plain columns have fewer directions in which to overfit, and take this multiple of C."""
+"""Without a kernel there are fewer directions in which to overfit, so C is this much larger."""
 
 _MAX_C = 1e7
-"""Past this, more stiffness changes no answer, and costs iterations."""
+"""A larger C changes no prediction, and costs iterations."""
 
 
 @documented()
 class MidpointFormulation(Formulation, name="midpoint"):
-    """A convex ESM: the ellipsoid should hold the midpoint of every segment between the classes.
+    """A convex ESM, whose ellipsoid should contain the midpoint of each pair between the classes.
 
-    It minimises::
+    With the quadratic form q of :class:`Formulation`, it minimises::
 
         size(S̃) + c3 ‖S̃‖² / 2
             + c1 Σ loss(q(midpoint) − 1)    over pairs of a positive and a negative row
             + c2 Σ loss(1 − q)              over rows
             + cohesion Σ loss(1 − min q)    over unordered pairs within a class
 
-    That is the paper's first S-step, (13) at α = 1/2, with cohesion and a loss that has a margin.
-    It is convex at any weights, so :class:`SmoothSolver` proves its `lower_bound`. Its objective is
-    never below the compact one with the same parts and weights.
+    That is the paper's (13) at α = 1/2, with cohesion and a loss that has a margin. It is convex at
+    any weights, so :class:`SmoothSolver` finds the global optimum and proves a `lower_bound`. The
+    objective is never below that of :class:`CompactFormulation` with the same parts and weights.
 
-    Its optimum usually has infinite axes, along the border between the classes. They are meant, so
-    the status does not report them.
+    The optimal ellipsoid is usually a slab along the border between the classes. Its infinite axes
+    are expected, so the status is never ``unbounded``.
 
     Parameters
     ----------
     cohesion : float or Auto
-        Weight on segments within a class that cross the ellipsoid.
+        The weight on segments within a class that cross the ellipsoid. It is on by default here.
 
     References
     ----------
@@ -71,12 +71,12 @@ class MidpointFormulation(Formulation, name="midpoint"):
     loss: LossTerm = field(default=SquaredHinge(margin=0.5))
 
     def program(self, problem: Problem) -> Program:
-        """State the problem in CVXPY, in whitened variables.
+        """Return the problem as a CVXPY program. Its variables are scaled by the rows' covariance.
 
         Parameters
         ----------
         problem : Problem
-            What :meth:`bind` returned.
+            The result of :meth:`bind`.
 
         Returns
         -------
@@ -85,9 +85,10 @@ class MidpointFormulation(Formulation, name="midpoint"):
         return SStep.after(problem, None).program(root=problem.whitening)
 
     def _balanced(self, problem: Problem) -> Weights:
-        """The regulariser alone would choose the ball F = I / 2R², for rows of RMS radius R.
+        """Return the weights that `default_multiples` multiplies.
 
-        Each sum of hinges then weighs 4C times that ball's pull on one eigenvalue.
+        For rows of RMS radius R, c3 makes F = f·I with f = 1 / 2R² the minimum of the regulariser.
+        Each sum of losses has the total weight 4C · f · |φ′(f)|.
         """
         pairs = problem.pairs
         n_rows = float(np.clip(pairs.weights.sum(), len(pairs.weights), 1e9))

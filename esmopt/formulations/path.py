@@ -1,4 +1,4 @@
-"""Solving a list of variants on the same rows, each from the solution of a neighbour."""
+"""Solving a list of variants on the same rows, each warm-started from a similar one."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -27,7 +27,7 @@ def grid_points(settings: Any) -> list[dict[str, Any]]:
     try:
         grid = ParameterGrid([{key: _listed(v) for key, v in each.items()} for each in grids])
     except (TypeError, ValueError) as error:
-        raise InputError(f"The settings are no grid: {error}") from error
+        raise InputError(f"The settings are not a valid grid: {error}") from error
     return [{_qualified(key): value for key, value in point.items()} for point in grid]
 
 

@@ -29,46 +29,64 @@ from esmopt.solution import Weights
 _REPLICATES = 12
 
 _HARMLESS = frozenset({"ellipsoid", "estimate", "sample", "thinned"})
-"""The methods that no objective or bound depends on. A change to any other may be a new problem."""
+"""The methods that no objective or bound depends on. Overriding any other may change the
+problem."""
 
 
-@documented()
+@documented(
+    smoothing="float: The width over which a kink is smoothed. 0 is no smoothing.",
+    alphas="array of shape (positive rows, negative rows): The position α on each segment.",
+    multipliers="array: A Lagrange multiplier for each entry of `hinge_weights`.",
+    value="float: The objective at `matrix`.",
+    max_pairs="int: About how many pairs to draw, between the classes and within each.",
+    max_rows="int: The most rows to keep of each class.",
+    rng="Generator: The source of the random sample.",
+    given="array, Ellipsoid or Solution: The matrix, in the user's coordinates.",
+    name="str: The name of that argument, for error messages.",
+    **{"**fields": "dict: The new values, by field name."},
+)
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The function of a homogeneous matrix S̃ that remains once α and the slacks are optimal.
+    """A formulation that is bound to data: the function of S̃ that a solver minimises.
 
-    It is the paper's (12), with any loss and norm, and with cohesion::
+    :meth:`Formulation.bind` builds it. It is the paper's (12) with the positions α and the slacks
+    at their optimum, for any loss and norm, and with cohesion::
 
         size(S̃) + c3 ‖S̃‖² / 2
             + c1 Σ loss(min q − 1)          over pairs of a positive and a negative row
             + c2 Σ loss(1 − q)              over rows
             + cohesion Σ loss(1 − min q)    over unordered pairs within a class
 
+    The first line is the regulariser. Every matrix that its methods take or return is in the
+    coordinates of `frame`.
+
     Attributes
     ----------
     size, loss, norm : SizeTerm, LossTerm, NormTerm
-        The terms.
+        The formulation's parts.
     weights : Weights
-        Their weights.
+        The weights c1, c2, c3 and cohesion, as numbers.
     pairs : Pairs
-        The rows, and the sums over their segments.
+        The training rows (1, x) in these coordinates, with the positive class first. It computes
+        the sums over their segments.
     frame : Coordinates
-        The coordinates of every matrix, which may be a kernel's, or span fewer dimensions than the
-        user's columns.
+        The map from the user's columns to these coordinates. It may standardise the columns, apply
+        a kernel, or keep only the span of the rows.
     classes : array of shape (2,)
         The negative and the positive label.
     unit : float
-        The size of a typical change in the objective, by which solvers scale it.
+        A typical change in the objective. Solvers divide the objective by it.
     centered : bool
-        Whether the first line sees only the block F, and S̃ has rank at most n.
+        True for the centered formulation. The regulariser then depends only on the block F, and S̃
+        is singular.
     rows : array or None
-        The number in X of each point.
+        The index in X of each row of `pairs`.
     unrotated : array or None
-        The points in all columns, if `pairs` holds them in the coordinates of their span.
+        The rows in all columns, if `pairs` holds them in the coordinates of their span.
     shape : Shape or None
         The set that F must lie in. :meth:`objective` does not test it.
     inputs : array or None
-        The user's row for each point, if `pairs` holds a kernel's features.
+        The rows in the user's columns, if `pairs` holds a kernel's features.
     """
 
     size: SizeTerm
@@ -87,37 +105,38 @@ class Problem:
 
     @property
     def dimension(self) -> int:
-        """The order of S̃."""
+        """The number of rows of S̃, which is the number of coordinates plus 1."""
         return self.pairs.points.shape[1]
 
     @property
     def size_block(self) -> tuple[slice, slice]:
-        """The part of S̃ that the size term sees."""
+        """The index of the block of S̃ that the size term depends on."""
         return self.norm_block if self.size.whole_matrix else np.s_[1:, 1:]
 
     @property
     def norm_block(self) -> tuple[slice, slice]:
-        """The part of S̃ that the norm sees."""
+        """The index of the block of S̃ that the norm depends on."""
         return np.s_[1:, 1:] if self.centered else np.s_[:, :]
 
     def evaluate(self, matrix: Floats, smoothing: float = 0.0) -> Loss:
-        """Return the objective, and its value and gradient with hinges rounded over a width.
+        """Return the exact objective, and the value and gradient of a smoothed objective.
 
         Parameters
         ----------
         smoothing : float
-            That width.
+            The width of the interval over which each hinge's kink is smoothed. 0 is no smoothing.
 
         Returns
         -------
         Loss
-            With the fields `value`, `smoothed` and `gradient`.
+            A named tuple of the exact `value`, the `smoothed` value, and the `gradient` of the
+            smoothed value with respect to S̃.
         """
         loss = self.pairs.loss(matrix, self.weights.hinges, smoothing, self.penalty)
         return self.rounded_regulariser(matrix, smoothing).plus(loss)
 
     def objective(self, matrix: Floats) -> float:
-        """Return the objective.
+        """Return the exact objective at a matrix.
 
         Returns
         -------
@@ -137,7 +156,7 @@ class Problem:
         return self._with_norm(matrix, self.norm.value(block), self.norm.gradient(block))
 
     def rounded_regulariser(self, matrix: Floats, smoothing: float) -> Loss:
-        """Return the regulariser, and its value and gradient with the norm's corners rounded."""
+        """Return the regulariser as :meth:`evaluate` would, with the norm's kinks smoothed."""
         if not (smoothing and self.norm.defines("rounded")) or "regulariser" in self.changes:
             value, gradient = self.regulariser(matrix)
             return Loss(value, value, gradient)
@@ -170,12 +189,12 @@ class Problem:
 
     @property
     def penalty(self) -> Penalty | HingeForm:
-        """The loss as the pair loop takes it. The two hinges are compiled into the loop."""
+        """The loss as the pair loop takes it: a built-in hinge's settings, or a function."""
         return self.loss.hinge_form or self.loss.rounded
 
     @cached_property
     def changes(self) -> frozenset[str]:
-        """The methods and properties that a subclass has redefined, here or in its pairs."""
+        """The names of the methods and properties that a subclass overrides, here or in `pairs`."""
         if type(self) is Problem and type(self.pairs) is Pairs:
             return frozenset()
         of_pairs = {f"pairs.{name}" for name in redefined(self.pairs, Pairs)}
@@ -183,34 +202,37 @@ class Problem:
 
     @cached_property
     def hinge_weights(self) -> Floats:
-        """The weight of each hinge: the pairs in row-major order, then the rows."""
+        """The weight of each loss: the pairs in row-major order, and then the rows."""
         weights = self.pairs.weights
         across = np.outer(*(weights[rows] for rows in self.pairs.classes))
         return np.append(self.weights.c1 * across, self.weights.c2 * weights)
 
     def cohesion(self, matrix: Floats) -> float:
-        """Return the objective's last line, which is convex and has no α."""
+        """Return the objective's cohesion term, which is convex in S̃."""
         weights = HingeWeights(0.0, 0.0, self.weights.cohesion)
         return self.pairs.loss(matrix, weights, 0.0, self.penalty).value if weights.within else 0.0
 
     def excess(self, matrix: Floats, alphas: Floats) -> Floats:
-        """Return :meth:`SStep.excess`."""
+        """Return each constraint's violation at fixed α, in the order of `hinge_weights`."""
         return SStep(self, alphas).excess(matrix)
 
     def excess_gradient(self, multipliers: Floats, alphas: Floats) -> Floats:
-        """Return the matrix of :meth:`SStep.plane`."""
+        """Return the gradient in S̃ of multipliers · :meth:`excess`."""
         return SStep(self, alphas).plane(multipliers)[1]
 
     def plane(self, multipliers: Floats, alphas: Floats) -> tuple[float, Floats]:
-        """Return :meth:`SStep.plane`."""
+        """Return the c and C for which multipliers · :meth:`excess` equals c + ⟨C, S̃⟩."""
         return SStep(self, alphas).plane(multipliers)
 
     def step_objective(self, matrix: Floats, alphas: Floats) -> float:
-        """Return :meth:`SStep.objective`."""
+        """Return the objective at fixed α: that of an S-step, the paper's (13)."""
         return SStep(self, alphas).objective(matrix)
 
     def pull(self, matrix: Floats) -> float:
-        """Return how fast the regulariser's terms change as `matrix` is scaled."""
+        """Return the regulariser's slope under scaling: \\|⟨∇size, S̃⟩\\| + c3 ‖S̃‖².
+
+        Those are the rates at which its two terms change as S̃ is multiplied by a factor near 1.
+        """
         block = matrix[self.size_block]
         size = abs(float(np.vdot(self.size.evaluate(block)[1], block)))
         return size + self.weights.c3 * self.norm.value(matrix[self.norm_block]) ** 2
@@ -224,39 +246,40 @@ class Problem:
 
     @cached_property
     def whitening(self) -> Floats:
-        """The T for which the rows points · T have zero mean and unit covariance.
+        """The matrix T for which the rows ``pairs.points @ T`` have zero mean and unit covariance.
 
-        Far rows do not count. A matrix Σ in those coordinates is S̃ = TΣTᵀ.
+        Extreme outliers are left out of the mean and covariance. A matrix Σ in the whitened
+        coordinates is S̃ = TΣTᵀ.
         """
         return whitening(self.pairs.bulk) if self.frame.is_affine else shrunk_whitening(self.pairs)
 
     def whiten(self, matrix: Floats) -> Floats:
-        """Return the Σ of a matrix S̃."""
+        """Convert a matrix S̃ to whitened coordinates: Σ = T⁻¹S̃T⁻ᵀ."""
         return divide_out(self.whitening, matrix)
 
     def unwhiten(self, matrix: Floats) -> Floats:
-        """Return the S̃ of a matrix Σ."""
+        """Convert a matrix Σ back from whitened coordinates: S̃ = TΣTᵀ."""
         product = self.whitening @ matrix @ self.whitening.T
         return (product + product.T) / 2
 
     def sample(self, max_pairs: int, rng: np.random.Generator) -> "Problem":
-        """Return a problem whose objective is an unbiased estimate of this one's."""
+        """Return the problem on a random sample of the pairs. Its objective is unbiased."""
         return replace(self, pairs=self.pairs.sample(max_pairs, rng))
 
     def thinned(self, max_rows: int) -> "Problem":
-        """Return the problem on at most `max_rows` rows of each class, which stand for all."""
+        """Return the problem on evenly spaced rows, reweighted to stand for all rows."""
         return replace(self, pairs=self.pairs.thinned(max_rows))
 
     def estimate(
         self, matrix: Floats, max_pairs: int, rng: np.random.Generator
     ) -> tuple[float, float]:
-        """Estimate the objective from independent samples; return it and its standard error."""
+        """Return an estimate of the objective from samples of pairs, and its standard error."""
         each = max(max_pairs // 4, MIN_GROUP**2)
         values = [self.sample(each, rng).objective(matrix) for _ in range(_REPLICATES)]
         return float(np.mean(values)), float(np.std(values, ddof=1) / np.sqrt(_REPLICATES))
 
     def changed(self, **fields: Any) -> Self:
-        """Return a copy with other fields, which keeps whatever else a subclass has stored."""
+        """Return a copy with some fields replaced. It keeps any attributes of a subclass."""
         other = copy.copy(self)
         for name, member in inspect.getmembers_static(type(self)):
             if isinstance(member, cached_property):
@@ -265,7 +288,7 @@ class Problem:
         return other
 
     def in_all_columns(self) -> Self:
-        """Return the same problem with the directions that no row has, if they were set apart."""
+        """Return the same problem in all columns, if it is stated in the span of the rows."""
         if self.unrotated is None:
             return self
         frame = replace(self.frame.affine("span"), basis=None)
@@ -278,14 +301,14 @@ class Problem:
 
     @property
     def user_rows(self) -> Floats:
-        """Each point in the user's columns."""
+        """The rows of `pairs`, in the user's columns."""
         if self.inputs is not None:
             return self.inputs
         frame = self.frame.affine("row")
         return frame.origin + self.in_all_columns().pairs.points[:, 1:] * frame.scale
 
     def ellipsoid(self, matrix: Floats) -> Ellipsoid:
-        """Return the ellipsoid of a matrix."""
+        """Return the :class:`~esmopt.Ellipsoid` of a matrix, which takes the user's columns."""
         typical = 1 / self.pairs.mean_square_radius
         beyond = self.free_eigenvalue if self.frame.has_outside else 0.0
         if self.shape and self.frame.has_outside:
@@ -294,7 +317,7 @@ class Problem:
 
     @cached_property
     def constant(self) -> float:
-        """What the directions outside the frame's span add to the regulariser."""
+        """The regulariser's value on the directions outside the span of the rows."""
         if not self.frame.n_dropped:
             return 0.0
         f = self.free_eigenvalue
@@ -302,6 +325,6 @@ class Problem:
 
     @cached_property
     def free_eigenvalue(self) -> float:
-        """F's optimal eigenvalue along a direction that no row has: φ′(f) + c3 f = 0."""
+        """F's optimal eigenvalue on a direction outside the rows' span: φ′(f) + c3 f = 0."""
         free = float(self.size.search_prox(np.zeros(1), 1 / self.weights.c3)[0])
         return max(free, self.shape.floor if self.shape else 0.0)

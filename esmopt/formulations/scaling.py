@@ -1,7 +1,7 @@
-"""Coordinates X, with S̃ = root · X · rootᵀ, in which the matrices near a given one are near I.
+"""Rescaled variables X, with S̃ = root · X · rootᵀ, in which a given matrix is near the identity.
 
-The weights alone can put an optimum anywhere over 24 orders of magnitude. A solver's tolerances
-and step lengths mean something only in coordinates that undo that.
+The weights alone can move the optimum over 24 orders of magnitude. A solver's tolerances and step
+lengths are meaningful only in variables that undo that.
 """
 
 from typing import Any
@@ -15,10 +15,11 @@ from esmopt.formulations.problem import Problem
 def root_near(
     problem: Problem, matrix: Floats, floor: float, corner: float | None = None
 ) -> Floats:
-    """Return a root whose first column is (√corner, 0, …, 0), so that F depends on X[1:, 1:] alone.
+    """Return a root for which X is near the identity when S̃ is near `matrix`.
 
-    Unless the size term keeps F away from 0, its eigenvalues are raised by the share `floor`. By
-    default, `corner` is a typical change of the form over the rows.
+    Its first column is (√corner, 0, …, 0), so F depends on X[1:, 1:] alone. By default, `corner` is
+    a typical change of q over the rows. Unless the size term is a barrier, each eigenvalue of F is
+    first raised by `floor` times the trace.
     """
     whitened = problem.whiten(matrix)
     f, vectors = np.linalg.eigh(whitened[1:, 1:])
@@ -37,7 +38,7 @@ def root_near(
 
 
 def form_spread(problem: Problem, matrix: Floats) -> float:
-    """Return about how much the form varies over the rows, from 1e-9 up to at most 1."""
+    """Return roughly how much q varies over the rows, clipped to the range from 1e-9 to 1."""
     return float(np.clip(problem.whiten(matrix)[1:, 1:].trace(), 1e-9, 1.0))
 
 
@@ -54,7 +55,7 @@ def centring(problem: Problem, matrix: Floats) -> Floats:
 
 
 def scaled_regulariser(problem: Problem, variable: Any, root: Floats) -> Any:
-    """Return the regulariser as a CVXPY expression of X, whose cones are well scaled too."""
+    """Return the regulariser as a well-scaled CVXPY expression of X."""
     import cvxpy as cp
 
     matrix = root @ variable @ root.T

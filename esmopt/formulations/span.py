@@ -1,7 +1,8 @@
 """Stating a problem in the span of its rows, which is exact and far smaller on wide data.
 
-The hinges see F only through the rows. If the regulariser is a sum over directions, each direction
-that no row has is a problem of its own, whose solution is the *free eigenvalue*.
+The losses depend on F only inside that span. If the regulariser is a sum over F's eigenvalues, each
+direction outside the span is a one-dimensional problem. Its solution is called the *free
+eigenvalue*.
 """
 
 from dataclasses import replace
@@ -19,7 +20,7 @@ _Problem = TypeVar("_Problem", bound=Problem)
 
 
 def is_separable(size: SizeTerm, norm: NormTerm, shape: Shape | None = None) -> bool:
-    """Tell whether the regulariser of these parts is a sum over F's directions, each on its own."""
+    """Tell whether the regulariser and the shape treat each eigenvalue of F on its own."""
     return norm.schatten == 2 and size.is_separable and (shape is None or shape.is_separable)
 
 

@@ -20,22 +20,23 @@ if TYPE_CHECKING:
     from esmopt.formulations.problem import Problem
 
 HARD_MARGIN = 1e-6
-"""How far inside their bounds the hard model holds its constraints, so that they are strict."""
+"""With ``hard=True``, each constraint must hold with this much room, which makes it strict."""
 
 
 class Program(NamedTuple):
-    """A convex formulation in CVXPY.
+    """A convex formulation as a CVXPY program. A formulation's ``program`` method returns it.
 
     Attributes
     ----------
     objective : Expression
-        What to minimise.
+        The expression to minimise.
     constraints : list of Constraint
-        What must hold.
+        The constraints.
     matrix : Expression
-        S̃.
+        The expression for S̃.
     inverse : Expression or None
-        G. If it is given, the ellipsoid is that of G⁻¹, as in the paper's SDP.
+        The expression for G in the paper's SDP (11). If it is given, the solution's ellipsoid is
+        that of G⁻¹.
     """
 
     objective: Any
@@ -46,7 +47,10 @@ class Program(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SStep:
-    """A problem at fixed α. Its hinges are the pairs in row-major order, and then the rows."""
+    """An S-step: a problem with every α fixed.
+
+    Its constraints are ordered as the pairs in row-major order, and then the rows.
+    """
 
     problem: "Problem"
     alphas: Floats
@@ -63,7 +67,7 @@ class SStep:
         return np.append(on_segments - 1, 1 - on_rows)
 
     def violation(self, matrix: Floats) -> Floats:
-        """Return each excess plus the loss's margin. A hinge pays where this is positive."""
+        """Return each excess plus the loss's margin. The loss is positive where this is."""
         return self.excess(matrix) - self.problem.loss.corner
 
     def objective(self, matrix: Floats) -> float:
@@ -84,7 +88,7 @@ class SStep:
         return float(on_rows.sum() - on_segments.sum()), linear
 
     def probes(self, kept: Mask) -> tuple[Floats, Floats]:
-        """Return the points of the `kept` hinges, and their signs: 1 on a segment, −1 for a row."""
+        """Return the point of each `kept` constraint, and its sign: 1 for a pair, −1 for a row."""
         return self.problem.pairs.probes(self.alphas, kept)
 
     def program(self, is_hard: bool = False, root: Floats | None = None) -> Program:

@@ -1,4 +1,4 @@
-"""The variant that joins a formulation to a solver, and what it asks of that solver."""
+"""A variant joins a formulation to a solver. This module also has the interface of solvers."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from esmopt._support.checks import check_two_classes, column_names
 from esmopt._support.docstrings import documented
-from esmopt.errors import IncompatibleError, InputError, SolverError, TooLargeError
+from esmopt.errors import IncompatibleError, InputError, SolverError, TooLargeError, one_of
 from esmopt.formulations.path import grid_points, solve_in_turn
 from esmopt.formulations.problem import Problem
 from esmopt.formulations.span import in_span, is_separable
@@ -18,46 +18,53 @@ from esmopt.registry import Part, kind_of
 from esmopt.solution import Solution
 
 _Formulation = TypeVar("_Formulation", bound=Any)
-"""A formulation makes its variants, so they know it only by what they ask of it."""
+"""The type of a variant's formulation. It has no bound, because `Formulation` imports this
+module."""
 
 
 @documented()
 class SolverRole(Part):
-    """What a formulation asks of a solver. :class:`esmopt.Solver` implements it."""
+    """What a formulation needs from a solver. :class:`esmopt.Solver` implements this interface."""
 
     kind: ClassVar[str] = "solver"
 
     def refusal(self, formulation: Any) -> str | None:
-        """Return why this solver cannot work with `formulation`, or None if it can."""
+        """Return the reason why this solver cannot solve `formulation`, or None if it can."""
         raise NotImplementedError
 
     def ignored_change(self, problem: Problem) -> str | None:
-        """Return which change to :class:`Problem` this solver would not honour, if any."""
+        """Return why this solver cannot solve a subclass of `Problem`, or None if it can.
+
+        A solver refuses a subclass that overrides a method which the solver does not call, because
+        it would then minimise another objective than the subclass defines.
+        """
         return None
 
     def refusal_of(self, formulation: Any, problem: Problem) -> str | None:
-        """Return why this solver cannot take the problem that `formulation` was bound to.
+        """Return why this solver cannot solve the problem from ``formulation.bind``, or None.
 
         :meta private:
         """
         return self.ignored_change(problem)
 
     def too_large(self, n_pairs: int, n_dimensions: int) -> str | None:
-        """Return why a problem is too large and what to do instead, or None if it is not.
+        """Return why a problem of this size is too large for the solver, or None if it is not.
 
         Parameters
         ----------
         n_pairs, n_dimensions : int
-            The pairs of a positive and a negative row, and the dimensions that the rows span.
+            The number of pairs of a positive and a negative row, and the dimension of the rows'
+            span.
 
         Returns
         -------
         str or None
+            The reason, and what to do instead. It becomes part of a `TooLargeError`.
         """
         return None
 
     def too_large_for(self, formulation: Any, n_pairs: int, n_dimensions: int) -> str | None:
-        """Return :meth:`too_large`, unless the limit depends on the formulation.
+        """Return :meth:`too_large`. Override this if the limit depends on the formulation.
 
         :meta private:
         """
@@ -66,25 +73,29 @@ class SolverRole(Part):
     def solve(
         self, formulation: Any, problem: Problem, warm_start: Solution | ArrayLike | None
     ) -> Solution:
-        """Solve a formulation that is bound to data."""
+        """Solve a formulation's problem and return the solution, for :meth:`Variant.fit`."""
         raise NotImplementedError
 
 
 @documented()
 class Variant(Generic[_Formulation], Part):
-    """A formulation and a solver that are known to work together.
+    """A formulation together with a solver that can solve it.
+
+    ``formulation.solve(solver)`` returns one when it is given no data. Call :meth:`fit` or
+    :meth:`path` on it.
 
     Parameters
     ----------
     formulation : Formulation or str
-        The problem.
+        The training problem, or its name.
     solver : Solver or str
-        The method that solves it.
+        The solver, or its name.
 
     Raises
     ------
     IncompatibleError
-        With the reason, and the solvers that do work.
+        If the solver cannot solve the formulation. The message gives the reason, and names the
+        solvers that can.
     """
 
     kind: ClassVar[str] = "variant"
@@ -135,15 +146,15 @@ class Variant(Generic[_Formulation], Part):
         sample_weight: ArrayLike | None = None,
         warm_start: Solution | ArrayLike | None = None,
     ) -> Solution:
-        """Solve on data.
+        """Solve the formulation on X and y.
 
         Parameters
         ----------
         sample_weight : array of shape (rows,), optional
             A row of weight k counts as k rows; a pair weighs the product of its rows' weights.
         warm_start : Solution, Ellipsoid or array of shape (columns + 1, columns + 1), optional
-            Where to start. A solution may come from other rows, weights or another variant. A
-            matrix is in your coordinates, like :attr:`Solution.matrix`.
+            The point to start from. It may be a solution for other rows, other weights or another
+            variant. A matrix must be in the coordinates of X, like :attr:`Solution.matrix`.
 
         Returns
         -------
@@ -178,15 +189,17 @@ class Variant(Generic[_Formulation], Part):
     def path(
         self, X: ArrayLike, y: ArrayLike, settings: Any, *, sample_weight: ArrayLike | None = None
     ) -> list[Solution]:
-        """Solve at each of some settings, warm-started from the nearest one that is solved.
+        """Solve the formulation at every point of a grid of settings.
 
-        Each kernel is factorised once, and each solution has its own checked status.
+        Each solve is warm-started from the most similar one that is done, and each kernel matrix is
+        factorised only once. Each solution has its own status.
 
         Parameters
         ----------
         settings : dict or list of dict
             A grid, as for scikit-learn's ``ParameterGrid``. A key is a field of the formulation,
-            such as ``stiffness`` or ``kernel__gamma``, or one of the solver's with ``solver__``.
+            such as ``stiffness`` or ``kernel__gamma``. For a field of the solver, write
+            ``solver__max_iter``.
 
         Returns
         -------
@@ -206,22 +219,26 @@ class Variant(Generic[_Formulation], Part):
 
     def _check_size(self, n_pairs: int, n_dimensions: int) -> None:
         if reason := self.solver.too_large_for(self.formulation, n_pairs, n_dimensions):
-            hint = " A kernel has a dimension for each row, or for each of its landmarks."
+            hint = " With a kernel, there is a dimension for each row. Set landmarks= to use fewer."
             raise TooLargeError(
                 f"{n_pairs:,} pairs in {n_dimensions:,} dimensions are too large for "
                 f"{type(self.solver).__name__}: {reason}.{hint if self.formulation.kernel else ''}"
             )
 
     def _refused(self, reason: str, refusal: Callable[[SolverRole], str | None]) -> Exception:
-        working = [type(s).__name__ for s in SolverRole.defaults() if not refusal(s)]
-        advice = f"Use {' or '.join(working)}." if working else "No registered solver can."
+        working = [
+            type(s).__name__ + (" with its defaults" if type(s) is type(self.solver) else "")
+            for s in SolverRole.defaults()
+            if not refusal(s)
+        ]
+        advice = f"Use {one_of(working)}." if working else "No registered solver can solve it."
         return IncompatibleError(
             f"{type(self.solver).__name__} cannot solve {self.formulation}: {reason}. {advice}"
         )
 
 
 def nan_complaint(problem: Problem) -> str | None:
-    """Return which of the user's parts gives NaN, and what to do, if one does."""
+    """Return a message that names the user's part which returns NaN, or None if none does."""
     faults = [part.nan_fault() for part in (problem.size, problem.loss, problem.norm)]
     if problem.changes and not any(faults):
         with np.errstate(all="ignore"):
@@ -238,7 +255,7 @@ def nan_complaint(problem: Problem) -> str | None:
 
 @contextmanager
 def naming_nan(problem: Problem) -> Iterator[None]:
-    """Name the part at fault, if a failure comes from one that gives NaN."""
+    """If the block fails because a user's part returns NaN, raise an error that names the part."""
     try:
         yield
     except (SolverError, ValueError, ArithmeticError) as error:

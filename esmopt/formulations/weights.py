@@ -15,22 +15,24 @@ from esmopt.registry import Part
 from esmopt.solution import Weights
 
 _WITH_KERNEL = Weights(c1=30.0, c2=3.0, c3=1.0, cohesion=30.0, c_inverse=1.0)
-"""In the many directions of a kernel's features, a ball holds every midpoint whatever the labels.
-The hinges must then weigh this much more, for the labels to shape the ellipsoid."""
+"""The factors on the default weights with a kernel. In so many dimensions, a ball contains every
+midpoint whatever the labels. The losses must weigh this much more for the labels to matter."""
 
 
 @documented()
 class Auto(Part):
-    """A multiple of a weight's default, which scales with the data and the size term.
+    """A weight that is given as a multiple of its default.
 
-    ``c1=Auto(10)`` means the same on 100 rows and on 100,000, which ``c1=10`` does not.
+    The default scales with the data and the size term. So ``c1=Auto(10)`` has about the same effect
+    on 100 rows as on 100,000, and ``c1=10`` does not.
 
     Parameters
     ----------
     times : float
         The multiple.
     halved_at : int, optional
-        Let the weight fade as a regulariser should, by the factor 1 / (1 + rows / halved_at).
+        Also divide the weight by 1 + rows / halved_at, so that it is halved at this number of rows.
+        This suits c3, since more rows need less regularisation.
     """
 
     times: float = field(default=1.0, kw_only=False)
@@ -61,12 +63,15 @@ def resolve_weight(weight: Weight, default: float, n_rows: int = 0) -> float:
 
 
 def unit_weights(problem: Problem, counts_span: bool) -> Weights:
-    """Return the weights at which each term pulls as hard as the size term.
+    """Return the weights at which each term of the objective balances the size term.
 
-    The yardstick is the ball F = f·I whose squared radius is a fifth of the data's. This c3 makes
-    it the regulariser's minimum. Scaling it changes the size term at the rate n·f·|φ′(f)|, and
-    the mean of any hinge at a rate near 1. Here n counts the columns, or with `counts_span` the
-    directions that the rows span. For a kernel it is their effective number.
+    The reference is the ball F = f·I whose squared radius is a fifth of the rows' mean squared
+    radius. The c3 that is returned makes that ball the minimum of the regulariser. Scaling the ball
+    changes the size term at the rate n·f·|φ′(f)|, and the mean of each sum of hinges at a rate near
+    1. So each sum gets the total weight n·f·|φ′(f)|.
+
+    Here n is the number of columns, or with `counts_span` the dimension of the rows' span. With a
+    kernel it is the effective rank of the features.
     """
     # A term on the whole matrix also sets s = f, and f(1 + x²) ≤ 1 must leave room for the ball.
     size, pairs = problem.size, problem.pairs
@@ -80,13 +85,16 @@ def unit_weights(problem: Problem, counts_span: bool) -> Weights:
 
 
 def stiffened(weights: Weights, stiffness: float) -> Weights:
-    """Return the weights with those of the three sums of hinges multiplied."""
+    """Return the weights with c1, c2 and cohesion multiplied by `stiffness`."""
     c1, c2, cohesion = (stiffness * weight for weight in weights.hinges)
     return weights._replace(c1=c1, c2=c2, cohesion=cohesion)
 
 
 def balanced_weights(size: SizeTerm, pairs: Pairs, f: float, times: float) -> Weights:
-    """Return the c3 that makes f the free eigenvalue, and hinges that weigh times · f · |φ′(f)|."""
+    """Return weights for which the regulariser is least at F = f·I.
+
+    Each sum of losses gets the total weight times · f · |φ′(f)|.
+    """
     slope = abs(float(size.gradient(np.array([f]))[0])) or 1.0
     if np.isnan(slope):
         raise InputError(
@@ -98,8 +106,9 @@ def balanced_weights(size: SizeTerm, pairs: Pairs, f: float, times: float) -> We
     positive, negative = pairs.class_weights
     if max(positive, negative) > 1e150 or positive * negative < 1e-300:
         raise InputError(
-            f"The two classes weigh {negative:.3g} and {positive:.3g} in all, which is too far "
-            "from 1 to weigh pairs of rows. Divide sample_weight by its largest value."
+            f"The sample weights of the two classes sum to {negative:.3g} and {positive:.3g}, "
+            "which is too far from 1: their product would overflow or underflow. Divide "
+            "sample_weight by its largest value."
         )
     return Weights(
         c1=pull / (positive * negative),

@@ -9,7 +9,7 @@ from esmopt._typing import Floats, Integers
 from esmopt.geometry.pair_loop import Family, closest, form_at, shares
 
 Penalty = Callable[[Floats, float], tuple[Floats, Floats, Floats]]
-"""Takes excesses and a width. Returns their losses, the rounded losses, and the latter's slopes."""
+"""Takes excesses and a width. Returns the losses, the smoothed losses, and the smoothed slopes."""
 
 
 def penalty_tiles(

@@ -20,7 +20,7 @@ from esmopt._typing import Floats, Integers
 from esmopt.geometry.pair_loop import add_product, closest, hinge, shares
 
 STRIP_SHAPE = (16, 256)
-"""The tile for these sums. It holds a product for each of a dozen matrices, so it is shallow."""
+"""The tile for these sums. It has few rows, because it holds products for a dozen matrices."""
 
 N_RECORDED = 8
 """What is kept of a pair on request: its multiplier, its α, and its bend times the multiplier."""
@@ -31,7 +31,7 @@ _TILTS = np.array([0.0, 0.15, 0.4, 0.8, 1.5, 3.0, 7.0])
 """The choices of β for a pair with m ≤ 1. Twice as many narrow the gaps by under 3%."""
 
 _THIN = 1e-5
-"""A pair whose m or y is below this share of its ends' forms is left out: it would bend too far."""
+"""A pair is left out if its m or y is below this fraction of q at its ends. Its bend is huge."""
 
 _SAFE = 1 - 1e-9
 """Shrinks a divisor by far more than its rounding error, so that a bend is never too small."""

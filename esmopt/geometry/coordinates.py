@@ -1,4 +1,4 @@
-"""The coordinates that a problem is stated in: what an affine frame and a kernel's share."""
+"""The interface of a problem's coordinates, which are affine or come from a kernel."""
 
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any, Self
@@ -18,7 +18,7 @@ class Coordinates(ABC):
     Attributes
     ----------
     names : tuple of str or None
-        Those of the training columns.
+        The names of the training columns.
     """
 
     names: Names
@@ -31,7 +31,7 @@ class Coordinates(ABC):
     @property
     @abstractmethod
     def n_dropped(self) -> int:
-        """The directions outside the basis that count in the objective."""
+        """The number of directions outside the basis that count in the objective."""
 
     @property
     @abstractmethod
@@ -45,7 +45,7 @@ class Coordinates(ABC):
 
     @abstractmethod
     def affine(self, wanted: str) -> "Frame":
-        """Return the affine frame, or refuse what is `wanted`, which needs one."""
+        """Return the affine frame. With a kernel, raise an error that says there is no `wanted`."""
 
     @abstractmethod
     def embed(self, X: Floats) -> tuple[Floats, Floats]:
@@ -60,6 +60,6 @@ class Coordinates(ABC):
         """Return the same coordinates, for columns with these names."""
 
     def read(self, X: Any, name: str = "X") -> Floats:
-        """Return new rows as an array, if they have the columns that these were made for."""
+        """Check that new rows have the training columns, and return them as an array."""
         check_names(column_names(X), self.names, name)
         return check_points(X, self.n_features, name)

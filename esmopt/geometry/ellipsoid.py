@@ -27,22 +27,26 @@ from esmopt.geometry.pairs import map_points
 _ROUNDING = 1e-12
 
 _FLAT = 1e-8
-"""An eigenvalue of F this small, relatively, is zero to a solver's accuracy."""
+"""An eigenvalue of F below this, relative to F's diagonal, is zero to a solver's accuracy."""
 
 
 @documented()
 class Ellipsoid:
     """The set of x with (x − center)ᵀ shape (x − center) ≤ 1.
 
-    One that was fitted with a kernel lies in the kernel's feature space. It has :meth:`form`,
-    :meth:`contains` and :meth:`crosses`, but no matrix, centre or axes in your columns.
+    The same set is {x : q(x) ≤ 1}, for the quadratic form q(x) = x̃ᵀS̃x̃ with x̃ = (1, x). The
+    matrix S̃ = [[s, tᵀ], [t, F]] is :attr:`matrix`. The least value of q is δ = s − tᵀF⁻¹t.
+
+    An ellipsoid that was fitted with a kernel lies in the kernel's feature space. It has
+    :meth:`form`, :meth:`contains` and :meth:`crosses`, but no matrix, centre or axes in your
+    columns.
 
     Parameters
     ----------
     center : array of shape (n,)
-        Its centre.
+        The centre.
     shape : array of shape (n, n)
-        Symmetric and positive semidefinite.
+        A symmetric, positive semidefinite matrix. An eigenvalue λ gives a semi-axis of length 1/√λ.
 
     Examples
     --------
@@ -67,7 +71,7 @@ class Ellipsoid:
 
     @classmethod
     def from_matrix(cls, matrix: ArrayLike) -> Self:
-        """Build the ellipsoid of a homogeneous matrix S̃, constant coordinate first.
+        """Build the ellipsoid {x : x̃ᵀS̃x̃ ≤ 1} from its matrix S̃, where x̃ = (1, x).
 
         Parameters
         ----------
@@ -79,9 +83,10 @@ class Ellipsoid:
 
     @classmethod
     def in_frame(cls, frame: Coordinates, core: Floats, beyond: float, typical: float) -> Self:
-        """Build it from S̃ in `frame` (`core`) and F's eigenvalue `beyond` the frame's span.
+        """Build it from the matrix S̃ in the coordinates of `frame`, which is `core`.
 
-        `typical` is the eigenvalue of an axis as long as the data's radius, or 0 if unknown.
+        `beyond` is F's eigenvalue outside the frame's span. `typical` is the eigenvalue of an axis
+        as long as the data's radius, or 0 if that is unknown.
 
         :meta private:
         """
@@ -97,18 +102,18 @@ class Ellipsoid:
 
     @cached_property
     def center(self) -> Floats:
-        """The point −F⁻¹t where the form is least; one of them if the ellipsoid is unbounded."""
+        """The point −F⁻¹t at which q is least. If the ellipsoid is unbounded, one such point."""
         frame = self.frame.affine("centre")
         return frame.origin + self._lowest_point[1:] @ frame.steps()
 
     @cached_property
     def shape(self) -> Floats:
-        """F / (1 − δ). An empty ellipsoid gives the shape of one shrunk almost to its centre."""
+        """The matrix F / (1 − δ), of shape (n, n). If the ellipsoid is empty, it is F × 1e12."""
         return self.matrix[1:, 1:] / max(1 - self._delta, _ROUNDING)
 
     @property
     def axes(self) -> Floats:
-        """The semi-axes 1/√λ, longest first: infinite where unbounded, zero if empty."""
+        """The lengths of the semi-axes, longest first. They may be infinite, or 0 if empty."""
         return self._principal[0]
 
     @property
@@ -128,16 +133,16 @@ class Ellipsoid:
 
     @property
     def is_empty(self) -> bool:
-        """Whether it has no interior: δ = s − tᵀF⁻¹t ≥ 1."""
+        """Whether the ellipsoid has no interior, which is the case if δ ≥ 1."""
         return self._delta >= 1
 
     @property
     def is_bounded(self) -> bool:
-        """Whether F is nonsingular. A fitted axis past 10,000 data radii counts as infinite."""
+        """Whether every axis is finite. One over 10,000 times the data's radius is not."""
         return self._n_unbounded == 0
 
     def form(self, X: ArrayLike) -> Floats:
-        """Return x̃ᵀS̃x̃ for each row: at most 1 inside, and more outside.
+        """Return the quadratic form q(x) = x̃ᵀS̃x̃ of each row. It is at most 1 in the ellipsoid.
 
         Returns
         -------
@@ -158,10 +163,10 @@ class Ellipsoid:
         return self.form(X) <= 1
 
     def crosses(self, starts: ArrayLike, ends: ArrayLike) -> Mask:
-        """Tell which segments meet the ellipsoid.
+        """Tell which line segments meet the ellipsoid.
 
-        The two ends broadcast as NumPy arrays do: ``crosses(A, B)`` takes them row by row, and
-        ``crosses(A[:, None], B)`` takes every pair.
+        The two arguments broadcast as NumPy arrays do: ``crosses(A, B)`` joins row i of A to row i
+        of B, and ``crosses(A[:, None], B)`` joins every row of A to every row of B.
 
         Parameters
         ----------
@@ -273,7 +278,9 @@ def check_semidefinite(matrix: Any, name: str, order: int | None = None) -> Floa
     units = np.sqrt(np.abs(array.diagonal()) + _FLAT * np.abs(array).max() + 1e-300)
     balanced = array / units / units[:, None]
     if np.abs(balanced - balanced.T).max() > _FLAT:
-        raise InputError(f"{problem}, but it differs from its transpose. Pass their mean.")
+        raise InputError(f"{problem}, but it differs from its transpose. Pass (M + M.T) / 2.")
     if np.linalg.eigvalsh(balanced)[0] < -_FLAT * len(array):
-        raise InputError(f"{problem}, but it has a negative eigenvalue. Raise those to 0.")
+        raise InputError(
+            f"{problem}, but it has a negative eigenvalue. Set its negative eigenvalues to 0."
+        )
     return (array + array.T) / 2

@@ -11,13 +11,13 @@ from esmopt._typing import Floats, Names
 from esmopt.geometry.coordinates import Coordinates
 
 FAR = 1e4
-"""A form is a sum of squares, so a value this many times the others costs half of its digits."""
+"""A value this many times the others is far: q squares it, which loses half of the digits."""
 
 _GLIMPSE = 1000
-"""The rows that are enough for a median."""
+"""The number of rows from which a median is estimated."""
 
 _TALL = 10
-"""With more rows than this for each column, the search for a smaller span would seldom pay."""
+"""With more than this many rows for each column, the rows are assumed to span all columns."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ class Frame(Coordinates):
         return cls(X[0] + mean, np.where(constant, 1.0, spread))
 
     def spanning(self, X: Floats, spare: int = 0) -> "Frame":
-        """Restrict the frame to the span of `X`, and `spare` directions that no row has."""
+        """Restrict the frame to the span of `X`, plus `spare` directions outside that span."""
         if len(X) > _TALL * X.shape[1]:
             return self
         directions = _row_space(self.rescale(X))
@@ -133,10 +133,10 @@ def remoteness(rows: Floats) -> Floats:
 
 
 def _row_space(rows: Floats) -> Floats:
-    """Return independent vectors that span `rows`, as rows. Their number ignores the units.
+    """Return a basis of the span of `rows`, as rows. Its size does not depend on the units.
 
-    Scaling a row, or subtracting one from another, keeps the span. So each column is divided by
-    its typical size and each row by its own, and no column or far row hides the others.
+    Scaling a row, or subtracting one row from another, keeps the span. So each column is divided by
+    its typical size and each row by its own size, and no large column or far row hides the others.
     """
     sizes = _typical_sizes(rows, 1.0)
     # Rows that share a large offset differ from a middling one by exactly what is left.

@@ -11,7 +11,7 @@ from esmopt.geometry.separation import Placement, SeparationRule
 
 
 class Intervals:
-    """The rules' `place`, without a call for each: 26 classes have 325 of them."""
+    """Does the work of many rules' `place` in one call. With 26 classes there are 325 rules."""
 
     def __init__(self, rules: Sequence[SeparationRule]) -> None:
         sides = [side for rule in rules for side in rule.sides]

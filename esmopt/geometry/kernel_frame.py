@@ -21,8 +21,8 @@ if TYPE_CHECKING:
     from esmopt.parts.kernels import Kernel
 
 _ROUNDING = 1e-6
-"""The share of a Gram matrix's norm by which it may miss being symmetric or semidefinite. That
-admits one that was computed in single precision."""
+"""The relative error by which a Gram matrix may fail to be symmetric or semidefinite. This admits
+one that was computed in single precision."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,8 +104,8 @@ class KernelFrame(Coordinates):
     def affine(self, wanted: str) -> NoReturn:
         raise InputError(
             f"This ellipsoid lies in the feature space of {self.kernel!r}, so it has no {wanted} "
-            "in your columns. Use its form, contains and crosses, or its `core`: S̃ in the "
-            "coordinates of the features."
+            "in your columns. Use its methods form, contains and crosses, or its attribute core, "
+            "which is S̃ in the coordinates of the feature space."
         )
 
     def named(self, names: Names) -> "KernelFrame":
@@ -161,18 +161,18 @@ class KernelFrame(Coordinates):
         return coordinates, products
 
     def _at_least_one(self, coordinates: Floats) -> tuple["KernelFrame", Floats]:
-        """Give rows that all coincide one coordinate, on which they are 0."""
+        """If all rows coincide and so have no coordinate, give them one, which is 0."""
         if coordinates.shape[1]:
             return self, coordinates
         return self.resized(1), np.zeros((len(coordinates), 1))
 
 
 def _gram(kernel: "Kernel", rows: Floats) -> Floats:
-    """Return k(rows, rows), or refuse a kernel that is not symmetric or not semidefinite."""
+    """Return k(rows, rows). Raise if it is not symmetric or not positive semidefinite."""
     gram = kernel.values(rows, rows.copy())
     if (skew := np.abs(gram - gram.T).max()) > _ROUNDING * np.abs(gram).max():
         fault = f"is not symmetric: k(x, z) and k(z, x) differ by up to {skew:.3g}"
-        raise kernel.refused(fault, "Use the mean of the two")
+        raise kernel.refused(fault, "Use (k(x, z) + k(z, x)) / 2")
     gram = (gram + gram.T) / 2
     if not is_definite(gram + (_ROUNDING * np.linalg.norm(gram) + 1e-300) * np.eye(len(gram))):
         low, high = scipy.linalg.eigvalsh(gram)[[0, -1]]
@@ -182,7 +182,7 @@ def _gram(kernel: "Kernel", rows: Floats) -> Floats:
 
 
 def _spectrum(matrix: Floats, source: Floats) -> tuple[Floats, Floats]:
-    """Return the eigenvalues, largest first, that stand clear of the rounding in their `source`."""
+    """Return the eigenpairs, largest first, whose eigenvalues exceed the rounding in `source`."""
     values, vectors = np.linalg.eigh(matrix)
     noise = max(len(matrix) * EPSILON * float(np.linalg.norm(source)), -2 * values[0])
     kept = np.flatnonzero(values > noise)[::-1]

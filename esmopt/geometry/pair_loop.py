@@ -1,11 +1,14 @@
-"""The compiled pair loop: a product, a fused loop and a product, on tiles that stay in cache.
+"""The pair loop: the compiled sums over all pairs of rows, in tiles that stay in the cache.
 
 With a = xᵀSx, b = zᵀSz and k = xᵀSz, the form along the segment αx + (1 − α)z is
 
     q(α) = α² a + 2α(1 − α) k + (1 − α)² b,
 
-so no point of any segment is ever built. Every function takes rows `points`, their images
-``mapped = points @ S``, their forms `forms`, and `tiles` of (top, bottom, left, right) row ranges.
+so no point of any segment is ever built. Each tile takes a matrix product for k, one loop over its
+pairs, and a matrix product for the gradient.
+
+Every function takes rows `points`, their images ``mapped = points @ S``, their forms `forms`, and
+`tiles` of (top, bottom, left, right) row ranges.
 """
 
 from typing import NamedTuple
@@ -27,8 +30,8 @@ def form_at(alpha: float, a: float, b: float, k: float) -> float:
 def closest(a: float, b: float, k: float) -> tuple[float, float]:
     """Return the α in [0, 1] that minimises q, and that minimum: the paper's α-step, (14).
 
-    It is clip((b − k) / (a + b − 2k), 0, 1). The way is measured from the lower end, so that a far
-    row at the other end cannot drown the result in its rounding error.
+    That α is clip((b − k) / (a + b − 2k), 0, 1). It is computed from the end at which q is lower,
+    so that a far row at the other end cannot swamp the result with its rounding error.
     """
     low = min(a, b)
     base = min(k, low)
@@ -78,7 +81,7 @@ def add_product(block: Floats, rows: Floats, out: Floats, top: int) -> None:
 
 @compiled
 def rounded_hinge(excess: float, width: float) -> tuple[float, float]:
-    """Return max(0, excess) with its corner rounded over ±width / 2 (Huber), and its slope."""
+    """Return max(0, excess) with its kink smoothed over ±width / 2 (Huber), and its slope."""
     shifted = excess + 0.5 * width
     slope = min(max(shifted * (1 / max(width, 1e-100)), 0.0), 1.0)
     return slope * (shifted - 0.5 * width * slope), slope
@@ -86,7 +89,7 @@ def rounded_hinge(excess: float, width: float) -> tuple[float, float]:
 
 @inlined
 def hinge(excess: float, width: float, is_squared: bool) -> tuple[float, float, float]:
-    """Return the loss of an excess, the same with its corner rounded, and the latter's slope."""
+    """Return the loss of an excess, the smoothed loss, and the smoothed loss's slope."""
     over = max(excess, 0.0)
     if is_squared:
         return over * over, over * over, 2 * over
@@ -95,10 +98,10 @@ def hinge(excess: float, width: float, is_squared: bool) -> tuple[float, float, 
 
 
 class Family(NamedTuple):
-    """One sum over pairs: Σ scale · wᵢwⱼ · loss(sign · (q − 1) + margin), rounded over `width`.
+    """One sum over pairs: Σ scale · wᵢwⱼ · loss(sign · (q − 1) + margin), smoothed over `width`.
 
-    q is the least form on the segment if `alphas` is empty, and else the form at that α. A single
-    α, of shape (1, 1), stands for all pairs.
+    q is min q on the segment if `alphas` is empty, and otherwise q at that α. An `alphas` of shape
+    (1, 1) is one α for all pairs.
     """
 
     scale: float

@@ -16,11 +16,11 @@ from esmopt.geometry.threads import borrowed_threads, parallel_map
 from esmopt.geometry.tiles import MIN_GROUP, Tiling, count_pairs, tile_pairs
 
 _FREE = np.empty((0, 0))
-"""In place of fixed positions: each segment is charged at its lowest point."""
+"""The value of `alphas` that means each segment is evaluated where q is least."""
 
 
 class Loss(NamedTuple):
-    """A sum of hinges: its exact value, its smoothed value, and the gradient of the latter."""
+    """A sum of losses: its exact value, its smoothed value, and the smoothed value's gradient."""
 
     value: float
     smoothed: float
@@ -61,11 +61,11 @@ def map_points(points: Floats, matrix: Floats) -> tuple[Floats, Floats]:
 
 @dataclass(frozen=True, eq=False)
 class Pairs:
-    """Two classes of weighted rows in homogeneous coordinates, positives first.
+    """Two classes of weighted rows (1, x), with the positive class first.
 
-    `class_sizes` and `max_pairs` are set on a :meth:`sample`, whose sums estimate the whole's.
-    `alphas` holds the segments between the classes at fixed positions, as an S-step does. It has
-    the shape (positives, negatives), or (1, 1) for one position on all segments.
+    `class_sizes` and `max_pairs` are set on a :meth:`sample`, whose sums estimate those of all
+    rows. `alphas` fixes the positions on the segments between the classes, as an S-step does. It
+    has the shape (positives, negatives), or (1, 1) for one position on all segments.
     """
 
     points: Floats
@@ -100,7 +100,7 @@ class Pairs:
 
     @cached_property
     def effective_rank(self) -> float:
-        """(Σ λ)² / Σ λ² over the covariance's eigenvalues λ. Directions with none add nothing."""
+        """The rows' effective dimension: (Σ λ)² / Σ λ², over their covariance's eigenvalues."""
         share = self.weights / self.weights.sum()
         offsets = self.points - share @ self.points
         covariance = offsets.T * share @ offsets / self.mean_square_radius
@@ -108,7 +108,7 @@ class Pairs:
 
     @cached_property
     def bulk(self) -> "Pairs":
-        """The rows less any far ones, which would squash the others in whitened coordinates."""
+        """The rows without extreme outliers, which would dominate a covariance."""
         is_near = remoteness(self.points[:, 1:]).max(axis=1) < FAR
         n_positive = int(is_near[: self.n_positive].sum())
         if is_near.all() or not 0 < n_positive < is_near.sum():
@@ -144,10 +144,10 @@ class Pairs:
         width: float,
         penalty: Penalty | HingeForm | None = None,
     ) -> Loss:
-        """Sum the hinges on segments that miss, points inside, and same-class segments that cross.
+        """Return the objective's three sums of losses, smoothed over `width`, and the gradient.
 
-        By Danskin's theorem the gradient is Σ ± slope · ppᵀ at each segment's closest point p.
-        A `penalty` takes the place of the hinge.
+        By Danskin's theorem, the gradient is Σ ± slope · ppᵀ, where p is the point of each segment
+        at which q is least. The loss is the hinge, unless a `penalty` is given.
         """
         mapped, forms = map_points(self.points, matrix)
         value, smoothed, *parts = self._hinges(
@@ -175,7 +175,7 @@ class Pairs:
         return Loss(value, smoothed, 2 * (self.points.T @ pulled))
 
     def closest(self, matrix: Floats) -> Floats:
-        """The α-step: where each (positive, negative) segment runs deepest in the ellipsoid."""
+        """Return the α at which q is least on each (positive, negative) segment: the α-step."""
         if self.alphas is not None:
             return np.array(np.broadcast_to(self.alphas, self.shape), order="C")
         return self._forms(matrix, np.empty(self.shape), minimise=True)[0]
@@ -211,7 +211,7 @@ class Pairs:
         return self._moment(sum(parts, point_weights), pulled)
 
     def blocks(self, weights: HingeWeights) -> Iterator[Block]:
-        """Yield every segment that :meth:`loss` charges, one tile at a time."""
+        """Yield every segment that :meth:`loss` sums over, one tile at a time."""
         for tiling, scale, sign, held in self._families(weights):
             for top, bottom, left, right in (tile for task in tiling.tasks for tile in task):
                 first, second = slice(top, bottom), slice(left, right)
@@ -274,7 +274,7 @@ class Pairs:
 
     @cached_property
     def point_weights(self) -> Floats:
-        """The weight that each row stands for in a sum over rows."""
+        """Each row's weight in a sum over rows. In a sample, it stands for several rows."""
         stands_for = np.divide(self.class_sizes or self.shape, self.shape)
         return self.weights * np.repeat(stands_for, self.shape)
 

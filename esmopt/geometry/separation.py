@@ -22,14 +22,14 @@ from esmopt.geometry.threads import borrowed_threads, parallel_map
 from esmopt.geometry.tiles import tile_pairs
 
 DEFAULT_THRESHOLD = 0.1
-"""The ε below which |r| rejects a point, where none is given. The paper states no value."""
+"""By default, a point is rejected if |r| is below this ε. The paper states no value."""
 
 _BATCH_CELLS = 1_000_000
 """The coordinates of new rows that are held at once."""
 
 
 class Placement(NamedTuple):
-    """Where points stand: r⁺, the graded `clearance`, and the larger crossing share."""
+    """The scores of some points: r⁺, the clearance, and the larger of the two fractions in r⁺."""
 
     separation: Floats
     clearance: Floats
@@ -37,7 +37,7 @@ class Placement(NamedTuple):
 
     @classmethod
     def of(cls, to_positives: Floats, to_negatives: Floats, swallowed: ArrayLike) -> "Placement":
-        """Combine each class's share of crossing segments and mean √(min q), on the last axis."""
+        """Combine each class's fraction of crossing segments and mean √(min q) (last axis)."""
         # Rounding keeps a tie exact when the weights are not whole numbers.
         separation = np.round(to_negatives[..., 0] - to_positives[..., 0], 14)
         return cls(
@@ -49,7 +49,7 @@ class Placement(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class References:
-    """One class's rows in the ellipsoid's frame, and whether they are a sample of the class."""
+    """The rows of one class that segments are drawn to, in the ellipsoid's frame."""
 
     points: Floats
     weights: Floats
@@ -107,13 +107,13 @@ class SeparationRule:
         return math.sqrt(spread * math.log(2 / (1 - confidence)) / 2)
 
     def place(self, Z: ArrayLike) -> Placement:
-        """Place each row of `Z`."""
+        """Return the scores of each row of `Z`."""
         points = self.ellipsoid.frame.read(Z, "Z")
         batches = np.array_split(points, len(points) * len(self.ellipsoid.core) // _BATCH_CELLS + 1)
         return self._place(map(self.ellipsoid.map_rows, batches))
 
     def place_embedded(self, points: Floats) -> Placement:
-        """Place rows that are given in the ellipsoid's frame, as the references are."""
+        """Return the scores of rows that are already in the ellipsoid's frame."""
         return self._place([map_points(points, self.ellipsoid.core)])
 
     @borrowed_threads()

@@ -1,4 +1,4 @@
-"""The support of a solution: the segments and rows whose hinges hold the ellipsoid in place."""
+"""The support of a solution: the segments and rows whose constraints are violated or tight."""
 
 from dataclasses import replace
 from typing import Any
@@ -22,7 +22,8 @@ def find_support(
 ) -> pd.DataFrame:
     """Return the table that :meth:`esmopt.Solution.support` describes.
 
-    `numbers` are the user's for the rows. `matrices` are those that segments and rows see.
+    `numbers` are the rows' indices in the user's X. `matrices` are the matrix for the segments and
+    the one for the rows, which differ only in the convex SDP.
     """
     positives, negatives = (np.arange(len(numbers))[rows] for rows in pairs.classes)
 

@@ -1,11 +1,11 @@
 """Threads for the pair loop and the learned map, borrowed from BLAS so that they never compete.
 
-Each uses as many threads as BLAS is allowed, and holds BLAS to one meanwhile. It therefore
+Each uses as many threads as BLAS is allowed, and limits BLAS to one thread meanwhile. It therefore
 obeys ``OMP_NUM_THREADS``, ``threadpoolctl.threadpool_limits`` and joblib's limits on its workers.
 
-A limit is process-wide for OpenBLAS, and for each thread with MKL. So a thread lowers only what it
-finds above one, and puts that back itself. A second caller then never saves the first one's limit
-as the original.
+OpenBLAS has one limit for the process, and MKL has one for each thread. So a thread lowers only the
+limits that it finds above 1, and restores those itself. A second caller then never mistakes the
+first one's limit for the original.
 """
 
 import functools
@@ -93,7 +93,7 @@ def _return_threads(held: ExitStack) -> None:
 
 
 def _limit_worker() -> None:
-    """Lower the limits that hold for each thread. They end with the worker."""
+    """Limit a new worker thread's BLAS to one thread, where that limit is per thread."""
     for lib in _blas().lib_controllers:
         if lib.internal_api == "mkl" or getattr(lib, "threading_layer", "") == "openmp":
             lib.set_num_threads(1)

@@ -43,9 +43,9 @@ def tile_pairs(
 ) -> Tiling:
     """Tile the pairs of `rows` with `columns`, or among `rows` if `columns` is None.
 
-    Past `max_pairs`, both ranges are cut into groups and only matching groups are paired. On
-    shuffled rows that is a sample in which every row takes part and all pairs are equally likely.
-    `cost` is the work for one pair, in passes of the pair loop.
+    With more than `max_pairs` pairs, both ranges are cut into groups, and only matching groups are
+    paired. On shuffled rows, that is a sample in which every row takes part and all pairs are
+    equally likely. `cost` is the work for one pair, as a multiple of that in the plain pair loop.
     """
     total = count_pairs(rows, columns)
     n_groups = max(math.ceil(total / max_pairs), 1) if max_pairs else 1

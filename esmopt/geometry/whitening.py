@@ -1,4 +1,4 @@
-"""Coordinates in which the rows are round, so that a solver's steps suit every direction."""
+"""Whitened coordinates, in which a solver's steps are well scaled in every direction."""
 
 import numpy as np
 
@@ -7,10 +7,10 @@ from esmopt.geometry.frame import Frame
 from esmopt.geometry.pairs import Pairs
 
 _ABSENT = 1e-10
-"""A variance this small, of standardised columns, marks a direction that no row has."""
+"""A variance below this, of standardised columns, marks a direction outside the rows' span."""
 
 _SHRINKAGE = 0.01
-"""The share of the total variance that is added to each feature's."""
+"""The fraction of the total variance that is added to each feature's variance."""
 
 
 def whitening(pairs: Pairs) -> Floats:
@@ -27,9 +27,10 @@ def whitening(pairs: Pairs) -> Floats:
 
 
 def shrunk_whitening(pairs: Pairs) -> Floats:
-    """Return the same for uncorrelated features, whose variances may fall to the rounding error.
+    """Return a whitening T for a kernel's uncorrelated features, with shrunk variances.
 
-    Those are not blown up: along them only the regulariser matters, and it is the same everywhere.
+    Tiny variances are not scaled up to 1. Along those directions only the regulariser matters, and
+    it has the same curvature in all of them.
     """
     points, share = pairs.points[:, 1:], pairs.weights / pairs.weights.sum()
     mean = share @ points

@@ -38,14 +38,16 @@ def or_infinity(value: float | None) -> float:
 
 
 def number(value: Any, least: float = -MAX_MAGNITUDE, most: float = MAX_MAGNITUDE) -> float:
-    """Return a number of a file, if it is one and is in range."""
+    """Return a number that was read from a file. Raise if it is no number or is out of range."""
     if type(value) not in (int, float) or not least <= value <= most:
-        raise ValueError(f"it has {str(value)[:40]} for a number from {least:g} to {most:g}")
+        raise ValueError(
+            f"it has {str(value)[:40]} where a number from {least:g} to {most:g} belongs"
+        )
     return float(value)
 
 
 def record(kind: type[_Record], fields: Document) -> _Record:
-    """Build a class of plain fields from a file, if each has its annotated type."""
+    """Build a dataclass from a file's fields. Raise unless each has its annotated type."""
     hints = get_type_hints(kind)
     for name, value in fields.items():
         if not _is_a(value, hints[name]):

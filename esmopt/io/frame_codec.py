@@ -69,8 +69,9 @@ def _with_arrays(
 def _encode_kernel(kernel: Kernel) -> Document:
     if not kernel.is_plain_data:
         raise InputError(
-            f"The kernel {kernel!r} is code, and a file holds none, so this cannot be saved. Use a "
-            "stock kernel, or fit a Formulation with PrecomputedKernel on the table of its values."
+            f"The kernel {kernel!r} is code, and a model file stores no code, so this cannot be "
+            "saved. Use a built-in kernel, or fit a Formulation with PrecomputedKernel on the "
+            "matrix of its values."
         )
     return {"name": kernel.name, "fields": kernel.get_params(deep=False)}
 

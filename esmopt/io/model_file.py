@@ -36,16 +36,17 @@ _DAMAGE = (
 
 
 def save(model: ESMClassifier | Solution, path: str | os.PathLike[str]) -> None:
-    """Write a fitted classifier or a solution to `path`, atomically, as arrays and JSON.
+    """Save a fitted classifier or a solution to a file that :func:`load` reads.
 
-    The file holds some or all of the training rows, which prediction needs.
+    The file holds arrays and JSON, and no pickle. It includes some or all of the training rows,
+    which prediction needs, so protect it as you would the data.
 
     Parameters
     ----------
     model : ESMClassifier or Solution
-        What to save.
+        The fitted classifier or the solution.
     path : path
-        Where. A file that is there is replaced.
+        The file to write. An existing file is replaced only once the new one is complete.
 
     Examples
     --------
@@ -87,7 +88,7 @@ def save(model: ESMClassifier | Solution, path: str | os.PathLike[str]) -> None:
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Read what :func:`save` or ``esmopt fit`` wrote. No code in the file is run.
+    """Load a file that :func:`save` or ``esmopt fit`` wrote. Loading runs no code from it.
 
     Parameters
     ----------
@@ -127,7 +128,10 @@ def load(path: str | os.PathLike[str]) -> Any:
 def _encode_classes(labels: Labels) -> Document:
     classes = [c.item() if isinstance(c, np.generic) else c for c in labels.tolist()]
     if labels.dtype.kind in "mM" or not all(isinstance(c, str | int | float) for c in classes):
-        raise InputError("Only labels that are strings, numbers or booleans can be saved.")
+        raise InputError(
+            "Only labels that are strings, numbers or booleans can be saved. Convert y to one of "
+            "those types, and fit again."
+        )
     return {"classes": classes, "classes_are_objects": labels.dtype == object}
 
 

@@ -1,6 +1,6 @@
-"""The outlier tests of model files of versions 1 and 2, which must answer as they always did.
+"""The outlier tests of model files of versions 1 and 2, whose predictions must not change.
 
-Nothing here is fitted any more. docs/model-format.md describes what the files hold.
+They are only loaded, never fitted. docs/model-format.md describes what the files hold.
 """
 
 from dataclasses import asdict, dataclass

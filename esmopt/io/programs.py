@@ -36,22 +36,26 @@ def write_program(
     at: ArrayLike | Solution | None = None,
     sample_weight: ArrayLike | None = None,
 ) -> None:
-    """Write the convex SDP, or an S-step of the compact problem, for any conic solver.
+    """Write a convex problem to a file that other conic solvers can read.
 
-    The file's optimum is the formulation's objective. Its first variables are the upper triangle
-    of S̃ by rows, and then that of G if there is one, in the coordinates of the objective:
-    standardised, unless ``standardize=False``. This needs the `mosek` extra, but no licence.
+    The problem is a convex formulation, or an S-step of the compact one: the convex problem in S̃
+    at fixed α. The file's optimal value is on the scale of ``solution.objective``.
+
+    Its first variables are the upper triangle of S̃, row by row, followed by that of G for the
+    convex SDP. They are in standardised coordinates, unless the formulation has
+    ``standardize=False``. This function needs the `mosek` extra, but no licence.
 
     Parameters
     ----------
     path : path
-        Its ending picks the format: ``.ptf``, which is easy to read, or ``.cbf``, which more
-        solvers take.
+        The file to write. Its extension picks the format: ``.ptf`` is easy to read, and more
+        solvers accept ``.cbf``.
     formulation : Formulation or str
         A convex or midpoint formulation is written whole, and a compact one as an S-step. With a
         kernel, S̃ is in the coordinates of its features.
     at : array of shape (columns + 1, columns + 1) or Solution, optional
-        The matrix whose α the S-step holds fixed, in your coordinates. By default α is 1/2.
+        For an S-step: each α is fixed at its optimum for this matrix, which is in the coordinates
+        of X. By default every α is 1/2.
     """
     if (ending := Path(path).suffix.lower()) not in _ENDINGS:
         raise InputError(f"{path} must end in .ptf or .cbf, which picks the format.")
@@ -60,7 +64,10 @@ def write_program(
     solver = DirectSolver() if is_whole else GaussSeidelSolver()
     problem = formulation.bind(X, y, sample_weight).in_all_columns()
     if reason := solver.refusal(formulation) or solver.refusal_of(formulation, problem):
-        raise IncompatibleError(f"write_program cannot state {formulation}: {reason}.")
+        raise IncompatibleError(
+            f"write_program writes the program that {type(solver).__name__} would solve, and that "
+            f"solver cannot solve {formulation}: {reason}."
+        )
     if is_whole and at is not None:
         raise InputError("A convex formulation has no α to hold fixed. Leave out `at`.")
     if math.prod(problem.pairs.shape) * math.comb(problem.dimension + 2, 2) > _MAX_ENTRIES:

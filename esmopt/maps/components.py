@@ -18,7 +18,7 @@ _CLIP = 3.0
 """Standardised values are clipped here, so that one wild cell does not dominate a kernel."""
 
 _NOISE = 1e-9
-"""Components with less than this share of the first one's variance are left out."""
+"""A component is left out if its variance is below this fraction of the first one's."""
 
 
 class MapSettings(NamedTuple):
@@ -44,7 +44,7 @@ class MapSettings(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ComponentMap:
-    """A kernel's coordinates, of rows whose standardised values are clipped."""
+    """The map to kernel principal components. It clips the standardised values first."""
 
     frame: KernelFrame
     clip: float

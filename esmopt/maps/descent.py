@@ -1,8 +1,8 @@
-"""Learning the kernel, by a short stochastic descent on the left-out error of batches of rows.
+"""Learning the kernel, by a short stochastic descent on the leave-one-out error of batches.
 
-What is minimised is minus the log-likelihood of the left-out residuals, taken as normal, plus a
-prior that favours a plain kernel. The steps are Adam's (Kingma and Ba), and their last half is
-averaged.
+The loss is the negative log-likelihood of the leave-one-out residuals, taken as normal, plus a
+prior that favours a plain kernel. The optimiser is Adam (Kingma and Ba), and the last half of its
+iterates is averaged.
 """
 
 import numpy as np
@@ -12,37 +12,38 @@ from esmopt.maps.preparation import Preparation
 from esmopt.maps.tuning import Tuner, Tuning
 
 _PRIORS = (30.0, 80.0, 120.0, 2.0)
-"""The precision of the prior on each part of a :class:`Tuning`. Larger parts get more."""
+"""The prior's precision for each field of a :class:`Tuning`. Fields with more numbers get more."""
 
 _TAIL = 0.4
-"""Past this size, the prior's pull weakens again (a Cauchy prior), so that a few may grow large."""
+"""The scale of the Cauchy prior. Its gradient falls beyond this, so a few values may grow large."""
 
 _SURE = 1000
-"""The rows from which the columns' priors fade. So short a descent is then restraint enough."""
+"""The columns' priors fade from this many rows. The short descent is then enough regularisation."""
 
 _MEMORIES = 0.7, 0.9
 """Adam's decay rates for the gradient and its square, lower than usual for so few steps."""
 
 _RATE = 0.3
-"""About the most that a number moves in a step. Ten steps can then silence a useless column."""
+"""Adam's learning rate. Ten steps of this size can switch off a useless column."""
 
 _MOST_POWER = 3.0
-"""A higher `power` counts as this one. Its steps would leap over what they should find."""
+"""The largest `power` that is used. With more, the steps would overshoot the optimum."""
 
 _FARTHEST = 5.0
-"""No number moves farther from plain. Distances would lose their digits in single precision."""
+"""The limit on every parameter's size. Beyond it, distances lose their digits in single
+precision."""
 
 _LEAST_ERROR = 1e-3
-"""Added to a row's mean error, so that classes which lie apart leave the kernel near plain."""
+"""Added to the mean error of a row, so that well separated classes leave the kernel near plain."""
 
 _NO_GRADIENT = 1e-8
-"""A squared gradient well under this is rounding, and must not be blown up to a whole step."""
+"""Adam's ε. A squared gradient well below this is rounding noise, and must not give a full step."""
 
 
 def descend(
     tuner: Tuner, rows: Preparation, n_steps: int, power: float, rng: np.random.Generator
 ) -> Tuning:
-    """Return the tuning reached from a plain one. `power` scales what is learned of columns."""
+    """Learn a tuning, from the plain one. `power` multiplies the columns' parameters."""
     n, n_classes = rows.targets.Y.shape
     fade = 1 / (1 + (n / _SURE) ** 2)
     priors, powers = np.array([fade, fade, fade, 1]) * _PRIORS, [*[min(power, _MOST_POWER)] * 3, 1]
@@ -62,7 +63,7 @@ def descend(
 
 
 class _Adam:
-    """Moves each of some values against its gradient."""
+    """The Adam optimiser for one array of values."""
 
     def __init__(self, values: Floats) -> None:
         self.values, self._count, self._moments = values, 0, np.zeros((2, *values.shape))

@@ -1,4 +1,4 @@
-"""How much each column matters to the learned map, by shuffling it in held-out rows."""
+"""Permutation importance: how much the held-out error rises when a column is shuffled."""
 
 from dataclasses import replace
 
@@ -9,7 +9,8 @@ from esmopt.maps.learned import LearnedMap
 from esmopt.maps.ridge import Targets
 
 _SHUFFLED_ROWS, _SHUFFLED_COLUMNS = 4000, 40
-"""The predictions that importances may cost, and the most columns that share them."""
+"""The number of predictions that the importances may cost, and the most columns that are
+measured."""
 
 
 def measure_importances(
@@ -18,7 +19,7 @@ def measure_importances(
     owners: Integers,
     rng: np.random.Generator,
 ) -> Floats:
-    """Return each column's share of the held-out squared error that shuffling a column adds."""
+    """Return the rise in held-out squared error from shuffling each column, scaled to sum to 1."""
     gains = np.bincount(owners) * 1e-30
     if not fits:
         return gains / gains.sum()

@@ -14,11 +14,12 @@ from esmopt.maps.softening import Softening
 
 @dataclass(frozen=True, eq=False)
 class LearnedMap:
-    """x ↦ shares + Σ over both kernels of k(prepared x, rows of its patch) · their coefficients.
+    """The map x ↦ class frequencies + Σ k(x, v) · coefficients, over two kernels and rows v.
 
-    A row is prepared by `levels`, `softening` and `ranks` in turn; a file of version 2 has only
-    the second. Each patch has indices into `rows`, and coefficients of shape (2, rows, classes).
-    `relevance` is each feature's share of its column's importance.
+    A row is first transformed by `levels`, `softening` and `ranks` in turn; a file of version 2 has
+    only `softening`. `shares` are the class frequencies. Each patch has indices into `rows`, and
+    coefficients of shape (2, rows, classes). `relevance` is each feature's part of its column's
+    importance.
     """
 
     softening: Softening
@@ -46,5 +47,5 @@ class LearnedMap:
 
 
 def doubts_of(scores: Floats) -> Floats:
-    """Return the distance from each row of class scores to the nearest class's indicator."""
+    """Return each row's *doubt*: the distance from its class scores to the nearest one-hot row."""
     return np.sqrt(np.maximum(np.sum(scores**2, axis=1) + 1 - 2 * scores.max(axis=1), 0))

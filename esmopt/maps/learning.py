@@ -1,4 +1,4 @@
-"""Fitting the learned map, with everything that sees a label fitted inside the folds."""
+"""Fitting the learned map. Every step that uses the labels is fitted inside the folds."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -23,14 +23,15 @@ MAX_ROWS = 90_000
 """The most rows that the regressions are fitted on, which keeps a model file near 10 MB."""
 
 _STEPS, _SHARED_STEPS = 40, 16
-"""The steps of a descent. Several folds need fewer each, since the last fit takes their mean."""
+"""The descent steps with one fold, and with several. Several need fewer, since their results are
+averaged."""
 
 _MOST_GAMMA = 1e12
-"""No row sees another through so narrow a kernel. A narrower one would overflow."""
+"""At this γ the kernel is 0 between any two distinct rows. A larger one would overflow."""
 
 
 class Layout(NamedTuple):
-    """Each feature's column, the levels of those that number one, and each row's family."""
+    """Each feature's column, each target-encoded feature's level count, and each row's family."""
 
     owners: Integers
     sizes: dict[int, int]

@@ -1,4 +1,4 @@
-"""Categories of many levels, each level stood for by how its rows lean toward the classes."""
+"""Target encoding: each level of a category is replaced by its smoothed class frequencies."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,8 @@ from esmopt._typing import Floats, Integers
 from esmopt.maps.ridge import Targets
 
 _PARTS = 20
-"""A training row's score comes from the rows outside its own part, as a new row's does from all."""
+"""The training rows are split into this many parts. Each is encoded from the other parts'
+labels."""
 
 _MAX_SCORES = 3
 """The most scores for a level. With more classes, they are the leading combinations."""
@@ -16,7 +17,7 @@ _MAX_SCORES = 3
 
 @dataclass(frozen=True, eq=False)
 class Levels:
-    """Replaces each feature in `places`, which holds a level's number, by that row of its table."""
+    """The target encoding. The features `places` hold level numbers, which index `tables`."""
 
     places: Integers
     tables: list[Floats]
@@ -35,7 +36,7 @@ class Levels:
 
 
 class Tally:
-    """What some rows show of the features with `sizes` levels: each level's weight and leaning."""
+    """Fits the target encoding. `sizes` maps each encoded feature to its number of levels."""
 
     def __init__(self, targets: Targets, sizes: dict[int, int]) -> None:
         self._targets, self._sizes, self._parts = targets, sizes, []
@@ -50,10 +51,10 @@ class Tally:
             self._parts.append((keys, size, leanings, prior))
 
     def levels(self, without: Integers | None = None) -> Levels:
-        """Return the levels' scores, owing nothing to the families of the rows `without`.
+        """Return the encoding, fitted without the families of the rows `without`.
 
-        The other rows are summed afresh. Subtracting would leave a trace of the labels in the
-        last digits, and ranks would turn that trace into a feature.
+        The other rows are summed afresh. Subtracting from the total would leave a trace of the
+        labels in the last digits, and the rank transform would turn that trace into a feature.
         """
         _, _, weights, families = self._targets
         if without is not None:
@@ -65,7 +66,7 @@ class Tally:
         return Levels(np.array(list(self._sizes), dtype=np.int64), tables)
 
     def cross_scored(self) -> Floats:
-        """Return the rows transformed, with no row's scores owing anything to its family."""
+        """Return the training rows, each encoded without the labels of its own family."""
         X, families = self._targets.X, np.unique(self._targets.families, return_inverse=True)[1]
         parts = np.random.default_rng(0).permutation(families.max() + 1)[families] % _PARTS
         members = [np.flatnonzero(parts == part) for part in range(_PARTS if self._sizes else 0)]
@@ -82,9 +83,9 @@ def _sums(keys: Integers, size: int, Y: Floats, weights: Floats) -> tuple[Floats
 
 
 def _prior_weight(counts: Floats, sums: Floats, squares: float) -> float:
-    """Return the rows' worth of doubt in a level's mean: the variance within over that between.
+    """Return the smoothing, in rows: the variance within levels over that between levels.
 
-    It is infinite where the levels differ no more than chance makes them, as unique ones do.
+    It is infinite if the levels differ no more than by chance, as unique levels do.
     """
     n, n_levels = counts.sum(), np.count_nonzero(counts)
     between = np.sum(sums**2 / np.where(counts > 0, counts, 1))

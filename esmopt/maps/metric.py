@@ -16,10 +16,10 @@ _BLOCK = 128
 
 @dataclass(frozen=True, eq=False)
 class Metric:
-    """exp(−Σ stretch·|x − z|) and exp(−‖(x − z) · rotation‖²).
+    """The two kernels exp(−Σ stretch·|x − z|) and exp(−‖(x − z) · rotation‖²).
 
-    The first weighs each column alone, and bends sharply, as a tree does. The second is smooth,
-    and follows combinations of columns.
+    The first, a Laplacian kernel, is called *sharp*. It weighs each column on its own, as a tree
+    does. The second, a Gaussian kernel, is called *smooth*. It follows combinations of columns.
     """
 
     stretch: Floats

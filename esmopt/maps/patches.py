@@ -10,16 +10,16 @@ from esmopt._typing import Floats, Integers
 from esmopt.maps.distances import squared_distances
 
 _WHOLE = 2500
-"""Up to this many rows make one patch, and no patch has more."""
+"""Data of up to this many rows are one patch, and no patch has more."""
 
 _USUAL = 1200
 """The rows of an average patch. Larger ones cost more, and were no more accurate."""
 
 _CLUSTERED = 10_000
-"""The rows that are enough to place the centres."""
+"""The number of rows on which k-means places the centres."""
 
 BLEND = 3
-"""The nearest patches that answer for a row together, which evens out their errors."""
+"""A row's scores are averaged over this many nearest patches, which evens out their errors."""
 
 _BATCH_ROWS = 1024
 """The rows whose kernels are held at once: 20 MB each."""
@@ -44,9 +44,9 @@ def make_patches(points: Floats, rng: np.random.Generator) -> tuple[Floats, list
 
 
 def assign(points: Floats, centres: Floats, blend: int) -> Iterator[tuple[int, Integers, Floats]]:
-    """Yield a patch, some points that it answers for, and its share of each, as a column.
+    """Yield a patch, a batch of the points that it scores, and its weight for each, as a column.
 
-    The `blend` nearest patches share a point, by the inverse fourth power of their distance.
+    A point's `blend` nearest patches are weighted by the inverse fourth power of their distance.
     """
     squares = squared_distances(points, centres)
     nearest = np.argsort(squares, axis=1, kind="stable")[:, :blend]

@@ -1,4 +1,4 @@
-"""Training rows as the kernels see them, and the batches of them that the kernel is learned on."""
+"""Transforming the training rows for the learned kernel, and drawing batches of them."""
 
 import numpy as np
 
@@ -13,17 +13,18 @@ _SINGLE_FROM = 200
 """From this many rows, kernels are held in single precision, which is twice as fast."""
 
 _BATCH, _WIDE = 400, 300
-"""The most rows in a batch. Past that many columns it has fewer, so that a step costs the same."""
+"""The most rows in a batch. With more columns than the second number, a batch has fewer rows, so
+that a step costs the same."""
 
 _AROUND, _CANDIDATES = 30, 6000
-"""A batch is made of clumps of this many neighbours, which are sought among that many rows."""
+"""A batch is made of clusters of this many neighbours, which are sought among that many rows."""
 
 _PER_ROOT = 10
 """A batch has at most this many times √n of n rows, which keeps a small table quick to fit."""
 
 
 class Preparation:
-    """Scores the levels of some rows, softens their columns, and mixes those with their ranks."""
+    """Training rows after target encoding, softening, and mixing with their ranks."""
 
     def __init__(self, targets: Targets, sizes: dict[int, int], rng: np.random.Generator) -> None:
         self.targets, self.tally = targets, Tally(targets, sizes)
@@ -41,10 +42,10 @@ class Preparation:
         self._size = int(min(most, (n + 1) // 2 if sizes else n))
 
     def batch(self, scales: Floats, rng: np.random.Generator) -> Targets:
-        """Draw rows with their neighbours, as columns of these `scales` make them.
+        """Draw a batch of random rows with their nearest neighbours, under these column `scales`.
 
-        A row then has as near neighbours in the batch as in the table, so the same kernel suits
-        both. The batch's levels are scored by the other rows, or they would give its labels away.
+        A row's neighbours are then as near in the batch as in the table, so the same kernel suits
+        both. The batch is target-encoded from the other rows, so that its labels do not leak.
         """
         chosen = rng.permutation(self._candidates)
         if self._size < len(chosen):

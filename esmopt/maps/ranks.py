@@ -1,4 +1,4 @@
-"""Spreading out a skewed column, whose ordinary values would otherwise crowd into a point."""
+"""A partial rank transform, which spreads out the crowded values of a skewed column."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ _KNOTS = 49
 """The quantiles between which a rank is interpolated."""
 
 _SIZE_POWER = 4
-"""A value's size counts by this power of its correlation with its rank: skew soon silences it."""
+"""A column's values get the weight ρ⁴ / 2, where ρ is their correlation with their ranks."""
 
 RANGE = 12**0.5
 """The range of ranks that have a variance of 1."""
@@ -21,10 +21,11 @@ RANGE = 12**0.5
 
 @dataclass(frozen=True, eq=False)
 class Ranks:
-    """u ↦ shares · u + (1 − shares) · its rank among the training rows, for softened columns u.
+    """The map u ↦ shares · u + (1 − shares) · rank(u), for each softened column u.
 
-    A value's size and its rank count equally where they agree. The less they do, the more the rank
-    counts. A flag stays as it is.
+    The rank is taken among the training rows. The value and the rank have equal weight if they are
+    perfectly correlated. The more skewed the column, the more the rank counts. A binary column is
+    unchanged.
     """
 
     knots: Floats

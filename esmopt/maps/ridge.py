@@ -1,4 +1,4 @@
-"""Kernel ridge regression on the class indicators, and its error on rows that it leaves out."""
+"""Kernel ridge regression on the class indicators, and its leave-one-out error."""
 
 from typing import NamedTuple
 
@@ -8,14 +8,14 @@ import scipy.linalg
 from esmopt._typing import Floats, Integers
 
 _NEAR_ENOUGH = 0.1
-"""A score this near to its indicator, or past it, has no error: it decides its row already."""
+"""A score within this of its indicator, or beyond it, has no error: its row is already decided."""
 
 _MOST_RIDGE = 1e12
 """The ridge of a row with next to no weight, which must stay within single precision."""
 
 
 class Targets(NamedTuple):
-    """Rows, their class indicators less the class shares, weights of mean 1, and families."""
+    """Rows, their class indicators minus the class frequencies, weights of mean 1, and families."""
 
     X: Floats
     Y: Floats
@@ -35,10 +35,11 @@ def solve_ridge(kernel: Floats, targets: Targets, ridge: float) -> Floats:
 
 
 def left_out_error(kernel: Floats, targets: Targets, ridge: float) -> tuple[float, Floats, float]:
-    """Return the squared error of predicting each family from the others, and its gradients.
+    """Return the squared error of predicting each family from the others, and two gradients.
 
-    They are by the kernel's entries, and by the ridge's logarithm. One inverse A⁻¹ of the system
-    gives all three: a family's residuals are its coefficients, divided by its block of A⁻¹.
+    The gradients are with respect to the kernel's entries, and to the ridge's logarithm. One
+    inverse A⁻¹ of the system gives all three: a family's residuals are its coefficients, divided by
+    its block of A⁻¹.
     """
     factor, ridges = _factorise(kernel, targets.weights, ridge)
     upper = scipy.linalg.get_lapack_funcs("potri", [factor])(factor, overwrite_c=True)[0]

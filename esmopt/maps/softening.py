@@ -1,4 +1,4 @@
-"""Putting columns on one scale, so that no unit and no wild cell dominates a distance."""
+"""Robust scaling, so that no column's unit and no extreme value dominates a distance."""
 
 from dataclasses import dataclass
 
@@ -9,24 +9,24 @@ from esmopt._typing import Floats, Mask
 from esmopt.geometry.frame import Frame
 
 _KNEE = 3.0
-"""The standard deviations past which a value counts by its logarithm."""
+"""Beyond this many standard deviations, a value grows only as its logarithm."""
 
 QUANTILE_ROWS = 5000
-"""The rows that are enough to find a column's quantiles."""
+"""The number of rows from which a column's quantiles are estimated."""
 
 _SLACK = 2.0
-"""A heavy tail may raise its column's scale this much, because rows in that tail are ordinary."""
+"""A heavy tail may raise its column's scale by this factor, because its rows are ordinary."""
 
 FLIP = 1.2
-"""The distance between the two values of a flag, in standard deviations of another column."""
+"""The scaled distance between the two values of a binary column, which is called a flag."""
 
 
 @dataclass(frozen=True, eq=False)
 class Softening:
-    """x ↦ 3 · asinh((x − origin) / scale / 3): linear near the mean, and logarithmic far out.
+    """The map x ↦ 3 · asinh((x − origin) / scale / 3): linear near the mean, logarithmic far out.
 
-    A flag, which is a column with two values, is scaled by their distance. By its standard
-    deviation, a rare value would lie far out.
+    A binary column is scaled by the distance between its two values. Scaling by its standard
+    deviation would put a rare value far out.
     """
 
     origin: Floats
@@ -36,7 +36,7 @@ class Softening:
     def fit(cls, X: Floats, weights: Floats) -> "Softening":
         """Find the columns' means and scales.
 
-        Cells so wild that they would swamp the rest of their column count as lying on its fences.
+        If extreme values would dominate a column's scale, they are clipped to its fences for this.
         """
         frame, (low, high) = Frame.standard(X, weights), _fences(X)
         wild = np.flatnonzero((X.min(axis=0) < low) | (X.max(axis=0) > high))

@@ -1,4 +1,4 @@
-"""The numbers that shape the learned kernel, and the gradient of its left-out error by them."""
+"""The parameters of the learned kernel, and the gradient of its leave-one-out error."""
 
 from typing import NamedTuple
 
@@ -15,24 +15,26 @@ _EDGES = np.array([-np.inf, *np.linspace(-RANGE / 2, RANGE / 2, 9)[1:-1], np.inf
 """A column has its own slope in each of these ranges. Eight are enough to find a threshold."""
 
 _MAX_DIRECTIONS = 300
-"""The smooth kernel sees a wider table through this many random combinations of its columns."""
+"""With more columns than this, the smooth kernel uses this many random combinations of them."""
 
 _PAIRS, _LEAST_PAIRS = 1000, 100
-"""The pairs of rows whose mean distance is a kernel's width. A wide table affords fewer."""
+"""The number of pairs of rows whose mean distance sets a kernel's width. A wide table uses fewer,
+down to the second number."""
 
 _SMOOTH_WIDTH = 1.2
 """The smooth kernel falls faster than the sharp one, so it starts this much wider."""
 
 _RIDGE, _LEAST_RIDGE = 0.3, 1e-3
-"""The ridge that suits most tables, and the least that single precision bears."""
+"""The starting ridge, which suits most tables, and the least that is safe in single precision."""
 
 
 class Tuning(NamedTuple):
-    """How the kernel departs from a plain one, for which all are 0. Factors are logarithms.
+    """The parameters of the learned kernel. They are all 0 for the plain kernel.
 
-    Each column has one of `scales`, a row of `bends` that are its slopes, and a row of `turns`
-    that mix it into the smooth kernel's directions. `overall` has the narrowing of each kernel,
-    the log-odds of their mix, and the ridge.
+    For each column, `scales` has the logarithm of its weight. `bends` has the log-slopes of its
+    piecewise linear transform. `turns` has its coefficients in the smooth kernel's directions.
+    `overall` has the logarithm of each kernel's inverse width, the log-odds of their mix, and the
+    logarithm of the factor on the ridge.
     """
 
     scales: Floats
@@ -42,7 +44,7 @@ class Tuning(NamedTuple):
 
     @classmethod
     def plain(cls, n_columns: int) -> "Tuning":
-        """Return no departure."""
+        """Return the parameters of the plain kernel."""
         bends = np.zeros((n_columns, len(_EDGES) - 1))
         turns = np.zeros((n_columns, min(n_columns, _MAX_DIRECTIONS)))
         return cls(np.zeros(n_columns), bends, turns, np.zeros(4))
@@ -81,7 +83,7 @@ class Tuner:
         self._mean_steps = np.abs(self._steps).mean(axis=0)
 
     def metric(self, tuning: Tuning) -> Metric:
-        """Return the metric of bent rows."""
+        """Return the metric, for rows that :meth:`Tuning.bend` has transformed."""
         return self._build(tuning)[0]
 
     def gradient(self, tuning: Tuning, batch: Targets) -> tuple[float, Tuning]:
@@ -114,7 +116,10 @@ class Tuner:
         )
 
     def _build(self, tuning: Tuning) -> tuple[Metric, float, Floats]:
-        """Also return the factor that fits the rotation to the pairs, and their unfitted steps."""
+        """Return the metric, the factor that sets the smooth kernel's width, and unscaled steps.
+
+        The steps are the sampled pairs' differences, rotated, before that factor.
+        """
         scales, (sharp, smooth) = np.exp(tuning.scales), np.exp(tuning.overall[:2])
         rotation = scales[:, None] * (self._axes + tuning.turns)
         turned = self._steps @ rotation.astype(self._steps.dtype)

@@ -1,4 +1,4 @@
-"""The answers, confidence and ties of any fitted classifier or solution, however it is wrapped."""
+"""Getting predictions and confidences from any fitted classifier, wrapped or not, or a solution."""
 
 from itertools import islice
 from typing import Any
@@ -16,10 +16,10 @@ from esmopt.solution import Solution
 
 @documented()
 def predict_or_reject(estimator: Any, X: Any) -> np.ma.MaskedArray:
-    """Predict with rejections, also through a ``Pipeline`` or a fitted search.
+    """Return any classifier's predictions, with the rejected rows masked.
 
-    A classifier with no `reject` method rejects nothing. A :class:`~esmopt.Solution` rejects where
-    its r is nearer 0 than 0.1.
+    This also works through a ``Pipeline`` or a fitted search. A classifier that has no `reject`
+    method rejects nothing. A :class:`~esmopt.Solution` rejects a row if \\|r\\| < 0.1.
 
     Returns
     -------
@@ -35,14 +35,15 @@ def predict_or_reject(estimator: Any, X: Any) -> np.ma.MaskedArray:
         return np.ma.array(estimator.predict(X), mask=estimator.reject(X))
     if _hides_rejection(estimator):
         raise InputError(
-            f"{type(estimator).__name__} holds a classifier that rejects, but does not pass its "
-            "rejections on. Score that classifier itself, or give the wrapper a `reject` method."
+            f"{type(estimator).__name__} wraps a classifier that can reject, but does not pass "
+            "its rejections on. Score that classifier itself, or give the wrapper a `reject` "
+            "method."
         )
     return np.ma.array(estimator.predict(X), mask=False)
 
 
 def answer_by_margin(classes: Labels, scores: Floats, threshold: float) -> np.ma.MaskedArray:
-    """Answer by the sign of a two-class score. Reject 0, and what is nearer 0 than `threshold`."""
+    """Predict by the sign of a score. Reject if it is 0, or below `threshold` in size."""
     unsure = (np.abs(scores) < threshold) | (scores == 0)
     return np.ma.array(classes[(scores > 0).astype(int)], mask=unsure)
 
@@ -73,7 +74,7 @@ def confidence_of(estimator: Any, X: Any) -> Floats:
 
 
 def _unwrap(estimator: Any, X: Any) -> tuple[Any, Any]:
-    """Return the classifier inside searches and pipelines, and the rows as it sees them."""
+    """Return the classifier inside searches and pipelines, and the rows transformed for it."""
     if isinstance(estimator, FrozenEstimator):
         return _unwrap(estimator.estimator, X)
     if hasattr(estimator, "best_estimator_"):

@@ -49,14 +49,16 @@ class _Scorer:
 
 @documented()
 def make_scorer(name: str, cost: float | None = None) -> Any:
-    """Return a scorer for ``GridSearchCV`` or ``cross_validate`` that also sees into pipelines.
+    """Return a scorer for ``GridSearchCV`` or ``cross_validate``. It also works on pipelines.
 
     Parameters
     ----------
     name : {"ar", "a", "wc", "mc", "r", "chow", "aurc"}
-        The last four are losses, and are negated so that greater is better.
+        The first five are the scores of :func:`rejection_scores`. The others are :func:`chow_cost`
+        and :func:`aurc`. The last four are negated, so that greater is always better.
     cost : float, optional
-        The cost of a rejection: ξ in "ar" (0.1 by default), or Chow's in "chow" (0.25).
+        The cost of a rejection. The default is 0.1 for "ar" and 0.25 for "chow". The other scores
+        do not use it.
 
     Returns
     -------

@@ -1,4 +1,4 @@
-"""The scores of a set of answers, some of which are rejections."""
+"""Scores for predictions of which some are rejected."""
 
 from typing import Any, NamedTuple
 
@@ -18,16 +18,18 @@ DEFAULT_COST = 0.25
 
 
 class RejectionScores(NamedTuple):
-    """The paper's five scores, as shares between 0 and 1.
+    """The paper's five scores.
 
     Attributes
     ----------
     AR : float
-        WC − ξ R: what is right, less a cost for what is rejected. It never rewards a rejection.
+        WC − ξ·R, the paper's main score. A wrong answer costs nothing in it, so rejecting a row
+        never raises it.
     A : float
-        The accuracy on the accepted rows; 0 if there are none.
+        The accuracy on the accepted rows, WC / (WC + MC). It is 0 if all rows are rejected.
     WC, MC, R : float
-        The shares of all rows that are well classified, misclassified and rejected.
+        The fractions of all rows that are well classified, misclassified and rejected. They sum to
+        1.
     """
 
     AR: float
@@ -38,12 +40,13 @@ class RejectionScores(NamedTuple):
 
 
 class RiskCoverage(NamedTuple):
-    """The error among accepted rows as the confidence threshold falls.
+    """The risk-coverage curve: the error among the accepted rows at each confidence threshold.
 
     Attributes
     ----------
     coverage, risk, thresholds : arrays of shape (thresholds,)
-        The share of rows at or above each threshold, rising to 1, their error, and the thresholds.
+        The thresholds are in decreasing order. At each, `coverage` is the fraction of rows that are
+        accepted, and `risk` is the error rate among them.
     """
 
     coverage: Floats
@@ -52,7 +55,7 @@ class RiskCoverage(NamedTuple):
 
     @property
     def area(self) -> float:
-        """The area under it. Each row adds the risk at the threshold that first accepts it."""
+        """The area under the curve (AURC): the sum of each risk times its step in coverage."""
         return float(np.diff(self.coverage, prepend=0) @ self.risk)
 
 
@@ -63,12 +66,12 @@ def rejection_scores(
     xi: float = DEFAULT_XI,
     sample_weight: ArrayLike | None = None,
 ) -> RejectionScores:
-    """Return AR, A, WC, MC and R.
+    """Return the paper's five scores: AR, A, WC, MC and R.
 
     Parameters
     ----------
     xi : float
-        The paper's ξ: the cost of a rejection in AR.
+        The cost ξ of a rejection in AR = WC − ξ·R.
 
     Returns
     -------
@@ -96,12 +99,12 @@ def chow_cost(
     cost: float = DEFAULT_COST,
     sample_weight: ArrayLike | None = None,
 ) -> float:
-    """Return the mean cost when an error costs 1. Lower is better.
+    """Return Chow's cost: the error rate plus `cost` times the rejection rate. Lower is better.
 
     Parameters
     ----------
     cost : float
-        The cost of a rejection.
+        The cost of a rejection, where a wrong answer costs 1.
 
     Returns
     -------
@@ -121,9 +124,10 @@ def risk_coverage_curve(
     *,
     tied: ArrayLike | None = None,
 ) -> RiskCoverage:
-    """Accept rows in order of falling `confidence`, equal ones together. A mask is ignored.
+    """Return the error among the accepted rows, as rows are accepted from the most confident.
 
-    A row marked as `tied` between two classes is half an error, whichever class it was given.
+    Rows of equal confidence are accepted together. A mask on `y_pred` is ignored, because
+    `confidence` alone decides what is rejected.
 
     Returns
     -------
@@ -150,7 +154,10 @@ def aurc(
     *,
     tied: ArrayLike | None = None,
 ) -> float:
-    """Return the area under :func:`risk_coverage_curve`. Lower is better.
+    """Return the area under the risk-coverage curve (AURC). Lower is better.
+
+    It is the mean error among the accepted rows, over all rates of rejection. It is low if the
+    classifier makes few errors and gives them its lowest confidence.
 
     Returns
     -------

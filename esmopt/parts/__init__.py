@@ -1,1 +1,1 @@
-"""The terms of the paper's objective: the size of the ellipsoid, the loss, and the norm."""
+"""The parts of a formulation: size terms, losses, norms, kernels and shapes."""

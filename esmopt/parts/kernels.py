@@ -1,4 +1,4 @@
-"""Kernels: inner products k(x, z) of features, in whose space the ellipsoid then lies."""
+"""Kernels: inner products k(x, z) in a feature space, in which the ellipsoid is then fitted."""
 
 import zlib
 from collections.abc import Callable
@@ -15,7 +15,7 @@ from esmopt.errors import InputError
 from esmopt.registry import Part
 
 _BLOCK = 64
-"""A kernel gives whole tables, so values for matching rows come from blocks of this size."""
+"""A kernel only returns whole matrices, so its diagonal is computed in blocks of this size."""
 
 _NEAR_ORIGIN = 1e3
 """Up to this γ‖x‖², distances from inner products leave the RBF kernel accurate to 1e-12."""
@@ -23,10 +23,11 @@ _NEAR_ORIGIN = 1e3
 
 @documented(A="array of shape (m, columns): Some rows.", B="array of shape (n, columns): Others.")
 class Kernel(Part):
-    """Base class of kernels. Define ``__call__(A, B)``, which gives k(a, b) for all pairs.
+    """Base class of kernels. A subclass defines ``__call__(A, B)``.
 
-    The kernel must be symmetric and positive semidefinite. It sees standardised columns, unless
-    the formulation has ``standardize=False``.
+    That method returns the matrix of k(a, b), for every row a of A and every row b of B. The kernel
+    must be symmetric and positive semidefinite. It is applied to standardised columns, unless the
+    formulation has ``standardize=False``.
 
     Examples
     --------
@@ -38,19 +39,20 @@ class Kernel(Part):
 
     kind: ClassVar[str] = "kernel"
     takes_measurements: ClassVar[bool] = True
-    """Whether the columns of X are measurements, which may be standardised."""
+    """True if the columns of X are measurements, which may be standardised. False if they are row
+    numbers, as for :class:`PrecomputedKernel`."""
 
     def __call__(self, A: Floats, B: Floats) -> Floats:
         """Return k(a, b) for each row a of A and b of B, as an array of shape (m, n)."""
         raise NotImplementedError
 
     def scaled_to(self, variance: float) -> Self:
-        """Return the kernel with any open setting chosen for rows of this total variance.
+        """Return the kernel with its data-dependent defaults filled in, such as γ = 1 / variance.
 
         Parameters
         ----------
         variance : float
-            The sum of the columns' variances, as the kernel sees them.
+            The sum of the variances of the columns that the kernel is applied to.
 
         Returns
         -------
@@ -60,12 +62,13 @@ class Kernel(Part):
 
     @classmethod
     def resolve(cls, part: Any) -> Self:
-        """Return a kernel for a kernel, a short name, or a function k(A, B).
+        """Return a :class:`Kernel`, given an instance, a short name, or a function k(A, B).
 
         Parameters
         ----------
         part : Kernel, str or callable
-            A kernel of scikit-learn's Gaussian processes is such a function.
+            A name is "rbf", "poly", "linear" or a registered one. A kernel from
+            ``sklearn.gaussian_process.kernels`` counts as a function.
 
         Returns
         -------
@@ -76,14 +79,14 @@ class Kernel(Part):
 
     @property
     def is_plain_data(self) -> bool:
-        """Whether its fields say all there is, so that a file can hold it without code.
+        """Whether its name and fields describe it fully, so that a file can store it.
 
         :meta private:
         """
         return type(self) in STORABLE.values()
 
     def values(self, A: Floats, B: Floats) -> Floats:
-        """Return the kernel's table, or refuse one that has the wrong shape or is not finite.
+        """Return the kernel matrix. Raise if it has the wrong shape or is not finite.
 
         :meta private:
         """
@@ -115,7 +118,7 @@ class Kernel(Part):
 
 
 class _WithWidth(Kernel):
-    """A kernel with a coefficient γ, which by default undoes the rows' total variance."""
+    """A kernel with a coefficient γ, which defaults to 1 over the rows' total variance."""
 
     gamma: float | None = field(default=None, kw_only=False)
 
@@ -137,7 +140,8 @@ class RBFKernel(_WithWidth, name="rbf"):
     Parameters
     ----------
     gamma : float or None
-        More makes it narrower. None is 1 over the sum of the columns' variances, as in ``SVC()``.
+        The coefficient γ. A larger value makes the kernel narrower. None is 1 over the sum of the
+        columns' variances, as in ``SVC()``.
 
     Examples
     --------
@@ -157,16 +161,16 @@ class RBFKernel(_WithWidth, name="rbf"):
 
 @documented()
 class PolynomialKernel(_WithWidth, name="poly"):
-    """The kernel (γ x·z + coef0) to the power `degree`.
+    """The polynomial kernel (γ x·z + coef0) ** degree.
 
     Parameters
     ----------
     gamma : float or None
-        None is 1 over the sum of the columns' variances.
+        The coefficient γ. None is 1 over the sum of the columns' variances.
     degree : int
-        The highest power.
+        The degree of the polynomial.
     coef0 : float
-        The weight of the lower powers.
+        The constant term. A larger value gives more weight to the terms of lower degree.
     """
 
     degree: int = 2
@@ -191,7 +195,10 @@ class LinearKernel(Kernel, name="linear"):
 
 @documented()
 class PrecomputedKernel(Kernel):
-    """A kernel that is given as a table. X and Z are then one column of row numbers into it.
+    """A kernel that is given by its Gram matrix.
+
+    With this kernel, X and Z are not measurements. Each has one column, which holds row numbers
+    into `gram`.
 
     Parameters
     ----------
@@ -207,8 +214,8 @@ class PrecomputedKernel(Kernel):
         gram = check_points(self.gram, name="The gram of PrecomputedKernel").copy()
         if gram.shape[0] != gram.shape[1]:
             raise InputError(
-                f"The gram of PrecomputedKernel has the shape {gram.shape}. Pass the square table "
-                "of the training rows and the new rows together."
+                f"The gram of PrecomputedKernel has the shape {gram.shape}. Pass the square "
+                "matrix of kernel values, for the training rows and the new rows together."
             )
         gram.flags.writeable = False
         object.__setattr__(self, "gram", gram)

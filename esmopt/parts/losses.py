@@ -1,4 +1,4 @@
-"""Losses: what a segment or a row pays for its excess e, the amount by which it is wrong."""
+"""Losses: the cost of a violated constraint, as a function of its excess e (the violation)."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -19,11 +19,17 @@ _PROBES = np.outer([-1, 0, 1], np.logspace(-8, 2, 101)).ravel()
 """The excesses at which a user's loss is tested for NaN."""
 
 
-@documented(excess="array: How far each segment misses the ellipsoid, or each row is inside it.")
+@documented(
+    excess="array: The violations e, which are min q − 1 for a segment and 1 − q for a row."
+)
 class LossTerm(Part):
-    """Base class of losses: convex, non-negative functions of e that never fall.
+    """Base class of losses: convex, non-negative, non-decreasing functions of the excess e.
 
-    Define :meth:`value` and :meth:`gradient`. Add :meth:`expression` for the conic solvers.
+    The excess is the amount by which a constraint is violated. It is positive for a segment between
+    the classes that misses the ellipsoid, and for a row inside the ellipsoid.
+
+    A subclass defines :meth:`value` and :meth:`gradient`. :class:`GaussSeidelSolver` and
+    :class:`DirectSolver` also need :meth:`expression`.
     """
 
     kind: ClassVar[str] = "loss"
@@ -38,7 +44,7 @@ class LossTerm(Part):
         raise NotImplementedError
 
     def gradient(self, excess: Floats) -> Floats:
-        """Return its slope at each excess.
+        """Return the derivative of the loss at each excess. At a kink, either side's will do.
 
         Returns
         -------
@@ -52,7 +58,9 @@ class LossTerm(Part):
 
     @property
     def hinge_form(self) -> HingeForm | None:
-        """This loss as a hinge, if it is one of the two that are compiled and have bounds.
+        """The loss's settings if it is exactly Hinge or SquaredHinge, and otherwise None.
+
+        Only those two are compiled into the pair loop, and only they have lower bounds.
 
         :meta private:
         """
@@ -60,14 +68,16 @@ class LossTerm(Part):
 
     @property
     def corner(self) -> float:
-        """The excess at which :meth:`rounded` looks for a corner.
+        """The excess at which the loss may have a kink, which :meth:`rounded` smooths.
 
         :meta private:
         """
         return 0.0
 
     def rounded(self, excess: Floats, width: float) -> tuple[Floats, Floats, Floats]:
-        """Return the values, then the values and slopes with the corner rounded over a width.
+        """Return the exact values, the smoothed values, and the smoothed derivatives.
+
+        The kink is replaced by a parabola over an interval of length `width` (Huber smoothing).
 
         :meta private:
         """
@@ -84,7 +94,7 @@ class LossTerm(Part):
 
     @cached_property
     def has_corner(self) -> bool:
-        """Whether it has a corner that :meth:`rounded` leaves.
+        """Whether the loss has a kink that :meth:`rounded` does not smooth.
 
         :meta private:
         """
@@ -105,8 +115,8 @@ class _WithMargin(LossTerm):
         check_number("margin", self.margin)
         if self.margin >= 1:
             raise InputError(
-                f"margin must be below 1, not {self.margin!r}: the form is never negative, so no "
-                "segment could clear a larger one. Try 0.5."
+                f"margin must be below 1, not {self.margin!r}. A segment costs nothing only where "
+                "q ≤ 1 − margin, and q is never negative. Try 0.5."
             )
 
     @property
@@ -122,13 +132,14 @@ class _WithMargin(LossTerm):
 
 @documented()
 class Hinge(_WithMargin, name="hinge"):
-    """The paper's loss, max(0, e), with an optional margin: max(0, e + margin).
+    """The hinge loss max(0, e + margin). With no margin, it is the paper's loss.
 
     Parameters
     ----------
     margin : float
-        From 0 to below 1. A segment between the classes pays unless its form falls to 1 − margin,
-        and a row pays unless its form reaches 1 + margin.
+        At least 0, and below 1. A segment between the classes costs nothing if min q ≤ 1 − margin,
+        and a row costs nothing if q ≥ 1 + margin. Here q is the quadratic form, which is 1 on the
+        ellipsoid's surface.
     """
 
     def value(self, excess: Floats) -> Floats:
@@ -145,12 +156,14 @@ class Hinge(_WithMargin, name="hinge"):
 
 @documented()
 class SquaredHinge(_WithMargin, name="squared-hinge"):
-    """The loss max(0, e + margin)²: lenient with near misses, and hard on far ones.
+    """The squared hinge loss max(0, e + margin)².
+
+    It is differentiable. It charges small violations less than the hinge does, and large ones more.
 
     Parameters
     ----------
     margin : float
-        From 0 to below 1, as for :class:`Hinge`.
+        At least 0, and below 1, as for :class:`Hinge`.
     """
 
     def value(self, excess: Floats) -> Floats:

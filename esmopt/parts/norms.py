@@ -15,15 +15,17 @@ from esmopt.registry import Part
 
 @documented()
 class NormTerm(Part):
-    """Base class of norms of a positive semidefinite matrix.
+    """Base class of the norms ‖S̃‖ in the objective's term c3 ‖S̃‖² / 2.
 
-    Define :meth:`value` and :meth:`gradient`. Add :meth:`expression` for the conic solvers.
+    The norm need only be defined for positive semidefinite matrices. A subclass defines
+    :meth:`value` and :meth:`gradient`. :class:`GaussSeidelSolver` and :class:`DirectSolver` also
+    need :meth:`expression`.
     """
 
     kind: ClassVar[str] = "norm"
 
     def value(self, matrix: Floats) -> float:
-        """Return the norm.
+        """Return the norm of a matrix.
 
         Returns
         -------
@@ -32,7 +34,7 @@ class NormTerm(Part):
         raise NotImplementedError
 
     def gradient(self, matrix: Floats) -> Floats:
-        """Return its gradient, a symmetric matrix. At a corner, any subgradient will do.
+        """Return the norm's gradient, a symmetric matrix. At a kink, any subgradient will do.
 
         Returns
         -------
@@ -45,14 +47,15 @@ class NormTerm(Part):
         raise NotImplementedError
 
     def rounded(self, matrix: Floats, width: float) -> tuple[float, Floats]:
-        """Return a value and gradient with the corners rounded.
+        """Return the value and gradient of a smooth approximation of the norm.
 
-        Override it if the norm has corners, at which the smooth solver would otherwise stall.
+        Override this if the norm has kinks, where :class:`SmoothSolver` would stall. By default it
+        returns the exact value and gradient.
 
         Parameters
         ----------
         width : float
-            Over about this share of the norm.
+            The amount of smoothing. The approximation's relative error should be about this large.
 
         Returns
         -------
@@ -63,7 +66,10 @@ class NormTerm(Part):
 
     @property
     def schatten(self) -> float | None:
-        """The p for which this is the p-norm of the eigenvalues, if a bound knows it: 2 or ∞.
+        """2 for the Frobenius norm, ∞ for the spectral norm, and None for any other.
+
+        That is the p for which the norm is the p-norm of the eigenvalues. Bounds are derived for
+        those two only.
 
         :meta private:
         """
@@ -77,7 +83,7 @@ class NormTerm(Part):
 
     @cached_property
     def has_corner(self) -> bool:
-        """Whether the slope of :meth:`rounded` jumps somewhere.
+        """Whether :meth:`rounded` still has a kink.
 
         :meta private:
         """
@@ -100,7 +106,7 @@ class NormTerm(Part):
 
 
 class FrobeniusNorm(NormTerm, name="frobenius"):
-    """The root of the sum of the squared entries: the paper's norm."""
+    """The square root of the sum of the squared entries. This is the paper's norm."""
 
     def value(self, matrix: Floats) -> float:
         return float(np.linalg.norm(matrix))
@@ -121,7 +127,7 @@ class FrobeniusNorm(NormTerm, name="frobenius"):
 
 
 class SpectralNorm(NormTerm, name="spectral"):
-    """The largest eigenvalue: it limits only how thin the ellipsoid gets."""
+    """The largest eigenvalue. It penalises only the ellipsoid's shortest axis."""
 
     def value(self, matrix: Floats) -> float:
         return float(np.linalg.eigvalsh(matrix)[-1])

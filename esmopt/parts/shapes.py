@@ -1,4 +1,4 @@
-"""Shapes: convex sets that the block F must lie in, in the coordinates of the problem."""
+"""Shapes: convex sets that constrain F, the quadratic block of S̃."""
 
 from dataclasses import field
 from typing import Any, ClassVar
@@ -13,22 +13,27 @@ from esmopt._typing import Floats
 from esmopt.registry import Part
 
 _TOLERANCE = 1e-9
-"""A matrix this near the set, beside its diagonal, is in it: coordinates change it by less."""
+"""A matrix counts as a member if it is this close to the set, relative to its diagonal. A change of
+coordinates moves it by less."""
 
 
-@documented(matrix="array of shape (n, n): The block F.")
+@documented(matrix="array of shape (n, n): A candidate for F, the quadratic block of S̃.")
 class Shape(Part):
-    """Base class of shapes.
+    """Base class of shapes: convex sets that F, the quadratic block of S̃, must lie in.
 
-    Most shapes are a pattern of entries, a least eigenvalue, or both. Define :meth:`restrict` or
-    :attr:`floor` for those, and every solver has what it needs. For any other convex set, define
-    :meth:`project` and :meth:`constraints`; :class:`SmoothSolver` and :class:`GlobalSolver` refuse
-    those.
+    The constraint applies in the standardised columns, unless the formulation has
+    ``standardize=False``. There are two ways to define a shape:
+
+    - For a linear pattern, such as "diagonal", define :meth:`restrict`. For a least eigenvalue,
+      define :attr:`floor`. Every solver supports such a shape.
+    - For any other convex set, define :meth:`project` and :meth:`constraints`.
+      :class:`SmoothSolver` and :class:`GlobalSolver` do not support such a shape.
 
     Attributes
     ----------
     is_isotropic : bool
-        Whether every rotation of a member is a member. Only such a shape works with a kernel.
+        True if the set is invariant under rotations: QᵀFQ is in it whenever F is. Only such a shape
+        can be combined with a kernel.
     """
 
     kind: ClassVar[str] = "shape"
@@ -40,9 +45,10 @@ class Shape(Part):
         return 0.0
 
     def restrict(self, matrix: Floats) -> Floats:
-        """Return the nearest matrix that has the pattern, for a square matrix of any kind.
+        """Project a square matrix, which need not be symmetric, onto the shape's linear pattern.
 
-        The matrices with the pattern must include I, and their sums, products and transposes.
+        The matrices that have the pattern must include the identity. Their sums, products and
+        transposes must have the pattern too. Diagonal and block-diagonal matrices are examples.
 
         Returns
         -------
@@ -51,7 +57,7 @@ class Shape(Part):
         return matrix
 
     def project(self, matrix: Floats) -> Floats:
-        """Return the nearest semidefinite member, in the Frobenius norm, to a symmetric matrix.
+        """Project a symmetric matrix onto the set's semidefinite members, in the Frobenius norm.
 
         Returns
         -------
@@ -83,7 +89,7 @@ class Shape(Part):
         return stated + ([chosen @ cp.vec(matrix, order="C") == 0] if len(chosen) else [])
 
     def offers(self, need: str) -> bool:
-        """Tell whether a solver can have its "factor", its "constraints" or its "project".
+        """Tell whether the shape provides a solver's `need`: "factor", "constraints" or "project".
 
         :meta private:
         """
@@ -93,14 +99,17 @@ class Shape(Part):
 
     @property
     def is_separable(self) -> bool:
-        """Whether it only limits each eigenvalue, so that directions can be set apart.
+        """Whether the shape constrains each eigenvalue on its own, as :class:`Bounded` does.
 
         :meta private:
         """
         return not any(map(self.defines, ("restrict", "project", "constraints")))
 
     def outside(self, matrix: Floats, free: float) -> float:
-        """Return F's eigenvalue on a further direction, where the regulariser would like `free`.
+        """Return F's eigenvalue on a direction outside the span of the rows.
+
+        `matrix` is F inside the span, and `free` is the eigenvalue that would be optimal with no
+        shape.
 
         :meta private:
         """
@@ -113,7 +122,7 @@ class Shape(Part):
         return float(padded[-1, -1])
 
     def safely_inside(self, matrix: Floats) -> Floats:
-        """Return :meth:`project`, raised so far above any floor that rounding cannot cross it.
+        """Return :meth:`project`, with room above any floor so that rounding cannot cross it.
 
         :meta private:
         """
@@ -132,7 +141,7 @@ class Shape(Part):
 
 
 class Diagonal(Shape, name="diagonal"):
-    """F is diagonal: the axes lie along the columns, and each column has a readable weight."""
+    """F is diagonal. The axes then lie along the columns, and Fᵢᵢ is the weight of column i."""
 
     def restrict(self, matrix: Floats) -> Floats:
         return np.diag(matrix.diagonal())
@@ -142,7 +151,7 @@ class Diagonal(Shape, name="diagonal"):
 
 
 class Ball(Shape, name="ball"):
-    """F = f·I: separation by a sphere."""
+    """F = f·I for some f ≥ 0. The ellipsoid is then a ball."""
 
     is_isotropic: ClassVar[bool] = True
 
@@ -164,8 +173,9 @@ class Bounded(Shape, name="bounded"):
     Parameters
     ----------
     radius : float
-        In standard deviations of the columns, unless the formulation has ``standardize=False``.
-        With a kernel, it is a length in the space of the features.
+        The longest semi-axis allowed, in standard deviations of the columns. With
+        ``standardize=False`` it is in the columns' own units. With a kernel it is a length in the
+        feature space.
     """
 
     is_isotropic: ClassVar[bool] = True

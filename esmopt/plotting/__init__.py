@@ -1,4 +1,4 @@
-"""Plots, as scikit-learn-style displays: build one with ``from_*``, redraw it with ``plot``."""
+"""Plots, as scikit-learn-style displays. Build one with ``from_*``, and redraw it with ``plot``."""
 
 from esmopt.plotting.borders import plot_borders
 from esmopt.plotting.convergence import ConvergenceDisplay

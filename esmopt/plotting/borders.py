@@ -19,15 +19,16 @@ from esmopt.solvers import BundleSolver
 
 @documented()
 def plot_borders(X: ArrayLike, y: ArrayLike, resolution: int = 200) -> Figure:
-    """Draw the paper's border figures for two classes in the plane.
+    """Draw the paper's figures of decision regions, for data with two columns and two classes.
 
-    The rows are ESM at three values of c3, and the polynomial, Gaussian and sigmoid SVMs at the
-    paper's three settings each, rejecting inside the margin. Columns are standardised.
+    The first row of panels is the ESM at three values of c3. The others are the polynomial,
+    Gaussian and sigmoid SVMs, at the paper's three settings each. The SVMs reject inside their
+    margin. The columns of X are standardised first.
 
     Parameters
     ----------
     resolution : int
-        The points along each side of the grid.
+        The number of grid points along each axis.
 
     Returns
     -------

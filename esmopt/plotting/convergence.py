@@ -16,12 +16,12 @@ from esmopt.solution import Iteration, Solution
 @documented()
 @dataclass(eq=False)
 class ConvergenceDisplay(Display):
-    """The objective at each iteration, with the global lower bound or each S-step's bounds.
+    """A plot of the objective at each iteration, with any lower bounds that the solver proved.
 
     Attributes
     ----------
     history : tuple of Iteration
-        What is drawn.
+        The solution's history.
     name, x : str
         As in :meth:`from_solution`.
     """
@@ -46,7 +46,7 @@ class ConvergenceDisplay(Display):
         solution : Solution
             The result of any solver.
         name : str
-            The label of its objective.
+            The legend's label for the objective.
         x : {"iteration", "seconds"}
             What the horizontal axis shows.
         """

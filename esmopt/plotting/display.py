@@ -14,7 +14,7 @@ GREY = "#BBBBBB"
 
 @documented()
 class Display:
-    """Holds what a plot shows. After :meth:`plot`, `ax_` and `figure_` are where it is."""
+    """Base class of displays. After :meth:`plot`, `ax_` and `figure_` are its axes and figure."""
 
     ax_: Axes
     figure_: Any

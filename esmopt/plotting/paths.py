@@ -23,14 +23,14 @@ _NAMES = {"error": "held-out error", "aurc": "held-out AURC"}
 @documented()
 @dataclass(eq=False)
 class PathDisplay(Display):
-    """A map of a held-out score over the values of two settings. Lower is better.
+    """A heat map of a held-out score over the values of two settings. Lower is better.
 
     Attributes
     ----------
     settings : dict
-        The values of the two settings: the first across, and the second upward.
+        The values of the two settings. The first is on the horizontal axis.
     scores : array of shape (values of the second, values of the first)
-        The score at each.
+        The score at each combination.
     converged : array of bool of the same shape
         Whether every fold converged. The plot marks the other cells with an asterisk.
     score_name : str
@@ -60,12 +60,12 @@ class PathDisplay(Display):
         Parameters
         ----------
         variant : Variant or str
-            What to solve.
+            The formulation and solver.
         settings : dict
             Lists of values for two fields, such as ``stiffness`` and ``kernel__gamma``.
         score : {"error", "aurc"}
-            The share of wrong signs, or the area under the risk-coverage curve. A row that the rule
-            scores as 0 counts as half wrong.
+            The error rate, or the area under the risk-coverage curve. A row whose score is exactly
+            0 counts as half an error.
         rule : {"clearance", "separation"}
             The method of :class:`~esmopt.Solution` that scores a row.
         cv : int or splitter

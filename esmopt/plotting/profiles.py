@@ -19,14 +19,16 @@ _PROBLEM = ["dataset", "split", "model"]
 @documented()
 @dataclass(eq=False)
 class PerformanceProfileDisplay(Display):
-    """For each solver, the share of problems that it solves within a factor of the least cost.
+    """A performance profile (Dolan and Moré), which compares the speed of solvers.
 
-    The height at the left is how often it is the best. That at the right is how often it solves.
+    For each solver and each factor x, it shows the fraction of the problems that the solver solves
+    in at most x times the best solver's cost. At x = 1, that is how often the solver is the best.
+    At the right edge, it is how often the solver succeeds.
 
     Attributes
     ----------
     ratios : DataFrame
-        For each problem and solver, its cost over the least one, or infinity if it did not solve.
+        For each problem and solver, its cost divided by the least cost, or infinity if it failed.
     cost : str
         The column that was compared.
     """
@@ -50,11 +52,11 @@ class PerformanceProfileDisplay(Display):
         Parameters
         ----------
         results : DataFrame
-            The table.
+            The result of :func:`~esmopt.compare`.
         cost : str, default "seconds"
             The column to compare, such as ``"iterations"``.
         tol : float, default 1e-3
-            A run has solved its problem if its objective is within this share of the lowest one.
+            A run has solved its problem if its objective is within this fraction of the lowest one.
         """
         check_number("tol", tol)
         for column in (cost, "objective", "variant", "formulation", "size", "solver", *_PROBLEM):

@@ -11,15 +11,16 @@ from esmopt.experiments.summary import Summary, summarize
 from esmopt.plotting.display import COLORS, Display
 
 _BAR_STEP = 0.45
-"""The height of a group's bar, beside that of a line of text."""
+"""The vertical distance between two groups' bars, in lines of text."""
 
 
 @documented()
 @dataclass(eq=False)
 class CriticalDifferenceDisplay(Display):
-    """Each variant at its mean rank, the best on the left. A bar joins those that do not differ.
+    """A critical difference diagram: each variant at its mean rank, with the best on the left.
 
-    The bars come from pairwise Wilcoxon tests with Holm's correction, so their lengths vary.
+    A bar joins variants that do not differ significantly. The bars come from pairwise Wilcoxon
+    tests with Holm's correction, and not from one critical distance, so their lengths vary.
 
     Attributes
     ----------
@@ -38,11 +39,12 @@ class CriticalDifferenceDisplay(Display):
         Parameters
         ----------
         results : DataFrame, Ablation, Reproduction or Summary
-            As for :func:`~esmopt.summarize`, or its result.
+            A table that :func:`~esmopt.summarize` takes, or its result. A `Summary` has its own
+            `score` and `alpha`.
         score : str
             The column to rank by.
         alpha : float
-            The level of significance.
+            The significance level.
         """
         summary = (
             results if isinstance(results, Summary) else summarize(results, score, alpha=alpha)

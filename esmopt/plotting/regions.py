@@ -30,16 +30,16 @@ _REJECTED, _OUTLIER = -1, -2
 @documented()
 @dataclass(eq=False)
 class RegionsDisplay(Display):
-    """Where a classifier answers each class, and where it rejects.
+    """A plot of the regions in which a classifier predicts each class, and in which it rejects.
 
     Attributes
     ----------
     xs, ys : arrays
-        The grid.
+        The coordinates of the grid.
     regions : array of shape (len(ys), len(xs))
         A class's index, −1 where rejected, or −2 where rejected as an outlier.
     forms : list of arrays
-        Each ellipsoid's form on the grid; the outline is where it is 1.
+        Each ellipsoid's quadratic form on the grid. The outline is drawn where it is 1.
     segments : array of shape (segments, 2, 2), optional
         The two ends of each segment of the support.
     classes : array
@@ -47,7 +47,7 @@ class RegionsDisplay(Display):
     points, labels : arrays
         The rows that are drawn, and their labels.
     axis_names, caption : str
-        The text around the plot.
+        The labels of the two axes, and the note below the plot.
     legend : bool
         Whether it has a legend.
     """
@@ -86,16 +86,17 @@ class RegionsDisplay(Display):
         features : pair of int or str
             The columns to show. Any others are held at their means, and the plot says so.
         threshold : float, optional
-            Reject where a solution's r, or a two-class ``decision_function``, is nearer 0 than
-            this. Use 1 for an SVM's margin.
+            Reject where a solution's r, or a two-class ``decision_function``, is below this in
+            absolute value. Use 1 for an SVM's margin. None is 0.1 for a solution, and a
+            classifier's own rule.
         padding : float
-            The border around the rows, as a share of their range.
+            The space around the rows, as a fraction of their range.
         support : bool, default False
             Draw the segments between the classes in a solution's :meth:`~esmopt.Solution.support`.
         resolution : int
-            The points along each side of the grid.
+            The number of grid points along each axis.
         legend : bool
-            Name the classes and the regions.
+            Whether to draw a legend.
         """
         rows = check_points(X)
         numbered = [f"x{i + 1}" for i in range(rows.shape[1])]

@@ -24,16 +24,16 @@ _RATES = {
 @documented(name="str: The label in the plot. None is the estimator's own name.")
 @dataclass(eq=False)
 class RiskCoverageDisplay(Display):
-    """The error among accepted rows against the share accepted. Lower is better.
+    """A plot of the error among accepted rows against the fraction accepted. Lower is better.
 
     Attributes
     ----------
     curve : RiskCoverage
-        What is drawn.
+        The curve.
     aurc : float
-        The area under it.
+        The area under the curve.
     name : str
-        Its label.
+        The curve's label in the legend.
     """
 
     curve: metrics.RiskCoverage
@@ -84,14 +84,14 @@ class RiskCoverageDisplay(Display):
 @documented(name="str: The label in the plot. None is the estimator's own name.")
 @dataclass(eq=False)
 class RatesDisplay(Display):
-    """The shares of rows that are well classified, misclassified and rejected, as stacked bars.
+    """Stacked bars of the fractions of rows that are well classified, misclassified, rejected.
 
     Attributes
     ----------
     rates : DataFrame
         The columns WC, MC and R, with a row for each bar.
     caption : str
-        What the bars are averaged over.
+        The text that says what the bars are averaged over.
     """
 
     rates: pd.DataFrame
@@ -118,12 +118,13 @@ class RatesDisplay(Display):
     ) -> Self:
         """Plot a bar for each value of `by`, from a table with the columns WC, MC and R.
 
-        Each point of a parameter grid gets its own bar. The axis says what else is averaged.
+        Each point of a parameter grid gets its own bar. Rows that differ in anything else, such as
+        the split, are averaged, and the axis label says so.
 
         Parameters
         ----------
         results : DataFrame
-            Such as a table from :func:`~esmopt.compare`.
+            A table of results, such as that of :func:`~esmopt.compare`.
         by : str
             The column that names the bars.
         """

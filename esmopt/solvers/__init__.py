@@ -1,4 +1,4 @@
-"""Solvers, one folder to a method."""
+"""The solvers. Each method has its own folder."""
 
 from esmopt.solvers.alternating.bundle.solver import BundleSolver
 from esmopt.solvers.alternating.gauss_seidel import GaussSeidelSolver

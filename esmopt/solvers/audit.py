@@ -1,9 +1,9 @@
-"""The check behind "converged": a bound on what one exact S-step could gain from a result.
+"""The convergence check: a bound on how much one exact S-step could lower a result's objective.
 
-A descent also ends where its step lengths do not suit the matrix, so its own exit proves nothing.
-But every variant has a convex S-step: hold each α, and any free centre, where they are. Any
-multipliers bound that step's optimum. Good ones are usually at hand, as the solver's own or as the
-slopes of its rounded hinges. Only where they fail is the step taken.
+L-BFGS also stops when its steps are badly scaled, so its own stopping test proves nothing. But
+every variant has a convex S-step, in which each α and any free centre are fixed. Any Lagrange
+multipliers give a lower bound on that step's optimum. Good ones are usually available: the solver's
+own, or the slopes of its smoothed hinges. The step itself is solved only if they prove too little.
 """
 
 import math
@@ -28,28 +28,31 @@ from esmopt.solvers.shaped_factor import factorisation
 from esmopt.solvers.step_bound import Slopes, bound_step, has_step_bound
 
 STATIONARY = 5e-3
-"""The share of the objective that one exact S-step may gain from a converged result."""
+"""A result is converged if one exact S-step lowers its objective by less than this fraction."""
 
 _WIDTHS = (1e-4, 1e-2)
-"""The roundings whose slopes serve as multipliers, where a solver names none."""
+"""The smoothing widths whose slopes serve as multipliers, if the solver supplies none."""
 
 _WIDEST, _NARROWEST, _STEPS = 1e-1, 1e-4, 150
-"""A step by descent narrows its rounding tenfold at a time, with this many iterations at each."""
+"""An S-step by L-BFGS divides its smoothing width by ten in each stage, from the first of these to
+the second. The third is the number of iterations in a stage."""
 
 _MAX_STORED = 2_000_000
-"""The most pairs whose α the descent holds."""
+"""The most pairs for which an S-step by L-BFGS stores every α."""
 
 _REGION = 4.0
 """Where no bound is derived, the check covers the matrices up to this multiple of the result."""
 
 Rounded = tuple[Floats, float]
-"""A matrix, and the width of the rounding that it is optimal for."""
+"""A matrix, and the smoothing width for which it is optimal."""
 
 
 class Audit(NamedTuple):
-    """What one exact S-step from a result could gain, and what it was seen to gain at `matrix`.
+    """The result of the check.
 
-    Both are shares of the objective. `bound` is the bound on the step's optimum.
+    `possible` is an upper bound on the decrease from one exact S-step, and `shown` is the decrease
+    that was found, at `matrix`. Both are relative to the objective. `bound` is the lower bound on
+    the step's optimum.
     """
 
     possible: float
@@ -64,14 +67,20 @@ class Audit(NamedTuple):
 
     @property
     def complaint(self) -> str:
-        """What a result that did not pass is known to lack."""
+        """The message for a result that did not pass."""
         if self.shown > STATIONARY:
-            return f"One exact S-step lowers its objective by {self.shown:.1%}."
-        return f"No bound shows that one exact S-step gains under {STATIONARY:.1%} from it."
+            return (
+                f"One exact S-step lowers its objective by {self.shown:.1%} (an S-step solves the "
+                "convex problem at fixed α)."
+            )
+        return (
+            "It could not be shown that one exact S-step (the convex problem at fixed α) lowers "
+            f"its objective by less than {STATIONARY:.1%}."
+        )
 
 
 def can_audit(run: Run) -> bool:
-    """Tell whether a run minimises its problem's objective, with no further constraint."""
+    """Tell whether the check applies: the run minimises `Problem.objective`, without `hard`."""
     return run.formulation.scores_matrix and not run.formulation.is_hard
 
 
@@ -82,10 +91,10 @@ def audit_step(
     multipliers: Floats | None = None,
     tolerance: float = STATIONARY,
 ) -> Audit:
-    """Bound the gain of one exact S-step from `matrix`, by the cheapest means that settles it.
+    """Bound the decrease from one exact S-step after `matrix`, trying cheap methods first.
 
-    `rounded` holds matrices nearby. The search ends once the gain is known to be above or below
-    `tolerance`.
+    `rounded` holds nearby matrices, whose smoothed slopes serve as multipliers. The search ends
+    once the relative decrease is known to be above or below `tolerance`.
     """
     check = _Check(problem, matrix, tolerance)
     # A matrix that rounding has left without a factor only ends the search for a bound.
@@ -141,7 +150,7 @@ class _Check:
         return Audit(possible / self._scale, shown / self._scale, self._best, self.bound)
 
     def _by_descent(self) -> Iterator[float]:
-        """Take the step by L-BFGS, to its limit of accuracy, and yield a bound at each rounding."""
+        """Solve the step by L-BFGS at ever smaller smoothing widths, and yield a bound at each."""
         step, near = self.problem, self.matrix
         if step.pairs.max_pairs is None and math.prod(step.pairs.shape) <= _MAX_STORED:
             step = step.changed(pairs=replace(step.pairs, alphas=step.pairs.closest(near)))
@@ -181,10 +190,10 @@ class _Check:
 
 
 def _first_order_bound(problem: Problem, near: Floats, width: float) -> float:
-    """Return the least value of the objective's tangent at `near`, over a region around it.
+    """Return the minimum of the objective's tangent at `near`, over a region around it.
 
-    This is Frank and Wolfe's gap. It takes only `evaluate`, so it serves for any part and any
-    subclass, but it tests stationarity and proves no more.
+    This is the Frank-Wolfe gap. It needs only `Problem.evaluate`, so it works for any part and any
+    subclass. It tests stationarity, and is not a bound on the S-step.
     """
     value, smoothed, gradient = problem.evaluate(near, width)
     value -= abs(smoothed - value)

@@ -1,4 +1,4 @@
-"""What all solvers share, and the list of variants that compose."""
+"""The base class of solvers, and the list of all variants."""
 
 from contextlib import nullcontext
 from dataclasses import replace
@@ -35,40 +35,45 @@ from esmopt.solvers.starts import usable
 from esmopt.solvers.step_bound import has_step_bound
 
 _BAR = "{desc} {n_fmt}/{total_fmt} |{bar}| {elapsed}{postfix}"
-"""Without a rate, so that both bounds fit in 80 columns."""
+"""The progress bar omits the rate, so that the objective and the bound fit in 80 columns."""
 
 _GLANCE = 100
 """The rows of each class on which a user's parts are tested for NaN at the result."""
 
 _STRUCTURES = {
-    "conic": "that is one convex program",
-    "alternating": "that is convex in S̃ at fixed α",
-    "factored": "that can be minimised over a factor of the matrix",
+    "conic": "that is a single convex program",
+    "alternating": "that is convex in S̃ when the positions α on the segments are fixed",
+    "factored": "that can be minimised over a factor L of S̃ = LLᵀ",
 }
 _EXTRAS = {
-    "cohesion": "cohesion constrains every point of a segment, which its steps cannot express",
-    "hard": "the hard model needs exact constraints, and it meets them only approximately",
+    "cohesion": "this solver does not support cohesion",
+    "hard": "this solver meets constraints only approximately, so it cannot take hard=True",
 }
 
 
 @documented()
 class Solver(SolverRole):
-    """Base class of solvers: declare what yours needs, and implement :meth:`minimize`.
+    """Base class of solvers.
+
+    A subclass implements :meth:`minimize`, and declares what it needs and supports in the class
+    attributes below. The base class refuses unsupported formulations, converts the warm start,
+    checks a claim of convergence, and builds the :class:`Solution`.
 
     Parameters
     ----------
     max_iter : int
-        The most iterations. Each solver says what it counts.
+        The maximum number of iterations. Each solver documents what it counts as one.
     time_limit : float or None
-        Seconds after which the best matrix so far is returned.
+        The number of seconds after which the best matrix so far is returned. None is no limit.
     callback : callable or None
-        Called with each :class:`Iteration`; returning True stops the solver.
+        A function that is called with each :class:`Iteration`. If it returns True, the solver
+        stops.
     progress : bool
         Show a progress bar on standard error.
     """
 
     needs: ClassVar[str] = "factored"
-    """The structure that a formulation must offer."""
+    """The entry of :attr:`Formulation.structures` that the solver relies on."""
     size_needs: ClassVar[tuple[str, ...]] = ("value", "gradient")
     """The methods that a size term must define."""
     loss_needs: ClassVar[tuple[str, ...]] = ("value", "gradient")
@@ -76,14 +81,16 @@ class Solver(SolverRole):
     norm_needs: ClassVar[tuple[str, ...]] = ("value", "gradient")
     """The methods that a norm must define."""
     honours: ClassVar[tuple[set[str], ...] | None] = None
-    """The sets of :class:`~esmopt.formulations.Problem` methods that a subclass may redefine
-    together. None trusts the solver to use whichever it is given."""
+    """The overrides of :class:`~esmopt.formulations.Problem` methods that the solver supports. A
+    subclass of `Problem` is accepted if the methods that it overrides are exactly one of these
+    sets. None accepts every subclass."""
     supports: ClassVar[frozenset[str]] = frozenset()
-    """The extras that it handles: ``"cohesion"``, ``"hard"``, ``"shape"``."""
+    """The options that the solver supports, among ``"cohesion"``, ``"hard"`` and ``"shape"``."""
     shape_needs: ClassVar[tuple[str, ...]] = ("project",)
-    """What a shape must offer: its ``"project"``, ``"constraints"`` or ``"factor"``."""
+    """What the solver needs from a shape: the methods ``"project"`` or ``"constraints"``, or
+    ``"factor"`` for a shape that is defined by `restrict` or `floor`."""
     remedy: ClassVar[str] = "Use standardize=True, and weights nearer their defaults."
-    """What a user should change if its result is inaccurate."""
+    """The advice in the warning that this solver gives when its result is inaccurate."""
 
     max_iter: int = 100
     time_limit: float | None = None
@@ -98,7 +105,7 @@ class Solver(SolverRole):
             raise InputError(f"callback must be a function of an Iteration, not {self.callback!r}.")
 
     def prepare(self) -> None:
-        """Import what :meth:`minimize` needs, before its clock starts."""
+        """Import what :meth:`minimize` needs. This runs before the time limit starts."""
 
     def minimize(self, run: Run) -> Outcome:
         """Minimise ``run.problem``, calling ``run.record`` after each iteration.
@@ -106,7 +113,7 @@ class Solver(SolverRole):
         Parameters
         ----------
         run : Run
-            The problem, any warm start, and the clock.
+            The problem, the warm start and the time limit.
 
         Returns
         -------
@@ -116,9 +123,9 @@ class Solver(SolverRole):
 
     def refusal(self, formulation: Formulation) -> str | None:
         if self.needs not in formulation.structures:
-            return f"it needs a formulation {_STRUCTURES.get(self.needs, self.needs)}"
+            return f"this solver needs a formulation {_STRUCTURES.get(self.needs, self.needs)}"
         for extra in sorted(formulation.extras - self.supports):
-            return _EXTRAS.get(extra, f"it does not support {extra}")
+            return _EXTRAS.get(extra, f"this solver does not support {extra}")
         return self._missing_method(formulation)
 
     def _missing_method(self, formulation: Formulation) -> str | None:
@@ -129,11 +136,11 @@ class Solver(SolverRole):
         ):
             for method in methods:
                 if not part.defines(method):
-                    return f"it needs the {part.kind} to define {method}()"
+                    return f"this solver needs the {part.kind} to define {method}()"
         for need in self.shape_needs if formulation.shape else ():
             if formulation.shape and not formulation.shape.offers(need):
                 wanted = "restrict() or floor" if need == "factor" else f"{need}()"
-                return f"it needs the shape to define {wanted}"
+                return f"this solver needs the shape to define {wanted}"
         return None
 
     def refusal_of(self, formulation: Formulation, problem: Problem) -> str | None:
@@ -146,22 +153,20 @@ class Solver(SolverRole):
             return reason
         is_other = problem.centered != formulation.centered or problem.pairs.max_pairs is not None
         if is_other and self.needs != "factored":
-            return "its bind() returns a centered or sampled problem"
+            return "the formulation's bind() returns a centered or sampled problem"
         return self.ignored_change(problem)
 
     def ignored_change(self, problem: Problem) -> str | None:
         changes = self._changes_that_matter(problem)
         if self.honours is None or not changes or changes in self.honours:
             return None
-        allowed = "; or ".join(" and ".join(sorted(names)) for names in self.honours)
+        lacking = min(
+            (names - changes for names in self.honours if changes < names), key=len, default=()
+        )
+        unless = f" unless it also overrides {' and '.join(sorted(lacking))}" if lacking else ""
         return (
-            f"{type(problem).__name__} redefines {' and '.join(sorted(changes))}, and this "
-            "solver would not minimise that. "
-            + (
-                f"A subclass may redefine {allowed}"
-                if allowed
-                else "It takes only the stock Problem"
-            )
+            f"{type(problem).__name__} is a subclass of Problem that overrides "
+            f"{' and '.join(sorted(changes))}, which this solver does not support{unless}"
         )
 
     def _changes_that_matter(self, problem: Problem) -> frozenset[str]:
@@ -198,14 +203,14 @@ class Solver(SolverRole):
         return solution
 
     def _checked(self, run: Run, outcome: Outcome) -> Outcome:
-        """Hold a local solver's claim to have converged against one exact S-step."""
+        """Check a solver's result, and mark it inaccurate if it fails the convergence check."""
         if not np.all(np.isfinite(outcome.matrix)):
             raise _breakdown(run.problem, "overflowed")
         outcome = replace(outcome, matrix=made_semidefinite(feasible(run.problem, outcome.matrix)))
         if can_audit(run) and not has_step_bound(run.problem):
             slope = run.problem.thinned(_GLANCE).evaluate(outcome.matrix, 0.1).gradient
             if np.isnan(slope).any():
-                raise _breakdown(run.problem, "ended where the gradient is NaN")
+                raise _breakdown(run.problem, "ended at a matrix where the gradient is NaN")
         if outcome.stop is not Status.CONVERGED or outcome.is_audited or not can_audit(run):
             return outcome
         if outcome.lower_bound is not None:
@@ -224,7 +229,9 @@ def _breakdown(problem: Problem, what: str) -> SolverError:
 
 
 def variants() -> list[Variant]:
-    """Return every registered formulation × size term × solver that works, with its defaults.
+    """Return every combination of a registered formulation, size term and solver that works.
+
+    Each part has its default settings.
 
     Returns
     -------

@@ -1,7 +1,7 @@
-"""The search for the least value of the regulariser plus a linear term: the paper's (16) and (17).
+"""Minimising the regulariser plus a linear term: the paper's subproblems (16) and (17).
 
 With the Frobenius norm, that minimum has a closed form in the eigenvalues. The values here are
-estimates in plain floating point, and :mod:`esmopt.bounds` turns their matrices into proofs.
+estimates in plain floating point. :mod:`esmopt.bounds` turns the minimisers into proofs.
 """
 
 from typing import NamedTuple
@@ -18,16 +18,16 @@ from esmopt.parts.sizes import SizeTerm
 
 
 def refusal_to_bound(size: SizeTerm, loss: LossTerm, norm: NormTerm) -> str | None:
-    """Return why no bound on a whole problem is derived for these parts, or None if one is."""
+    """Return why no lower bound on the whole problem is derived for these parts, or None."""
     if loss.hinge_form is None:
-        return "its bounds are derived for the losses Hinge and SquaredHinge alone"
+        return "the lower bound is derived only for the losses Hinge and SquaredHinge"
     if norm.schatten != 2:
-        return "its bounds rest on the strong convexity of FrobeniusNorm"
+        return "the lower bound is derived only for FrobeniusNorm, which is strongly convex"
     return size.fault
 
 
 class Least(NamedTuple):
-    """A minimum, the matrix that reaches it, and the spectrum of the block that the size sees.
+    """A minimum, its minimiser, and the eigendecomposition of the size term's block of that.
 
     `normal` is the shape's multiplier, if one was used.
     """
@@ -53,7 +53,10 @@ def least_without_cone(problem: Problem, linear: Floats) -> Least:
 
 
 class _Prices(NamedTuple):
-    """The plane that stands for S̃ ⪰ 0 and the shape: offset + ⟨of_shape − of_cone, S̃⟩ ≤ 0."""
+    """The multipliers of S̃ ⪰ 0 and of the shape.
+
+    Every feasible S̃ has offset + ⟨of_shape − of_cone, S̃⟩ ≤ 0.
+    """
 
     of_cone: Floats
     of_shape: Floats
@@ -62,10 +65,11 @@ class _Prices(NamedTuple):
 
 
 class OverCone:
-    """Minimises regulariser(S̃) + ⟨linear, S̃⟩ over the feasible S̃, from where it last ended.
+    """Minimises regulariser(S̃) + ⟨linear, S̃⟩ over the feasible S̃, warm-started at each call.
 
-    If the size term sees only F, the cone gets a multiplier Y ⪰ 0, and a shape gets one too. Any
-    multipliers give a value below the minimum, and accelerated ascent on them closes the gap.
+    If the size term depends only on F, the constraint S̃ ⪰ 0 gets a multiplier Y ⪰ 0. A shape gets
+    one too. Any multipliers give a value below the minimum, and accelerated gradient ascent on them
+    closes the gap.
     """
 
     def __init__(self, problem: Problem, max_steps: int = 50) -> None:
@@ -91,7 +95,7 @@ class OverCone:
         self._prices = max(starts, key=lambda prices: self._least(linear, prices).value)
 
     def __call__(self, linear: Floats, tolerance: float) -> tuple[Least, Floats]:
-        """Return the best relaxed minimum, and a feasible S̃, within `tolerance` if reached."""
+        """Return the best dual value and a feasible S̃. Stop once they are within `tolerance`."""
         problem = self.problem
         if not (self._needs_cone or problem.shape):
             return (best := least_without_cone(problem, linear)), best.matrix

@@ -1,4 +1,4 @@
-"""The smooth solver's variables: a factor L of S̃ = LLᵀ, and where it starts."""
+"""The variables of `SmoothSolver`: a factor L with S̃ = LLᵀ, and its starting values."""
 
 import copy
 import math
@@ -14,18 +14,19 @@ from esmopt.geometry.pairs import Loss
 _SHRINKAGE = 0.2
 
 _FLOOR = 1e-4
-"""Added to a thin factor's F, in units of the RMS radius: it bounds the axes at 100 radii."""
+"""With a low-rank factor, this over the squared RMS radius is added to F's diagonal. That limits
+the axes to 100 radii."""
 
 
 class Factorisation:
-    """S̃ = (TV)(TV)ᵀ as a function of V.
+    """The map from the variables V to S̃ = (TV)(TV)ᵀ.
 
-    The fixed T moves the origin to the midpoint of the class means, and roughly whitens the rows
-    to an RMS radius of 1, so that steps in V are well scaled. V is square, or has one column
-    fewer in the centered formulation: then S̃ has rank n, δ is 0, and the ellipsoid is
-    (x − γ)ᵀF(x − γ) ≤ 1.
+    The fixed matrix T moves the origin to the midpoint of the class means, and roughly whitens the
+    rows to an RMS radius of 1, so that steps in V are well scaled.
 
-    With a lower `rank`, V is thin and F gets a small floor, which the search's hinges neglect.
+    V is square. In the centered formulation it has one column fewer: S̃ then has rank n, and the
+    ellipsoid is (x − γ)ᵀF(x − γ) ≤ 1. With a lower `rank`, V has that many columns (`is_thin`). F
+    then gets a small floor, which the losses ignore during the search.
     """
 
     def __init__(self, problem: Problem, rank: int | None = None) -> None:
@@ -78,9 +79,9 @@ class Factorisation:
         return self._change.T @ gradient
 
     def around(self, matrix: Floats, width: float = 0.0) -> "Factorisation":
-        """Return the factorisation whose T makes `matrix` about the identity.
+        """Return a copy whose T is rescaled so that `matrix` has V near the identity.
 
-        A unit step moves the entry s by at least about the `width` of the hinges' rounding.
+        A unit step then moves the entry s by at least about the smoothing `width`.
         """
         moved = copy.copy(self)
         moved._change = root_near(self.problem, matrix, 1e-2)
@@ -92,9 +93,9 @@ class Factorisation:
         return moved
 
     def data_start(self, rng: np.random.Generator | None = None) -> Floats:
-        """An ellipsoid between the class means, flattened along their difference.
+        """Return the V of an ellipsoid between the class means, flattened along their difference.
 
-        With `rng`, its centre and its flat direction are disturbed at random.
+        With `rng`, its centre and its short axis are perturbed at random.
         """
         n = len(self._axis)
         axis = self._axis if rng is None else self._axis + rng.normal(size=n) / n
@@ -111,7 +112,7 @@ class Factorisation:
         return variables.ravel()
 
     def warm_start(self, matrix: Floats) -> Floats:
-        """The V of a matrix, lifted to full rank: a zero column of L would have no gradient."""
+        """Return the V of a matrix, raised to full rank: a zero column would have no gradient."""
         moved = divide_out(self._change, matrix)
         if self.shape[1] < len(moved):
             return factorize(moved, 1e-9 * moved.trace())[:, -self.shape[1] :].ravel()

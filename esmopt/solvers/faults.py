@@ -1,4 +1,4 @@
-"""What can be wrong with a solved ellipsoid, or with the scale of its rows, and what to do."""
+"""Messages about a degenerate ellipsoid or badly scaled rows, each with its remedy."""
 
 import numpy as np
 
@@ -9,22 +9,29 @@ from esmopt.geometry.separation import SeparationRule
 from esmopt.solution import Status
 
 ADVICE = {
-    Status.EMPTY: "The ellipsoid is empty, so r is 0 everywhere. "
-    "Raise c1 or c3, or use CenteredFormulation.",
-    Status.UNBOUNDED: "The ellipsoid is unbounded. "
-    "Lower c1, add a small ridge, or use LogDet or BoxSize.",
-    Status.SWALLOWS_CLASS: "The ellipsoid swallows a class, so r is 0 everywhere. "
-    "Raise c2, or lower c1 or c3.",
+    Status.EMPTY: (
+        "The ellipsoid is empty, so r is 0 everywhere and no point is classified. Raise c1 or "
+        "c3, or use CenteredFormulation."
+    ),
+    Status.UNBOUNDED: (
+        "The ellipsoid is unbounded. It has an infinite axis, and can still classify. To bound "
+        "it, lower c1, add a small ridge, or use LogDet or BoxSize."
+    ),
+    Status.SWALLOWS_CLASS: (
+        "The ellipsoid swallows a class, so r is 0 everywhere and no point is classified. Every "
+        "row of that class is inside it. Raise c2, or lower c1 or c3."
+    ),
 }
 
 _CHECKED_ROWS = 250
 
 _BLAMED = 1e5
-"""A row is named from this many typical distances. Skewed columns of real tables reach 1e4."""
+"""A message names a value that is this many typical distances from its column's median. Skewed
+columns of real tables reach 1e4."""
 
 
 def rule_complaint(rule: SeparationRule, pairs: Pairs) -> str | None:
-    """Return what is wrong with r on the training rows, or on an even sample of many."""
+    """Return a message if r classifies the training rows badly, or None. Many are sampled."""
     sample = pairs.thinned(_CHECKED_ROWS)
     separation = rule.place_embedded(sample.points).separation
     if not separation.any() and len(sample.points) < len(pairs.points):
@@ -32,21 +39,23 @@ def rule_complaint(rule: SeparationRule, pairs: Pairs) -> str | None:
         separation = rule.place_embedded(sample.points).separation
     if not separation.any():
         return (
-            "The ellipsoid gives r = 0 on every training row, so it classifies none. Raise c1 if "
-            "it is too small to meet the segments, or add cohesion if it meets them all."
+            "The ellipsoid gives r = 0 on every training row, where r is the paper's score, so "
+            "it classifies none of them. If it is too small to meet any segment, raise c1. If it "
+            "meets all segments, even those within a class, add cohesion."
         )
     margins = separation * np.repeat([1, -1], sample.shape)
     right = sample.weights[margins > 0].sum() / sample.weights[margins != 0].sum()
     if right >= 0.5 - 1e-9:
         return None
     return (
-        f"The ellipsoid's r is right on {min(right, 0.49):.0%} of the training rows that it "
-        "places, which is worse than chance. Add cohesion or raise c1, or use ESMClassifier()."
+        f"The ellipsoid's r is right on {min(right, 0.49):.0%} of the training rows where that "
+        "score is not 0, which is worse than chance. Add cohesion or raise c1, or use "
+        "ESMClassifier()."
     )
 
 
 def scaling_complaint(problem: Problem) -> str | None:
-    """Return which row or column is so badly scaled that rounding errors grow large, if one is."""
+    """Return a message that names a row or column whose scale causes large rounding errors."""
     if not problem.frame.is_affine:
         return None
     frame, rows = problem.frame.affine("row"), problem.in_all_columns().pairs.points[:, 1:]

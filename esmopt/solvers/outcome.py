@@ -1,4 +1,4 @@
-"""What a solver hands back, and how that becomes a solution whose every figure is true of it."""
+"""What a solver returns, and how that is checked and turned into a `Solution`."""
 
 from dataclasses import dataclass, replace
 from typing import cast
@@ -16,15 +16,16 @@ from esmopt.solvers.run import Run
 from esmopt.solvers.step_bound import has_step_bound
 
 _UNMOVED = 1e-4
-"""The share of the objective by which `ridge` and `normalize` may change a converged result."""
+"""A result stays converged if `ridge` and `normalize` raise its objective by under this
+fraction."""
 
 _ROUNDING = 1e-9
-"""The relative error that is allowed to an objective for which no upper bound is derived."""
+"""The relative error that is assumed for an objective which has no proven upper bound."""
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """What :meth:`Solver.minimize` found.
+    """The result of :meth:`Solver.minimize`. Most solvers set only `matrix` and `stop`.
 
     Attributes
     ----------
@@ -33,23 +34,27 @@ class Outcome:
     stop : Status
         Why the solver stopped.
     objective : float, optional
-        Given only where the objective is not that of `matrix` under the problem.
+        The objective value, if it is not ``problem.objective(matrix)``.
     relaxation : Relaxation, optional
-        The two matrices of a convex SDP.
+        The matrices S̃ and G, if the problem was the convex SDP.
     max_pairs, max_references, seed : int, optional
-        Given if training sampled pairs: how to estimate the objective and draw references.
+        Set these if training sampled the pairs. They are the number of pairs from which to estimate
+        the objective, the number of rows of each class to keep for prediction, and the seed of both
+        samples.
     lower_bound : float, optional
-        A proven bound on the whole problem.
+        A proven lower bound on the global optimum.
     advice : str
-        If `stop` is ``INACCURATE``: what is wrong, and what to change.
+        If `stop` is ``INACCURATE``, the text of the warning: what is wrong, and what to change.
     multipliers : array, optional
-        Of the hinges: the pairs of a positive and a negative row in row-major order, then the rows.
+        The Lagrange multipliers: those of the pairs of a positive and a negative row in row-major
+        order, and then those of the rows.
     gap : float
-        With a `lower_bound`, the share of the objective within which it counts as converged.
+        With a `lower_bound`, the relative gap within which the result counts as converged.
     is_audited : bool
-        Whether the solver has itself bounded what one exact S-step would gain.
+        True if the solver has run the convergence check itself, so that the base class skips it.
     upper_bound : float, optional
-        With `objective` and `lower_bound`: a number that the exact objective does not exceed.
+        A proven upper bound on the exact objective. Set it together with `objective` and
+        `lower_bound`.
     """
 
     matrix: Floats
@@ -68,7 +73,7 @@ class Outcome:
 
 
 def conclude(run: Run, outcome: Outcome) -> tuple[Solution, str]:
-    """Apply the formulation's adjustment. Describe the matrix that results, with any advice."""
+    """Apply `ridge` and `normalize`, and build the solution. Return it with any advice."""
     problem, (objective, error) = run.problem, _objective(run, outcome)
     outcome, objective = _with_proven_gap(run, outcome, objective)
     if not np.array_equal(matrix := run.formulation.adjust(outcome.matrix), outcome.matrix):
@@ -120,10 +125,10 @@ def _objective(run: Run, outcome: Outcome) -> tuple[float, float]:
 
 
 def _with_proven_gap(run: Run, outcome: Outcome, objective: float) -> tuple[Outcome, float]:
-    """Hold a lower bound against a proven upper one. Return the outcome and its objective.
+    """Check a lower bound against a proven upper bound. Return the outcome and its objective.
 
     The lower bound is never changed. If the computed objective is below it, rounding has made the
-    objective wrong, and the upper bound takes its place.
+    objective wrong, and the upper bound is reported instead.
     """
     if (bound := outcome.lower_bound) is None:
         return outcome, objective
@@ -133,8 +138,8 @@ def _with_proven_gap(run: Run, outcome: Outcome, objective: float) -> tuple[Outc
     if not bound <= (upper := objective + _ROUNDING * abs(objective) if upper is None else upper):
         raise SolverError(
             f"The lower bound {bound:.9g} is above the objective {objective:.9g} of a known "
-            "matrix, so a premise of its proof is false. Run check_part on each part of your own: "
-            "a size term must be convex, and its gradient must be right."
+            "matrix, so an assumption of the proof does not hold. Run check_part on each part of "
+            "your own: a size term must be convex, and its gradient must be right."
         )
     objective = objective if bound <= objective else upper
     is_closed = upper - bound <= outcome.gap * abs(objective) * (1 + _ROUNDING)
@@ -145,7 +150,7 @@ def _with_proven_gap(run: Run, outcome: Outcome, objective: float) -> tuple[Outc
 
 
 def _moved(run: Run, outcome: Outcome, matrix: Floats) -> Outcome:
-    """Return the outcome with another matrix, and with what follows from that."""
+    """Return the outcome with an adjusted matrix, and with that matrix's objective."""
     formulation, moved = run.formulation, replace(outcome, matrix=matrix)
     if formulation.scores_matrix:
         return replace(moved, objective=None)

@@ -20,18 +20,18 @@ Callback = Callable[[Iteration], bool | None]
 @documented()
 @dataclass
 class Run:
-    """What a solver works on and reports to.
+    """The state of one solve, which :meth:`Solver.minimize` receives.
 
     Attributes
     ----------
     formulation : Formulation
-        What is being solved.
+        The formulation that is being solved.
     problem : Problem
         That formulation, bound to the data.
     start : array or None
-        The warm start's matrix, in the problem's coordinates.
+        The warm start as a matrix S̃ in the problem's coordinates, or None.
     time_limit, callback, bar, history, began : various
-        The state behind :meth:`record`.
+        The state that :meth:`record` uses. A solver need not read these.
     """
 
     formulation: Formulation
@@ -45,49 +45,50 @@ class Run:
 
     @property
     def seconds(self) -> float:
-        """The time since the start, less any that went into compiling."""
+        """The seconds since the solve began, without the time spent compiling."""
         return clock() - self.began
 
     @property
     def seconds_left(self) -> float:
-        """The time until the limit; infinite without one."""
+        """The seconds until the time limit, or infinity if there is none."""
         return math.inf if self.time_limit is None else self.time_limit - self.seconds
 
     @cached_property
     def data_start(self) -> Floats:
-        """An ellipsoid along a border between the classes, scaled to the weights."""
+        """A good starting matrix: an ellipsoid along a linear border between the classes."""
         return data_start(self.problem)
 
     @cached_property
     def span_charge(self) -> SpanCharge:
-        """Turns a bound on the problem into one that also covers the rotation into the rows' span.
+        """A function that lowers a bound, to cover the rounding in the move to the rows' span.
 
         :meta private:
         """
         return SpanCharge(self.problem)
 
     def amend(self, **details: Any) -> None:
-        """Change the last record, as when a bound is taken after the step that it belongs to.
+        """Change fields of the last history entry, such as a bound that was computed later.
 
         :meta private:
         """
         self.history[-1] = replace(self.history[-1], **details)
 
     def record(self, objective: float, *, work: int = 1, **details: Any) -> Status | None:
-        """Log an iteration. Return the reason to stop if the callback or the clock gives one.
+        """Add an iteration to the history, and call the callback.
 
         Parameters
         ----------
         objective : float
-            That of the best matrix so far.
+            The objective of the best matrix so far.
         work : int
-            How far the progress bar moves.
+            The number of steps by which the progress bar advances.
         **details : dict
             Further fields of :class:`~esmopt.Iteration`.
 
         Returns
         -------
         Status or None
+            ``STOPPED`` or ``TIME_LIMIT`` if the solver must stop now, and otherwise None.
         """
         self.history.append(Iteration(len(self.history) + 1, self.seconds, objective, **details))
         if self.bar is not None:

@@ -1,4 +1,4 @@
-"""A factor of S̃ whose block F lies in a shape, whatever the variables are."""
+"""A factor of S̃ whose block F lies in a shape for all values of the variables."""
 
 import copy
 from typing import cast
@@ -11,11 +11,12 @@ from esmopt.parts.shapes import Shape
 from esmopt.solvers.factor import Factorisation
 
 _LIFT, _ROOM = 1e-9, 1e-2
-"""The shares of a round F that are added to a start, and to the unit of the steps around it."""
+"""The multiples of a well-conditioned F that are added to a warm start, and to the matrix that
+scales the steps around it."""
 
 
 def factorisation(problem: Problem, rank: int | None = None) -> Factorisation:
-    """Return the variables that suit a problem."""
+    """Return the factorisation for a problem, which depends on whether it has a shape."""
     return Factorisation(problem, rank) if problem.shape is None else ShapedFactorisation(problem)
 
 
@@ -43,7 +44,7 @@ class ShapedFactorisation(Factorisation):
         return moved
 
     def data_start(self, rng: np.random.Generator | None = None) -> Floats:
-        """A round member of the shape, between the class means. With `rng`, it is disturbed."""
+        """Return a well-conditioned member, centred between the classes. `rng` perturbs it."""
         n, variables = len(self._round), np.zeros(self.shape)
         variables[1:, :n], variables[0, n:] = np.eye(n), 0.3
         # No gradient would lead a centre along a direction that the rows lack.

@@ -1,4 +1,4 @@
-"""Matrices to start from, read off the data and scaled to the weights."""
+"""Starting matrices, built from the data and scaled to the weights."""
 
 import math
 from collections.abc import Callable
@@ -19,9 +19,9 @@ _REACH = 32.0
 
 
 def data_start(problem: Problem, thorough: bool = False) -> Floats:
-    """Return the best of some ellipsoids, from round to flat along a border between the classes.
+    """Return the best of some ellipsoids along a linear border, from round to very flat.
 
-    A `thorough` search also tries other directions.
+    A `thorough` search also tries other orientations.
     """
     small, rows = problem.thinned(_MAX_ROWS), problem.pairs.points @ problem.whitening
     border = _border(rows, problem.pairs.n_positive)
@@ -36,7 +36,7 @@ def data_start(problem: Problem, thorough: bool = False) -> Floats:
 
 
 def usable(problem: Problem, matrix: Floats) -> Floats:
-    """Return a warm start, in the shape and off a singular F where the size term is infinite."""
+    """Return a warm start that lies in the shape, and at which the size term is finite."""
     matrix = feasible(problem, matrix)
     if not problem.size.is_barrier:
         return matrix
@@ -48,23 +48,23 @@ def usable(problem: Problem, matrix: Floats) -> Floats:
 
 
 def is_stranded(problem: Problem, matrix: Floats) -> bool:
-    """Tell whether the form is about the same on all rows, as q ≡ 1 is, which pays no hinge.
+    """Tell whether q is almost constant over the rows, like q ≡ 1, which has no loss.
 
-    Every α is then as good as any other, so an α-step shows no way on.
+    Every α is then as good as any other, so alternating steps cannot leave that point.
     """
     whitened = problem.whiten(matrix)
     return bool(whitened[1:, 1:].trace() <= 0.2 * whitened[0, 0])
 
 
 def _lens(normal: Floats, roundness: float) -> Floats:
-    """Return the squared distance to a hyperplane, plus a share of that to a point on it."""
+    """Return the form: squared distance to a hyperplane + `roundness` × that to a point on it."""
     n, length = len(normal) - 1, float(np.linalg.norm(normal[1:])) or 1.0
     offsets = np.column_stack([normal[0] * normal[1:] / length**2, np.eye(n)])
     return np.outer(normal, normal) / length**2 + roundness * offsets.T @ offsets / n
 
 
 def _border(rows: Floats, n_positive: int) -> Floats:
-    """Return a hyperplane between the classes: logistic regression, with both weighing the same."""
+    """Return a hyperplane between the classes, by logistic regression with balanced classes."""
     sizes = [n_positive, len(rows) - n_positive]
     signed, shares = rows * np.repeat([1, -1], sizes)[:, None], 1 / np.repeat(sizes, sizes)
 
@@ -78,9 +78,10 @@ def _border(rows: Floats, n_positive: int) -> Floats:
 
 
 def _rescale(problem: Problem, shape: Floats) -> Floats:
-    """Return a good a · shape + b · E, where E is the form q ≡ 1. The objective is convex there.
+    """Return the matrix a · shape + b · E with a low objective, where E is the form q ≡ 1.
 
-    For each a, it tries the b that is 0, that is best for the hinges, and that −tr would choose.
+    The objective is convex in a and b. For each a, three values of b are tried: 0, the best for the
+    hinges, and the one that −tr would choose.
     """
     weights, corner = problem.hinge_weights, np.zeros_like(shape)
     corner[0, 0] = 1.0

@@ -1,4 +1,4 @@
-"""A proven bound on an S-step, the paper's (13): choosing the tangents that the proof checks."""
+"""A lower bound on an S-step, the paper's (13). This chooses the tangents that the proof uses."""
 
 import math
 from collections.abc import Iterator
@@ -26,25 +26,26 @@ from esmopt.geometry.pairs import Block, HingeWeights, map_points
 from esmopt.solvers.duality import Least, OverCone
 
 _ROW_SHARES = (1.0, 0.999, 0.99)
-"""Shrinking the rows' multipliers adds a definite matrix to the Lagrangian's slope. That costs
-little, and hides the error in a slope that a tiny c3 would otherwise magnify."""
+"""The factors on the rows' multipliers that are tried. Shrinking them adds a definite matrix to the
+Lagrangian's gradient. That costs little, and absorbs an error which a tiny c3 would magnify."""
 
 _FLATTER = (1.0, 1.003, 1.02)
-"""Taking the size term's tangent at a multiple of F does the same, for a norm that has corners."""
+"""The multiples of F at which the size term's tangent is tried. For a norm with kinks, they serve
+the same purpose."""
 
 _CONE_STEPS, _SHAPE_STEPS = 4, 30
-"""The steps on the cone's multiplier for each bound, and on both that and a shape's."""
+"""The ascent steps for each bound: on the multiplier of S̃ ⪰ 0, and on both that and a shape's."""
 
 
 def has_step_bound(problem: Problem) -> bool:
-    """Tell whether a problem is the stock objective, with parts whose dual is known here."""
+    """Tell whether the bound is derived for this problem's objective and parts."""
     has_dual = problem.loss.hinge_form is not None and problem.norm.schatten is not None
     has_dual &= problem.shape is None or problem.norm.schatten == 2
     return has_dual and not (problem.changes or problem.size.fault)
 
 
 class Slopes(NamedTuple):
-    """Multipliers for all hinges: the plane below the segments', and the slopes of the rows'."""
+    """Multipliers for all hinges: the plane below the segments' losses, and the rows' slopes."""
 
     of_segments: Plane
     on_rows: Floats
@@ -53,7 +54,7 @@ class Slopes(NamedTuple):
     def at(
         cls, problem: Problem, matrix: Floats, width: float, anchor: Floats | None = None
     ) -> "Slopes":
-        """Take the slopes at a matrix, with the hinges rounded, and the α of the `anchor`."""
+        """Use the slopes of the smoothed hinges at a matrix, and the α that `anchor` gives."""
         chosen = tangents_at(problem, matrix, problem.weights.hinges, width)
         if anchor is not None and anchor is not matrix and problem.pairs.alphas is None:
             anchored = tangents_at(problem, anchor, problem.weights.hinges, width)
@@ -67,7 +68,7 @@ class Slopes(NamedTuple):
 
     @classmethod
     def given(cls, step: SStep, slopes: Floats) -> "Slopes":
-        """Take slopes in the order of :attr:`Problem.hinge_weights`, at fixed α."""
+        """Use given slopes at fixed α, in the order of :attr:`Problem.hinge_weights`."""
         problem, alphas = step.problem, step.alphas
         weights = problem.hinge_weights[: alphas.size].reshape(alphas.shape)
         block = Block(*problem.pairs.classes, 1.0, weights, alphas)
@@ -77,7 +78,7 @@ class Slopes(NamedTuple):
 
     @classmethod
     def of_multipliers(cls, step: SStep, multipliers: Floats) -> "Slopes":
-        """Take the paper's multipliers, each of which is a slope times the hinge's weight."""
+        """Use the paper's multipliers, each of which is a slope times the hinge's weight."""
         weights = step.problem.hinge_weights
         return cls.given(step, multipliers / np.where(weights > 0, weights, 1))
 
@@ -101,7 +102,7 @@ class Slopes(NamedTuple):
 def tangents_at(
     problem: Problem, matrix: Floats, weights: HingeWeights, width: float
 ) -> Iterator[Tangents]:
-    """Yield each segment's point, and the slope there of its hinge rounded over `width`."""
+    """Yield each segment's α, and the slope there of its hinge, smoothed over `width`."""
     points = problem.pairs.points
     mapped, forms = map_points(points, matrix)
     for block in problem.pairs.blocks(weights):
@@ -118,7 +119,10 @@ def tangents_at(
 
 
 def bound_step(problem: Problem, slopes: Slopes, near: Floats, target: float = math.inf) -> float:
-    """Return a bound on the S-step whose optimum is `near`. The search ends at the `target`."""
+    """Return a lower bound on an S-step whose optimum is `near` a given matrix.
+
+    The search stops early if the bound reaches `target`.
+    """
     best = -math.inf
     for share in _ROW_SHARES:
         plane = slopes.plane(problem, share)
@@ -132,7 +136,7 @@ def bound_step(problem: Problem, slopes: Slopes, near: Floats, target: float = m
 
 
 def bound_at_interior_point(problem: Problem, slopes: Slopes, root: Floats) -> float:
-    """Return a bound from the whitened iterate root · rootᵀ, which is its own best witness."""
+    """Return a lower bound on an S-step, with the tangents at the iterate root · rootᵀ."""
     (constant, linear), (witness, _) = slopes.plane(problem), at_interior_point(problem, root)
     return float((constant + least_value(problem, linear, witness)).lower)
 
@@ -141,9 +145,9 @@ def bound_at_interior_point(problem: Problem, slopes: Slopes, root: Floats) -> f
 def least_with(
     problem: Problem, linear: Enclosure, near: Floats, enough: float, least: Least | None = None
 ) -> Enclosure:
-    """Bound regulariser(S̃) + ⟨linear, S̃⟩, by each witness in turn until one proves `enough`.
+    """Bound regulariser(S̃) + ⟨linear, S̃⟩ from below, trying tangents until it is `enough`.
 
-    `least` is the result of :func:`search_least`, if that is at hand.
+    `least` is the result of :func:`search_least`, if the caller has it.
     """
     best = Enclosure.of(-np.inf)
     if not np.isfinite(linear.radius.sum() + near.sum()):
@@ -161,7 +165,7 @@ def least_with(
 
 
 def search_least(problem: Problem, linear: Floats, near: Floats) -> Least:
-    """Estimate the least regulariser(S̃) + ⟨linear, S̃⟩, which is `near` a given matrix."""
+    """Estimate the minimum of regulariser(S̃) + ⟨linear, S̃⟩, starting from the matrix `near`."""
     search = OverCone(problem, _SHAPE_STEPS if problem.shape else _CONE_STEPS)
     search.expect(near, linear)
     return search(linear, 0.0)[0]

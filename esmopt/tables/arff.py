@@ -36,7 +36,10 @@ def read_arff(file: TextFile, options: ReadOptions) -> TextTable:
             names.append(name := _unquoted(attribute[1]))
             types.append(attribute[2])
             if attribute[2].lower().startswith("relational"):
-                raise InputError(f"{file.path}, row {number}: {name} nests a table. Flatten it.")
+                raise InputError(
+                    f"{file.path}, row {number}: the attribute {name} is relational, which is not "
+                    "supported. Flatten it into plain attributes."
+                )
     listed = [_LEVELS.match(kind) for kind in types]
     zeros = [_cells(levels[1])[0] if levels else "0" for levels in listed]
 
@@ -47,7 +50,8 @@ def read_arff(file: TextFile, options: ReadOptions) -> TextTable:
             cells = _spread(line, zeros) if line[:1] == "{" else _cells(line)
             if len(cells) != len(names):
                 raise InputError(
-                    f"{file.path}, row {number} does not fit the attributes. Correct it."
+                    f"{file.path}, row {number} does not fit the attributes: it must have one "
+                    f"value for each of the {len(names)}. Correct it."
                 )
             weights.append(weighted[2] if weighted else "")
             yield number, cells

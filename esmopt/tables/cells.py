@@ -25,8 +25,9 @@ def find_decimal(table: Table, columns: Sequence[int], trained: str | None = Non
     for mark, example in doubtful.items():
         if mark != table.usual_decimal:
             raise InputError(
-                f"{table.path}: in numbers such as {example}, the mark could be a decimal one or "
-                "separate thousands. Name the decimal mark with --decimal . or --decimal ,"
+                f"{table.path}: in numbers such as {example}, the {mark!r} could be a decimal "
+                "mark or a thousands separator. Name the decimal mark with --decimal . or "
+                "--decimal ,"
             )
     return table.usual_decimal
 
@@ -38,7 +39,7 @@ def read_columns(
     kinds: Mapping[int, str],
     missing: Sequence[str],
 ) -> Iterator[pd.Series]:
-    """Yield numbers as floats and the rest as text. A stray word stays, for the encoder to name."""
+    """Yield numeric columns as floats, and others as text. The encoder reports a stray word."""
     absent = pa.array([*MISSING, *(word.strip().lower() for word in missing)], pa.string())
     for column in columns:
         typed, kind = table.typed(column), kinds.get(column)

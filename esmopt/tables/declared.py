@@ -1,4 +1,4 @@
-"""Holding a column of text to the type that its file declares."""
+"""Converting a column of text to the type that its file declares."""
 
 import re
 
@@ -36,7 +36,7 @@ def declare_levels(
 
 
 def declare_dates(table: Table, column: int, pattern: str, insist: bool = True) -> None:
-    """Read a column by a Java date format. Unless told to `insist`, leave one that does not fit."""
+    """Read a column by a Java date format. If it does not fit, raise, or skip if not `insist`."""
     form, (codes, texts) = _compile(table, pattern), pd.factorize(table.texts(column))
     days = np.array([_days(form, text) for text in texts])
     if not (is_odd := np.isnan(days) & ~np.isin(texts, ["", "?"])).any():
@@ -57,7 +57,10 @@ def declare_weights(table: Table, texts: Labels) -> None:
             "Give it a number of 0 or more."
         )
     table.weights = weights
-    table.notes.append("The rows have weights. A fit uses them, and no score does.")
+    table.notes.append(
+        "The file gives each row a weight. Fitting uses the weights, and the reported scores do "
+        "not."
+    )
 
 
 def _days(form: re.Pattern[str], text: str) -> float:
@@ -85,6 +88,6 @@ def _compile(table: Table, pattern: str) -> re.Pattern[str]:
         return re.compile(re.sub(r"([A-Za-z])\1*|'[^']*'|.", translate, pattern), re.IGNORECASE)
     except (KeyError, re.error):
         raise InputError(
-            f"{table.path} declares the date format {pattern!r}. Use the letters "
-            f"{' '.join(_NUMBERS | _WORDS)}, each in one place."
+            f"{table.path} declares the date format {pattern!r}, which is not supported. Use only "
+            f"the letters {' '.join(_NUMBERS | _WORDS)}, with each field at most once."
         ) from None

@@ -47,7 +47,10 @@ def usual_width(rows: Sequence[Line]) -> int:
 
 
 def find_top(path: Path, sample: list[Line], options: ReadOptions) -> Top:
-    """Tell a title, a header and a row of units from the data, by the words above its numbers."""
+    """Find the header and the first row of data, and so any title and row of units.
+
+    A header is recognised by having words above columns of numbers.
+    """
     width, known = usual_width(sample), set(map(name_key, options.known_names))
     later = [cells for _, cells in sample[len(sample) // 2 :]]
     # Each column of numbers, dates or times, with the test of its cells.

@@ -77,7 +77,7 @@ def match_labels(table: Table, column: int, rows: Mask, classes: Labels) -> Labe
     for row, spelling, label in zip(_first_rows(rows, codes), spellings, own, strict=True):
         if label is None:
             names = ", ".join(map(str, classes))
-            problem = f"the model has no label {spelling!r}. It knows {names}."
+            problem = f"the model has no label {spelling!r}. Correct it to one of {names}."
             raise table.cell_error(row, column, problem)
     return np.array(own, dtype=classes.dtype)[codes]
 

@@ -44,12 +44,15 @@ class SparseTable(Table):
         return self.matrix[:, np.subtract(columns, 1)].toarray()
 
     def features(self, names: Sequence[str], trained: Sequence[str]) -> Floats:
-        """Return a model's features, given all columns of the file that it was `trained` on.
+        """Return the model's features `names`, given the columns of the file it was `trained` on.
 
         An index that this file never mentions is a column of zeros.
         """
         if not all(name[:1] == "x" and name[1:].isdecimal() for name in names):
-            raise InputError(f"{self.path} is LIBSVM, but the model's columns have names. Use CSV.")
+            raise InputError(
+                f"{self.path} is a LIBSVM file, whose columns are numbered, but the model's "
+                "columns have names. Pass a CSV file with those names."
+            )
         unknown = sorted(int(name[1:]) for name in set(self.names[1:]) - set(trained))
         # Shifted up by one, a file has no index 0 and one index too many.
         lacks_zero = "x0" in trained and "x0" not in self.names
@@ -60,7 +63,9 @@ class SparseTable(Table):
                 f"file counted from {1 - base}. Write both in the same way."
             )
         if unknown:
-            note = f"Ignored {len(unknown)} indices that training lacked, from {unknown[0]}."
+            note = (
+                f"Ignored {len(unknown)} indices that training lacked, starting with {unknown[0]}."
+            )
             self.notes.append(note)
         found = self.find_all(names)
         present = [column for column in found if column is not None]

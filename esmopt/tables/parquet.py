@@ -24,7 +24,8 @@ _TIMES = (pa.types.is_timestamp, pa.types.is_date, pa.types.is_duration)
 _BYTES = (pa.types.is_binary, pa.types.is_fixed_size_binary)
 
 _USUAL_BYTES = 32
-"""What each value may take beside the limit on growth: a column of few values packs to nothing."""
+"""The bytes for each value that do not count toward the limit on growth, since a column with few
+distinct values compresses to almost nothing."""
 
 
 @dataclass
@@ -104,7 +105,7 @@ def read_parquet(path: Path, stream: IO[bytes], options: ReadOptions) -> ArrowTa
 
 
 def _read_within_limits(path: Path, stream: IO[bytes]) -> pa.Table:
-    """Read the columns, but first measure those in which one long value can fill many rows."""
+    """Read the file, after checking the unpacked size of its text columns against the limits."""
     size, file = stream.seek(0, os.SEEK_END), pq.ParquetFile(stream)
     meta = file.metadata
     groups = [meta.row_group(number) for number in range(meta.num_row_groups)]

@@ -1,4 +1,4 @@
-"""Choosing a reader from a file's content, after unpacking it."""
+"""Choosing a reader from a file's content, after decompressing it."""
 
 import bz2
 import gzip
@@ -68,7 +68,10 @@ def _unpacked(name: Path, stream: IO[bytes], packer: Any) -> Iterator[bytes]:
                 check_growth(name, stream.tell(), plain.tell())
                 yield block
     except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
-        raise InputError(f"{name} cannot be unpacked ({error}). Fetch it again.") from error
+        raise InputError(
+            f"{name} cannot be unpacked ({error}), so it is probably truncated or damaged. "
+            "Download or copy it again."
+        ) from error
 
 
 def _read_plain(path: Path, stream: IO[bytes], suffix: str, options: ReadOptions) -> Table:

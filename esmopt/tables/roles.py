@@ -15,7 +15,7 @@ _MAX_GUESSED_CLASSES = 20
 
 
 def guess_id(table: Table, taken: Collection[int]) -> int | None:
-    """Return a column that only names or numbers the rows, and say so."""
+    """Return the column that only names or numbers the rows, if any, and add a note about it."""
     if isinstance(table, SparseTable) or len(table.names) < 3:
         return None
     for column, name in enumerate(table.names[:-1][:50]):
@@ -44,7 +44,7 @@ def _counts_rows(table: Table, column: int) -> bool:
 
 
 def guess_label(table: Table, remaining: list[int]) -> int:
-    """Return the column that is named as labels are, or else the last if it looks like them."""
+    """Return the column named label, class or target, or else the last if it looks like labels."""
     named = [column for column in table.find_all(_LABEL_NAMES) if column in remaining]
     if len(named) > 1:
         names = " and ".join(table.names[column] for column in named if column is not None)

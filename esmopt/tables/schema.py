@@ -19,7 +19,8 @@ from esmopt.tables.table import Table, default_names
 class Schema:
     """The training file's columns in order, their roles, and its `decimal` mark if it showed one.
 
-    `named` is False without a header. `formats` has those of the dates that it declared.
+    `named` is False if the file had no header. `formats` has the date format of each column for
+    which the file declared one.
     """
 
     columns: list[str]

@@ -1,4 +1,4 @@
-"""What every reader returns, the options that it takes, and the limits that it keeps."""
+"""The table that every reader returns, the readers' options, and their size limits."""
 
 import unicodedata
 from collections.abc import Sequence
@@ -20,7 +20,8 @@ MAX_COLUMNS = 100_000
 MAX_FILE_BYTES = 8 * 2**30
 
 MAX_GROWTH, FREE_BYTES = 100, 256 * 2**20
-"""Past this size, a packed file may grow this many times. Real tables grow about tenfold."""
+"""A compressed file may unpack to this many times its size, or to this many bytes if that is more.
+Real tables grow about tenfold."""
 
 INDEX_NAME = "row"
 """The name of a first column that has none."""
@@ -48,14 +49,13 @@ class ReadOptions:
 
 @dataclass
 class Table:
-    """Named columns of a file. `lines` holds each row's number there, as its owner would count.
+    """The named columns of a file. `lines` holds each row's number in that file, from 1.
 
-    `header_guessed` is set where the first row was taken for data without the user's word.
-    `notes` tells the user what the reader left out. `has_index` is set where the first column only
-    names the rows.
+    `header_guessed` is True if the reader decided by itself that there is no header. `notes` tells
+    the user what the reader left out. `has_index` is True if the first column only names the rows.
 
-    The rest is what the file declares: the `kinds` and `roles` of some columns, those that it
-    holds as `values` of a type, the `formats` of its dates, and its rows' `weights`.
+    The other fields hold what the file declares: the `kinds` and `roles` of some columns, the typed
+    `values` of some columns, the `formats` of its dates, and its rows' `weights`.
     """
 
     path: Path
@@ -140,7 +140,7 @@ class Table:
         return ", or pass --header if this row names the columns" if suspect else ""
 
     def place(self, row: int, column: int) -> str:
-        """Point at a cell."""
+        """Describe a cell's position, for a message."""
         return f"{self.path}, row {self.lines[row]}, column {column + 1} ({self.names[column]})"
 
     def cell_error(self, row: int, column: int, problem: str) -> InputError:
@@ -149,7 +149,7 @@ class Table:
 
 
 def name_key(name: str) -> str:
-    """Return what is left of a name or a label once case and padding are ignored."""
+    """Return a name or a label without case and padding, for comparison."""
     return unquoted(as_shown(unicodedata.normalize("NFKC", name))).casefold()
 
 

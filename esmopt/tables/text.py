@@ -105,7 +105,7 @@ def _check_western(path: Path, block: str, lines_before: int) -> None:
 
 
 def _refuse_nul(path: Path, block: str, lines_before: int) -> NoReturn:
-    """Name a stray NUL in what is otherwise text. Anything else has the wrong encoding."""
+    """Raise an error that locates a NUL byte in text. Many NULs mean a wrong encoding instead."""
     if 4 * block.count("\0") > len(block) or _CONTROL.search(block):
         raise UnicodeError
     row = lines_before + block.count("\n", 0, block.index("\0")) + 1

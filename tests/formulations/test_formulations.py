@@ -240,10 +240,10 @@ def test_hard_model_says_when_it_finds_nothing(size):
     [
         (ConvexFormulation(), "bundle", "Use SmoothSolver or DirectSolver"),
         (CenteredFormulation(), "gauss-seidel", "Use SmoothSolver"),
-        (CompactFormulation(), "direct", "one convex program.*BundleSolver"),
-        (CompactFormulation(cohesion=1), "bundle", "cohesion.*Use GaussSeidelSolver or Smooth"),
+        (CompactFormulation(), "direct", "a single convex program.*BundleSolver"),
+        (CompactFormulation(cohesion=1), "bundle", "cohesion.*Use GaussSeidelSolver, Smooth"),
         (ConvexFormulation(cohesion=1), "direct", "cohesion"),
-        (CompactFormulation(hard=True), "smooth", "exact constraints.*GaussSeidelSolver"),
+        (CompactFormulation(hard=True), "smooth", "only approximately.*GaussSeidelSolver"),
     ],
 )
 def test_impossible_pairings_are_refused_when_composed(formulation, solver, message):

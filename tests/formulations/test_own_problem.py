@@ -107,14 +107,14 @@ def test_validate_says_why_it_has_no_bound():
     X, y = clouds(8)
     for formulation, reason in (
         (Formulation(norm="spectral"), "FrobeniusNorm"),
-        (Formulation(loss=Mine()), "SquaredHinge alone"),
-        (restated(OffDiagonal)(), "redefines regulariser"),
+        (Formulation(loss=Mine()), "only for the losses"),
+        (restated(OffDiagonal)(), "overrides regulariser"),
     ):
         report = validate(X, y, formulation, "smooth")
         assert report.lower_bound is None
         assert reason in report.no_bound_reason in repr(report)
         assert "at this size" not in repr(report)
-    assert "stock objective" in report.relaxation["reason"]
+    assert "built-in objective" in report.relaxation["reason"]
 
 
 def test_validate_explains_a_relaxation_above_the_compact_optimum():

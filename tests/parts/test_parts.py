@@ -161,7 +161,9 @@ def test_terms_that_are_no_sum_are_right_on_repeated_columns():
 
 @pytest.mark.parametrize("parts", [{"loss": "squared-hinge"}, {"norm": "spectral"}])
 def test_the_bundle_refuses_other_terms_with_the_reason(parts):
-    with pytest.raises(IncompatibleError, match=r"alone\. Use GaussSeidelSolver or"):
+    with pytest.raises(
+        IncompatibleError, match=r"only for .*\. Use GaussSeidelSolver(,| or) Smooth"
+    ):
         Formulation(**parts).solve("bundle")
 
 
@@ -209,11 +211,11 @@ def test_a_changed_problem_is_honoured_or_refused():
         assert result.objective == pytest.approx(stock + 2 * result.matrix.trace())
         assert result.objective == pytest.approx(results[0].objective, rel=5e-3)
     for solver in ("bundle", "gauss-seidel", "global"):
-        with pytest.raises(IncompatibleError, match=r"redefines evaluate.*Use SmoothSolver\."):
+        with pytest.raises(IncompatibleError, match=r"overrides evaluate.*Use SmoothSolver\."):
             with_problem(NewEvaluate).solve(solver, X, y)
-    with pytest.raises(IncompatibleError, match="redefines evaluate"):
+    with pytest.raises(IncompatibleError, match="overrides evaluate"):
         with_problem(NewEvaluate, ConvexFormulation).solve("direct", X, y)
-    with pytest.raises(IncompatibleError, match="redefines objective"):
+    with pytest.raises(IncompatibleError, match="overrides objective"):
         with_problem(NewObjective).solve("smooth", X, y)
 
 
@@ -261,9 +263,9 @@ def broken(base, **methods):
         (broken(SizeTerm, value=BoxSize.value), r"must define gradient\(\)"),
         (broken(BoxSize, power=2.0), "power: float = 2.0"),
         (broken(Hinge, value=lambda _, e: np.maximum(e, 0).sum()), "not their sum"),
-        (broken(LossTerm, value=lambda _, e: e**2, gradient=lambda _, e: 2 * e), "or fall"),
+        (broken(LossTerm, value=lambda _, e: e**2, gradient=lambda _, e: 2 * e), "non-decreasing"),
         (broken(SquaredHinge, expression=Hinge.expression), r"expression\(\) at"),
-        (broken(FrobeniusNorm, value=lambda _, m: np.sum(m**2)), "three times"),
+        (broken(FrobeniusNorm, value=lambda _, m: np.sum(m**2)), r"value\(3 \* M\)"),
         (broken(SpectralNorm, gradient=FrobeniusNorm.gradient), "differences give"),
         (with_problem(NewObjective), "differ"),
         (BoxSize, "parentheses"),

@@ -89,7 +89,7 @@ def test_what_the_bound_does_not_cover_is_refused():
             return super().program(problem)
 
     for formulation, solver, reason in (
-        (Other(), "smooth", "states another"),
+        (Other(), "smooth", "its own program"),
         (ConvexFormulation(norm=SpectralNorm()), "smooth", "FrobeniusNorm"),
         (ConvexFormulation(), SmoothSolver(rank=2), "full rank"),
     ):

@@ -185,7 +185,7 @@ def test_what_is_out_of_reach_is_refused():
     for formulation, reason in (
         (CenteredFormulation(), "convex in S̃"),
         (Formulation(norm=SpectralNorm()), "FrobeniusNorm"),
-        (Formulation(loss=Cubed()), "SquaredHinge alone"),
+        (Formulation(loss=Cubed()), "only for the losses"),
     ):
         with pytest.raises(IncompatibleError, match=reason):
             formulation.solve("global")

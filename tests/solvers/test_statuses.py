@@ -71,7 +71,9 @@ def test_an_early_exit_of_the_smooth_solver_is_not_convergence():
 
 
 def test_a_result_that_one_step_improves_is_inaccurate():
-    with pytest.warns(InaccurateWarning, match=r"lowers its objective by .*narrower widths"):
+    with pytest.warns(
+        InaccurateWarning, match=r"lowers its objective by .*smaller values to smoothing"
+    ):
         solution = literal("box", 1, 1, 0.1).solve(SmoothSolver(smoothing=(3.0,)), *clouds())
     assert solution.stop is Status.INACCURATE
 

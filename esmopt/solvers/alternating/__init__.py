@@ -1,1 +1,1 @@
-"""The paper's method: S-steps at fixed α, taken exactly or by a bundle, between α-steps."""
+"""The paper's method, which alternates between S-steps and α-steps."""

@@ -9,10 +9,11 @@ from esmopt.formulations.step import SStep
 
 
 class Step(NamedTuple):
-    """An S-step's matrix, a lower bound on its optimum, and whether it met its tolerance.
+    """The result of one S-step.
 
-    If it did not and more steps cannot help, `advice` says what to change. `value` is the paper's
-    φ*, and `is_last` tells that the stopping test holds.
+    `bound` is a lower bound on the step's optimum, and `value` is the paper's φ*. `settled` tells
+    whether the step met its tolerance. If it did not and more steps cannot help, `advice` says what
+    the user should change. `is_last` tells whether the stopping test holds.
     """
 
     matrix: Floats
@@ -28,9 +29,10 @@ class Step(NamedTuple):
 def block_gauss_seidel(
     solve: Callable[[SStep], Step], first: SStep, r: int, epsilon: float
 ) -> Iterator[Step]:
-    """Yield each S-step. The `first` is at α = 1/2, unless there is a warm start.
+    """Run Algorithm 1, and yield the result of each S-step.
 
-    The stopping test is relative, as in the paper's text; its listing has an absolute one.
+    `first` is the first S-step, which has α = 1/2 unless there is a warm start. The stopping test
+    is relative, as in the paper's text; its listing has an absolute one.
     """
     phi_bar = math.inf
     step = solve(first)  # (13)
@@ -44,5 +46,5 @@ def block_gauss_seidel(
 
 
 def _is_final(step: Step) -> bool:
-    """Tell whether an inexact S-step is done: it is settled, or going on cannot help."""
+    """Tell whether an inexact S-step is finished: it met its tolerance, or cannot improve."""
     return step.settled or bool(step.advice)

@@ -1,7 +1,8 @@
 """The S-step as an SDP, solved exactly by a conic back end on a working set of pairs.
 
-Only the hinges near their corner need a constraint. The others are replaced by their tangents,
-which can only lower the objective. Once the solution agrees with every tangent, it is optimal.
+Only the hinges near their kink need a constraint. The others are replaced by their tangents, which
+can only lower the objective. If every tangent equals its hinge at the solution, that solution is
+optimal. Otherwise the working set grows.
 """
 
 import math
@@ -36,7 +37,7 @@ _MAX_PRICE = 1e5
 class _Relaxed(NamedTuple):
     """The S-step with the hinges outside `working` replaced by slopes · excess + constant.
 
-    Of the segments within a class, only those in `cones` are charged.
+    Of the segments within a class, only those marked in `cones` are included.
     """
 
     stated: SStep
@@ -48,14 +49,15 @@ class _Relaxed(NamedTuple):
 
 
 def working_set_size(problem: Problem) -> int:
-    """The number of pairs that a working set starts with, and may gain in a round."""
+    """Return the number of pairs that a working set starts with."""
     return 200 + 2 * problem.dimension**2
 
 
 def exact_step(run: Run, backend: str, stated: SStep, guess: Floats) -> Step | None:
-    """Solve an S-step. Return None if it is the hard model's and infeasible.
+    """Solve an S-step. With ``hard=True``, return None if the step is infeasible.
 
-    The `guess` picks the first working set and the coordinates, but not the result.
+    `guess` picks the first working set and the scaling of the variables. It does not affect the
+    optimum.
     """
     problem, hard, alphas = run.problem, run.formulation.is_hard, stated.alphas
     weights, batch, loss = problem.hinge_weights, working_set_size(problem), problem.loss
@@ -95,7 +97,7 @@ def exact_step(run: Run, backend: str, stated: SStep, guess: Floats) -> Step | N
 
 
 def _with_bound(run: Run, stated: SStep, step: Step) -> Step:
-    """Add the bound that the back end's multipliers prove, where a proof is derived."""
+    """Add the lower bound that the back end's multipliers prove, if one is derived here."""
     problem = run.problem
     if run.formulation.is_hard or step.multipliers is None or not has_step_bound(problem):
         return step
@@ -106,7 +108,7 @@ def _with_bound(run: Run, stated: SStep, step: Step) -> Step:
 
 
 def _solve_rescaling(run: Run, backend: str, relaxed: _Relaxed, guess: Floats) -> Step | None:
-    """Solve in the coordinates of each result in turn, until one passes its checks."""
+    """Solve repeatedly, each time rescaled around the last result, until a result is accurate."""
     best, lowest = None, math.inf
     for attempt in range(RESCALINGS):
         try:
@@ -191,7 +193,7 @@ def _solve(
         and error <= ACCURACY * scale
         and 1 / WELL_SCALED < inner.trace() < WELL_SCALED * problem.dimension
     )
-    advice = conic_advice(backend, f"an S-step that may be {error / scale:.0e} from its optimum")
+    advice = conic_advice(backend, f"an S-step whose relative error may be {error / scale:.0e}")
     multipliers = slopes.copy()
     if constraints:
         duals = np.maximum(unit * constraints[0].dual_value / sizes, 0)

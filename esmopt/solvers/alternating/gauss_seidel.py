@@ -21,19 +21,28 @@ from esmopt.solvers.run import Run
 
 @documented()
 class GaussSeidelSolver(AlternatingSolver, ConicSolver, name="gauss-seidel"):
-    """Alternate an exact SDP in S̃ with the closed-form α-step: the paper's Algorithm 1.
+    """The paper's Algorithm 1: alternating minimisation, with each S-step solved exactly.
+
+    An S-step minimises the objective over S̃ with the position α on every segment fixed. That is a
+    semidefinite program, which a conic solver solves. An α-step then moves each α to the point
+    where q is least. The result is a local optimum.
+
+    It supports :class:`CompactFormulation` with any loss and norm, with cohesion, and with
+    ``hard=True``. It is limited to a few hundred rows.
 
     Parameters
     ----------
     max_iter : int
-        The most S-steps. With 1, this solves the convex problem at α = 1/2.
+        The maximum number of S-steps. With 1, the solver solves the convex problem at α = 1/2.
     check_every : int
-        The paper's r: the S-steps between two stopping tests.
+        The number of S-steps between two stopping tests: r in the paper's Algorithm 1.
     tol : float
-        The paper's ε: stop when φ* has changed by less than this share since the last test.
+        Stop when the S-step's value has changed by less than this fraction since the last test: ε
+        in the paper's Algorithm 1.
     literal : bool
-        Run the paper's algorithm to the letter. Otherwise it restarts from a data-driven start
-        if that is lower or the form is constant, and takes α with momentum.
+        Run the algorithm exactly as the paper states it. Otherwise the solver adds momentum, and
+        restarts once from an ellipsoid built from the data, if that has a lower objective or if q
+        has become almost constant.
     backend : {"clarabel", "mosek", "scs"}
         The conic solver.
 
@@ -68,17 +77,18 @@ class GaussSeidelSolver(AlternatingSolver, ConicSolver, name="gauss-seidel"):
                 return step._replace(bound=None)
             if run.seconds_left <= 0:
                 raise SolverError(
-                    "Time ran out before the hard model was feasible. Raise time_limit."
+                    "Time ran out before an ellipsoid was found that satisfies hard=True. Raise "
+                    "time_limit."
                 )
             raise NotSeparableError(
-                "The hard model found no separating ellipsoid, from its start or from a separating "
-                "hyperplane. The classes probably overlap: use hard=False."
+                "With hard=True, no separating ellipsoid was found, either from the usual start "
+                "or from a separating hyperplane. The classes probably overlap. Use hard=False."
             )
 
         yield hard if run.formulation.is_hard else soft
 
     def _separating_step(self, run: Run, stated: SStep, best: Floats | None) -> Step | None:
-        """Take a hard S-step, and return it only if its constraints verifiably hold."""
+        """Take an S-step with ``hard=True``. Return None unless all its constraints hold."""
         try:
             guess = run.problem.unwhiten(np.eye(run.problem.dimension)) if best is None else best
             step = exact_step(run, self.backend, stated, guess)
@@ -89,7 +99,10 @@ class GaussSeidelSolver(AlternatingSolver, ConicSolver, name="gauss-seidel"):
 
 
 def _hyperplane_crossings(pairs: Pairs) -> Floats | None:
-    """Return where each segment meets a separating hyperplane; a thin ellipsoid holds them all."""
+    """Return the α at which each segment crosses a separating hyperplane, or None if none exists.
+
+    A thin ellipsoid along that hyperplane contains all those points.
+    """
     signs = np.repeat([1.0, -1.0], pairs.shape)
     margins = signs[:, None] * pairs.points
     # The weights are u − v with u, v ≥ 0, and a least 1-norm gives a wide margin.

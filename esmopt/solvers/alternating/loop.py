@@ -18,15 +18,15 @@ from esmopt.solvers.run import Run
 from esmopt.solvers.starts import data_start, is_stranded
 
 _PLAIN_STEPS = 4
-"""The steps before momentum sets in. Most descents are nearly done by then."""
+"""The number of S-steps before momentum is used. Most runs have nearly converged by then."""
 
 
 Stepper = Callable[[SStep, Floats | None], Step]
-"""Takes an S-step, and the matrix in hand, if there is one."""
+"""Solves an S-step. Its second argument is the current matrix, or None."""
 
 
 class AlternatingSolver(Solver):
-    """Block Gauss-Seidel from α = 1/2, around the S-step that a subclass supplies."""
+    """Base class of the solvers that alternate. A subclass supplies the S-step."""
 
     needs: ClassVar[str] = "alternating"
 
@@ -41,7 +41,7 @@ class AlternatingSolver(Solver):
         check_number("tol", self.tol)
 
     def stepper(self, run: Run) -> AbstractContextManager[Stepper]:
-        """Open the S-step for this run.
+        """Return a context manager that yields the function which solves this run's S-steps.
 
         :meta private:
         """
@@ -98,7 +98,7 @@ class _Descent:
         return self._last
 
     def outcome(self, stop: Status | None = None) -> Outcome:
-        """Return the last matrix."""
+        """Return the last matrix, with the reason for stopping."""
         step, own = self._last, Status.ITERATION_LIMIT
         if step.is_last:
             own = Status.CONVERGED if step.settled else Status.INACCURATE
@@ -107,9 +107,10 @@ class _Descent:
 
 
 class _Steps:
-    """Solves S-steps so that none is worse than the matrix `held`, and with momentum if asked.
+    """Solves S-steps, with optional momentum, and never returns a worse matrix than it holds.
 
-    The `guess` for the first step may be infeasible, and is then not held.
+    `held` is the matrix to beat in the first step. `guess` only helps to solve that step, and may
+    be infeasible.
     """
 
     def __init__(
@@ -133,9 +134,10 @@ class _Steps:
         return step
 
     def _ahead(self, problem: Problem) -> Step | None:
-        """Take α from where the matrices are heading, and keep the step if it is lower.
+        """Try a momentum step: take α at an extrapolation of the last two matrices.
 
-        When c1 is large, α and S̃ hold each other back, and plain steps creep.
+        Return None unless that lowers the objective. When c1 is large, plain steps move α and S̃
+        very little at a time.
         """
         if not self._has_momentum or self.count < _PLAIN_STEPS:
             return None

@@ -1,1 +1,1 @@
-"""Lower bounds on the whole nonconvex problem, and the solver that closes in on them."""
+"""`GlobalSolver`, and its searches for a lower bound on the nonconvex problem."""

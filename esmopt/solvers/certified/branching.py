@@ -16,22 +16,23 @@ from esmopt.solvers.certified.incumbent import Incumbent
 from esmopt.solvers.run import Run
 
 MAX_COLUMNS = 3
-"""The nodes grow exponentially with the columns."""
+"""The number of nodes grows exponentially with the number of columns."""
 
 _MAX_OPEN = 300_000
 """The most cones that may wait to be split: 0.7 GB in three dimensions."""
 
 _STRIKES = 4
-"""A cone is split no further once the check has refused this many bounds in a row on its way."""
+"""A cone is not split again once the proof has rejected the bounds of this many of its ancestors in
+a row."""
 
 ROUND_HINGES = 40_000
-"""The hinges of all cones in a round, which is small enough to stay in the cache."""
+"""The total number of hinges in all cones of a round. So many fit in the processor's cache."""
 
 
 def branch(run: Run, best: Incumbent, known: float, max_nodes: int) -> tuple[Status, float]:
-    """Split cones until their bounds reach the cutoff. Return why it ended, and the least bound.
+    """Split cones until all their bounds reach the cutoff. Return the status and the bound.
 
-    `known` is a bound that holds on every cone.
+    `known` is a lower bound that already holds on every cone.
     """
     best.polish()
     tree = _Tree(best)
@@ -59,7 +60,7 @@ def branch(run: Run, best: Incumbent, known: float, max_nodes: int) -> tuple[Sta
 
 
 class _Batch(NamedTuple):
-    """Cones, each with its parent's point, bound, and run of bounds that the check refused."""
+    """Some cones, each with its parent's minimiser, bound, and count of rejected bounds."""
 
     rays: Enclosure
     near: Floats
@@ -86,7 +87,7 @@ class _Tree:
         return bool(self.open) and self.open[0][0] < min(self.best.cutoff, self._closed)
 
     def visit(self, cones: _Batch) -> None:
-        """Bound cones. One whose bound fails keeps its parent's, and so stays open."""
+        """Compute each cone's bound. If the proof fails, the cone keeps its parent's bound."""
         # A parent that failed may have left a point of any size, so the best one is mixed in.
         near = 0.9 * cones.near + 0.1 * to_vector(self.problem.whiten(self.best.matrix))
         found = self.cones.bound(
@@ -114,7 +115,7 @@ class _Tree:
             heapq.heappush(self.open, (bound, node.tobytes()))
 
     def split(self, most: int) -> _Batch:
-        """Take the lowest cones, and return their halves."""
+        """Split up to `most` of the cones with the lowest bounds, and return their halves."""
         taken: list[tuple[float, bytes]] = []
         while self.can_split and len(taken) < most:
             taken.append(heapq.heappop(self.open))

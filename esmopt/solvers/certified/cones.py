@@ -25,19 +25,21 @@ from esmopt.geometry.rays import lowest_on_edges, lowest_on_rays
 from esmopt.solvers import interior
 
 _SHARE = 0.6
-"""A cone's bound is good enough within this share of its distance from the cutoff."""
+"""A cone's SDP is solved until its duality gap is this fraction of the bound's distance from the
+cutoff."""
 
 _MAX_ITER = 60
 
 _ROOT_ERROR = 1e-14
-"""How far a root's rays may lie from those of the exact cone vᵀFv ≥ 0. A test measures it."""
+"""A bound on the rounding error in the rays of the root cones. A test measures that error."""
 
 
 class Nodes(NamedTuple):
-    """For each cone: a proven bound, the vector of a Σ ⪰ 0 and its true objective.
+    """The results for a batch of cones.
 
-    `estimates` are the bounds before they were checked. `halves` has the rays of the two cones into
-    which each should be split.
+    `bounds` are proven, and `estimates` are the same bounds before the proof. `points` has each
+    cone's minimiser Σ ⪰ 0 as a vector, and `objectives` its true objective. `halves` has the rays
+    of the two cones into which each should be split.
     """
 
     bounds: Floats
@@ -59,7 +61,10 @@ class Cones:
         self._proof = ConeProof(problem)
 
     def roots(self) -> Enclosure:
-        """Cover every Σ ⪰ 0: each orthant of t, times a simplicial cone around the F ⪰ 0."""
+        """Return 2ⁿ cones that cover every Σ ⪰ 0.
+
+        Each is an orthant of the linear part t, times a simplicial cone that contains every F ⪰ 0.
+        """
         n = self.problem.dimension - 1
         tangents = _spread_directions(n)
         rays = np.zeros((2**n, len(self._rows) - 1, len(self._rows) - 1))
@@ -70,9 +75,10 @@ class Cones:
     def bound(
         self, exact: Enclosure, near: Floats, stake: float, cutoff: float, tolerance: float
     ) -> Nodes:
-        """Bound each cone, starting `near` a point. One that reaches `cutoff` is not refined.
+        """Bound the objective on each cone, by an SDP that starts from the point `near`.
 
-        `stake` is what the objective changes by, roughly, when a matrix changes by its own size.
+        An SDP stops early once its bound reaches `cutoff`. `stake` is roughly how much the
+        objective changes when a matrix changes by its own size.
         """
         rays = exact.mid
         (n_cones, n_rays, _), shape = rays.shape, self.problem.pairs.shape
@@ -149,7 +155,7 @@ def _roots_inside(rays: Floats, inverses: Floats, near: Floats) -> tuple[Floats,
 
 
 def _halves(rays: Enclosure, amounts: Floats, merits: Floats) -> Enclosure:
-    """Split the edge of most merit near the point, but never close to an end."""
+    """Split each cone along its edge of highest merit, near the minimiser but not near an end."""
     firsts, seconds = np.triu_indices(amounts.shape[1], 1)
     edges, cones = merits[:, firsts, seconds].argmax(axis=1), np.arange(len(amounts))
     u, v = firsts[edges], seconds[edges]

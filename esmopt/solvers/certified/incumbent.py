@@ -1,4 +1,4 @@
-"""The best matrix that the global solver knows, which is its upper bound."""
+"""The incumbent: the best matrix that the global solver has found, which gives its upper bound."""
 
 import math
 
@@ -17,12 +17,12 @@ _POLISH_STEPS = 10
 
 
 class Incumbent:
-    """A matrix from a local solver, or whatever better the bounds turn up.
+    """The best matrix so far. It starts as the result of `SmoothSolver`.
 
     Attributes
     ----------
     objective, upper_bound : float
-        Its objective as computed, and a number that the exact objective does not exceed.
+        Its computed objective, and a proven upper bound on its exact objective.
     """
 
     def __init__(self, run: Run, gap: float, seconds: float) -> None:
@@ -42,12 +42,12 @@ class Incumbent:
 
     @property
     def cutoff(self) -> float:
-        """The lower bound at which the gap is closed, if the objective is exact."""
+        """The lower bound that closes the gap."""
         doubt = min(self.upper_bound - self.objective, self.gap / 2 * abs(self.objective))
         return self.objective + doubt - self.gap * abs(self.objective)
 
     def offer(self, matrix: Floats) -> None:
-        """Keep a matrix if it is better, and does not only seem so through rounding."""
+        """Keep a matrix if its objective is lower, and its proven upper bound is no higher."""
         if not np.isfinite(matrix).all():
             return
         if not self.problem.objective(matrix := feasible(self.problem, matrix)) < self.objective:
@@ -58,7 +58,7 @@ class Incumbent:
             self.objective = self.problem.objective(matrix)
 
     def polish(self) -> None:
-        """Take exact S-steps while they gain, or descend where those are out of reach."""
+        """Improve the matrix by exact S-steps, or by `SmoothSolver` if those are too costly."""
         if not in_reach(self.problem):
             local = Run(self.run.formulation, self.problem, self.matrix, self.run.seconds_left)
             self.offer(SmoothSolver().descend(local).matrix)

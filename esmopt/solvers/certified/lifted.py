@@ -1,8 +1,9 @@
-"""Finding the multipliers of a bound in many columns, from a low-rank form of its dual.
+"""Finding the multipliers of the bound in many columns, from a low-rank form of its dual.
 
 The best multipliers are the slopes at the minimum of a relaxation in which S̃ is a random matrix,
-with mean LLᵀ and a few *directions* of variance. Along a direction the regulariser's curvature is
-a cost, and the pairs' bends are a gain. Nothing here needs to be exact: it only finds multipliers.
+with mean LLᵀ and a few *directions* of variance. Variance along a direction raises the regulariser,
+by its curvature, and lowers the pairs' losses, by their bends (see :mod:`esmopt.geometry.bending`).
+Nothing here has to be exact, because any multipliers give a valid bound.
 """
 
 from collections.abc import Callable
@@ -26,13 +27,13 @@ from esmopt.geometry.tiles import tile_pairs
 from esmopt.solvers.step_bound import tangents_at
 
 _PASS_COST = 12
-"""The work for one pair, in passes of the plain pair loop."""
+"""The work for one pair, as a multiple of that in the plain pair loop."""
 
 _FRESH = 0.02
-"""The size of a new direction's entries, beside the centre's mean eigenvalue."""
+"""The size of a new direction's random entries, relative to the centre's mean eigenvalue."""
 
 _FLOOR = 0.02
-"""The variance that every pair is taken to have, for each unit of the hinges' rounding."""
+"""The variance that is added for every pair, as a multiple of the smoothing width."""
 
 _PENALTY = 30.0
 """The curvature of the penalty for leaving a shape, as a multiple of the regulariser's."""
@@ -41,7 +42,7 @@ _NO_RECORD = np.empty((0, 0, 0))
 
 
 class Lifted:
-    """The relaxation, and the point that it has reached. Matrices are in `below`'s coordinates.
+    """The relaxation and its current point. Matrices are in the coordinates of `below`.
 
     Attributes
     ----------
@@ -84,9 +85,10 @@ class Lifted:
     def descend(
         self, width: float, held: float, max_iter: int, must_stop: Callable[[], bool]
     ) -> tuple[Multipliers, int]:
-        """Go on toward the minimum. Return the slopes there, and the iterations taken.
+        """Take L-BFGS steps. Return the multipliers at the new point, and the number of steps.
 
-        The share `held` of the norm's curvature is held back, so that the proof has some to spare.
+        The fraction `held` of the norm's curvature is left unused, so that the quadratic in the
+        proof is strictly convex.
         """
         # A direction that has died out could not grow again when it is needed.
         self._variables[1:] += 0.01 * _FRESH * self._rng.normal(size=self._variables[1:].shape)

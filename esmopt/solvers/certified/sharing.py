@@ -1,7 +1,8 @@
-"""A bound in many columns, by sharing the regulariser's curvature among the pairs that miss.
+"""The bound in many columns, in which the regulariser's curvature offsets the pairs' concavity.
 
-It goes in rounds. Each looks for multipliers, proves a bound from them, and uses what it found to
-make the next round's inequalities tighter. docs/bounds.md derives them.
+The search runs in rounds. Each round looks for multipliers, proves a bound from them, and uses the
+result to tighten the next round's inequalities. docs/bounds.md derives them, and defines the anchor
+and the ceiling.
 """
 
 import numpy as np
@@ -24,30 +25,33 @@ _ROUND = 80
 """The quasi-Newton steps in a round."""
 
 _RANK, _MAX_RANK = 4, 8
-"""The relaxation's directions at first, and at most. A round that proves too little adds two."""
+"""The relaxation's first and largest number of directions. A round adds two if its proof had to
+scale the multipliers down."""
 
 _WIDTH, _LEAST_WIDTH = 0.1, 0.01
-"""The hinges' rounding at first, and at last. A gap that is smaller still narrows it further."""
+"""The first and the last smoothing width. If the relative gap is below the last, the width follows
+the gap."""
 
 _HELD, _HELD_FOR_CEILING = 0.01, 0.35
-"""The share of the norm's curvature that a round holds back: for the bound, and for the ceiling.
-The more is left over, the smaller the region in which a matrix can match the incumbent."""
+"""The fraction of the norm's curvature that a round leaves unused: in a round that raises the
+bound, and in one that lowers the ceiling. The more is unused, the smaller the region in which a
+matrix can be as good as the incumbent."""
 
 _LOWER_CEILING = 0.93
-"""Rounds go to the ceiling for as long as each brings it below this share of the last."""
+"""Rounds work on the ceiling for as long as each lowers it to this fraction of the last."""
 
 _PULL = 0.4
-"""The share of the way to the relaxation's mean that the anchor first moves. More overshoots."""
+"""The anchor's first move, as a fraction of the way to the relaxation's mean. More overshoots."""
 
 _PATIENCE, _PROGRESS = 4, 0.98
-"""It stops after this many rounds that leave this share of the gap."""
+"""The search stops if this many rounds leave more than this fraction of the gap."""
 
 _BLAMED = 0.1
-"""A gap is blamed on rounding if the margin for rounding is this share of it."""
+"""The status is ``inaccurate`` if the allowance for rounding errors is this fraction of the gap."""
 
 
 def share_curvature(run: Run, best: Incumbent, known: float, max_iter: int) -> tuple[Status, float]:
-    """Raise a `known` bound for as long as it rises. Return why it ended, and the bound."""
+    """Raise a `known` lower bound until it stops rising. Return the status and the bound."""
     bound, rounds = known, _Rounds(run, best, max_iter)
     stop = run.record(best.objective, work=0, inner_iterations=0, lower_bound=bound)
     while not stop and bound < best.cutoff:
@@ -75,7 +79,7 @@ class _Rounds:
 
     @property
     def have_stalled(self) -> bool:
-        """Whether the last rounds have left the gap as it was."""
+        """Whether the last rounds have hardly reduced the gap."""
         gaps = self._gaps
         return len(gaps) > _PATIENCE and gaps[-1] >= _PROGRESS * gaps[-1 - _PATIENCE]
 
@@ -91,7 +95,7 @@ class _Rounds:
         return not lost < _BLAMED * (self.best.upper_bound - self.bound)
 
     def take(self) -> int:
-        """Take a round, and return its steps."""
+        """Run one round, and return its number of L-BFGS steps."""
         lifted, held = self._lifted, _HELD_FOR_CEILING if self._is_for_ceiling else _HELD
         with np.errstate(all="ignore"):
             found, n_steps = lifted.descend(
@@ -113,7 +117,7 @@ class _Rounds:
         return n_steps
 
     def _lower_ceiling(self, ceiling: float) -> bool:
-        """Use a ceiling if it is lower, and tell whether it is lower by much."""
+        """Adopt a new ceiling if it is lower. Tell whether it is much lower."""
         before = self._ceiling
         if ceiling < before:
             self._ceiling = ceiling
@@ -121,7 +125,7 @@ class _Rounds:
         return ceiling < _LOWER_CEILING * before
 
     def _tighten(self) -> None:
-        """Move the anchor toward the mean, where the bends are loosest, and narrow the rounding."""
+        """Move the anchor toward the mean, where the bound is loosest, and reduce the smoothing."""
         lifted, self._n_moves = self._lifted, self._n_moves + 1
         lifted.anchor = lifted.anchor + _PULL / np.sqrt(self._n_moves) * (
             lifted.mean - lifted.anchor

@@ -18,20 +18,24 @@ from esmopt.solvers.run import Run
 
 @documented()
 class GlobalSolver(Solver, name="global"):
-    """Find a good matrix for a compact problem, and prove how far from the optimum it can be.
+    """Solve the compact problem, and prove how far the result can be from the global optimum.
 
-    `solution.lower_bound` holds however the search ends. It is converged only when that bound is
-    within `gap` of the objective. In up to three columns it branches until that is so. In up to 64
-    it raises the bound as far as its method allows, and may stop as ``bound_limit``. With a shape
-    it does that in any number of columns. The history has a record for each round.
+    The result has a `lower_bound` on the objective of every matrix, which is valid however the
+    search ends. The status is ``converged`` only if that bound is within `gap` of the objective.
+
+    With up to three columns and no shape, the solver uses branch and bound, which can close any
+    gap. Otherwise it raises a Lagrangian bound as far as it can, and may stop with the status
+    ``bound_limit``. It takes up to 64 columns and 300,000 pairs of rows. It supports the two
+    hinges, :class:`FrobeniusNorm` and cohesion. The history has one entry for each round of the
+    search.
 
     Parameters
     ----------
     max_iter : int
-        The most nodes, or past three columns the most steps of the search for multipliers. The 2ⁿ
-        roots, for n columns, are always bounded.
+        The maximum number of branch-and-bound nodes, or of L-BFGS steps for the Lagrangian bound.
+        The 2ⁿ root nodes, for n columns, are always solved.
     gap : float
-        The share of the objective by which it may exceed the lower bound.
+        The relative gap at which to stop: (objective − lower_bound) / \\|objective\\|.
 
     References
     ----------
@@ -70,8 +74,8 @@ class GlobalSolver(Solver, name="global"):
         if n_dimensions <= sharing.MAX_COLUMNS and n_pairs <= sharing.MAX_PAIRS:
             return None
         return (
-            f"its proof takes up to {sharing.MAX_COLUMNS} columns and {sharing.MAX_PAIRS:,} pairs. "
-            "Use fewer, or SmoothSolver with n_restarts"
+            f"the limits are {sharing.MAX_COLUMNS} columns and {sharing.MAX_PAIRS:,} pairs. Use "
+            "fewer columns or rows, or use SmoothSolver with n_restarts, which proves no bound"
         )
 
     def minimize(self, run: Run) -> Outcome:

@@ -1,1 +1,1 @@
-"""Handing a convex program to another library's conic solver."""
+"""Solving convex programs with another library's conic solver."""

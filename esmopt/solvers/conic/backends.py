@@ -17,13 +17,13 @@ from esmopt.solvers.conic import mosek_task
 BACKENDS = ("clarabel", "mosek", "scs")
 
 ACCURACY = 1e-4
-"""The largest error, as a share of the objective, at which a result counts as converged."""
+"""The largest error, relative to the objective, at which a result counts as converged."""
 
 WELL_SCALED = 300.0
-"""Residuals vouch for a result only if it is within this factor of the variables' unit."""
+"""Small residuals show accuracy only if the scaled variables are within this factor of 1."""
 
 RESCALINGS = 6
-"""The most solves of one program, each in the coordinates of the last result."""
+"""The most solves of one program. Each is rescaled around the last result."""
 
 # Later entries are retries on the same back end. `accept_unknown` makes CVXPY return the last
 # iterate of a solve that stalled or reached a limit, where it would raise.
@@ -63,9 +63,9 @@ class ConicSolver(Solver):
 
 
 class Solved(NamedTuple):
-    """How a solve ended. `stop` is None if the program is infeasible.
+    """The result of a conic solve. `stop` is None if the program is infeasible.
 
-    `error` is how far the residuals may put `value` from the optimum.
+    `error` estimates the distance from `value` to the optimum, from the residuals.
     """
 
     value: float
@@ -98,7 +98,7 @@ def convex_program(objective: Any, constraints: list[Any]) -> Any:
     if not program.is_dcp():
         raise IncompatibleError(
             "CVXPY cannot tell that this program is convex. Run check_part on each part of your "
-            "own, and write its expression() by CVXPY's rules."
+            "own, and write its expression() by CVXPY's DCP rules."
         )
     return program
 
@@ -112,9 +112,10 @@ def solve_conic(
     seconds: float = math.inf,
     max_iter: int | None = None,
 ) -> Solved:
-    """Minimise `objective`, whose typical size is `unit`, and leave the values in its variables.
+    """Minimise `objective`, whose typical size is `unit`. The CVXPY variables get the result.
 
-    The result is converged only if its residuals bear that out. All retries share `seconds`.
+    The status is ``converged`` only if the residuals are small. `seconds` limits all retries
+    together.
     """
     import cvxpy as cp
 
@@ -170,7 +171,7 @@ def conic_failure(backend: str, cause: str) -> SolverError:
 
 @functools.cache
 def _recording_program() -> type:
-    """Return a kind of CVXPY problem that keeps what it gave the back end, and what it got."""
+    """Return a subclass of CVXPY's problem that keeps the back end's raw input and output."""
     import cvxpy as cp
 
     class Recording(cp.Problem):
@@ -191,9 +192,10 @@ def _recording_program() -> type:
 
 
 def _residual_error(program: Any, backend: str) -> float:
-    """Add the duality gap to each residual times the variable that it is paired with.
+    """Estimate the objective's error: the duality gap, plus each residual times its multiplier.
 
-    A back end holds its residuals against its largest data, which hides an error in the small.
+    A back end measures its residuals relative to its largest data, which can hide an error in the
+    small data.
     """
     data, raw = program.given, program.returned
     parts = (raw.x, raw.z, raw.s) if backend == "clarabel" else (raw["x"], raw["y"], raw["s"])

@@ -1,4 +1,4 @@
-"""A convex formulation, handed whole to a conic solver."""
+"""Solving a convex formulation with one call to a conic solver."""
 
 import math
 from dataclasses import replace
@@ -34,15 +34,18 @@ _MAX_ENTRIES = 4_000_000
 
 @documented()
 class DirectSolver(ConicSolver, name="direct"):
-    """Solve a convex formulation with a conic back end, through CVXPY.
+    """Solve a convex formulation exactly with a conic solver, through CVXPY.
 
-    The history has one record. The optimum does not depend on a start, so a warm start is
-    accepted and changes nothing.
+    It supports :class:`ConvexFormulation`, :class:`MidpointFormulation`, and any formulation that
+    defines ``program``. It is a reference for small data, up to about 140 rows.
+    :class:`SmoothSolver` solves the first two on more.
+
+    The history has one entry. A warm start is accepted and ignored.
 
     Parameters
     ----------
     max_iter : int
-        The back end's own iterations.
+        The maximum number of the conic solver's iterations.
     backend : {"clarabel", "mosek", "scs"}
         The conic solver.
 
@@ -64,7 +67,7 @@ class DirectSolver(ConicSolver, name="direct"):
             formulation = formulation.replace(cohesion=0.0)
         if (reason := super().refusal(formulation)) or hasattr(formulation, "program"):
             return reason
-        return "it needs the formulation to define program()"
+        return "this solver needs the formulation to define program()"
 
     def too_large(self, n_pairs: int, n_dimensions: int) -> str | None:
         # An interior-point method keeps a dense block, of the cone's size squared, for each pair.
@@ -100,7 +103,7 @@ class DirectSolver(ConicSolver, name="direct"):
         return outcome
 
     def _solve_stock(self, run: Run, formulation: ConvexFormulation) -> Outcome:
-        """Solve in the coordinates of each result in turn, until one is near I in its own."""
+        """Solve the paper's SDP, rescaled around each result in turn, until it is well scaled."""
         problem = run.problem
         results: list[tuple[float, Outcome]] = []
         near, stop = formulation.first_guess(problem), Status.INACCURATE
@@ -157,7 +160,7 @@ class DirectSolver(ConicSolver, name="direct"):
         )
         if stop is None:
             raise conic_failure(self.backend, "a report that the program is infeasible")
-        advice = conic_advice(self.backend, "residuals too large to vouch for its optimum")
+        advice = conic_advice(self.backend, "residuals that are too large to confirm its optimum")
         matrix = np.array(program.matrix.value)
         inverse = None if program.inverse is None else np.array(program.inverse.value)
         if not math.isfinite(value) or (inverse is not None and not is_definite(inverse)):
@@ -174,7 +177,7 @@ class DirectSolver(ConicSolver, name="direct"):
 
 
 def _with_bound(run: Run, outcome: Outcome) -> Outcome:
-    """Drop the back end's value for the matrix's own, and add a bound if the slopes prove one."""
+    """Replace the back end's value by the matrix's objective, and add a tight bound if any."""
     problem, outcome = run.problem, replace(outcome, objective=None)
     if not has_step_bound(problem):
         return outcome

@@ -24,7 +24,7 @@ _INACCURATE, _FAILED = 2, -4
 
 @contextmanager
 def mosek_module() -> Iterator[Any]:
-    """Yield the package, and turn its errors into ours."""
+    """Yield the `mosek` module, and convert its errors to esmopt's."""
     mosek = import_extra("mosek", "mosek")
     try:
         yield mosek
@@ -85,7 +85,7 @@ def _row_order(data: dict[str, Any]) -> Integers:
 
 
 def _solve(data: dict[str, Any], deadline: float, max_iter: int) -> dict[str, Any]:
-    """Solve, and answer as SCS does."""
+    """Solve with MOSEK, and return the result in SCS's format."""
     with mosek_module() as mosek, open_task(data) as task:
         task.putintparam(mosek.iparam.intpnt_max_iterations, max_iter)
         if math.isfinite(deadline):

@@ -19,13 +19,14 @@ from esmopt.solvers.interior import hinges, newton
 _NUDGES = np.array([[1], [1 + newton.NUDGE], [1 - newton.NUDGE]])
 
 _THREADED = 6000
-"""The work of an iteration, in hinges, from which a second thread pays."""
+"""A second thread helps once an iteration has this many hinges in all."""
 
 
 class Results(NamedTuple):
-    """For each program: the best Σ with its value, and an unchecked bound or −∞.
+    """For each program: the best Σ, its value, and an unproven lower bound, which may be −∞.
 
-    That bound comes from the `slopes` of the losses and walls, at the iterate root · rootᵀ.
+    That bound comes from the `slopes` of the losses and of the walls, at the iterate root · rootᵀ.
+    A wall is the penalty for leaving a node's cone.
     """
 
     matrices: Floats
@@ -43,10 +44,10 @@ def solve_programs(
     max_iter: int,
     chosen: tuple[Floats, Floats],
 ) -> Results:
-    """Solve from Σ = root · rootᵀ. A program that fails keeps the bound that it had reached.
+    """Solve a batch of programs from Σ = root · rootᵀ. One that fails keeps its best bound.
 
-    `slopes` has the shape (programs, entries of Σ, hinges + walls). `chosen` has each hinge's
-    b and w.
+    `slopes` holds the vectors a and the walls, in the shape (programs, entries of Σ, hinges +
+    walls). `chosen` holds each hinge's offset b and weight w.
     """
     n_programs, n_entries, n_columns = slopes.shape
     costs = _costs(problem, *chosen, n_columns)

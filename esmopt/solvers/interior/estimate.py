@@ -1,4 +1,4 @@
-"""The bound that an iterate's multipliers give in exact arithmetic, which tells when to stop.
+"""A cheap estimate of an iterate's lower bound, which tells the method when to stop.
 
 Multipliers turn the hinges into a linear function below them, and the size term lies above its
 tangent at any matrix S₀. With G the gradient of that Lagrangian at S₀, the objective is at least
@@ -9,7 +9,7 @@ Split G = G₊ − G₋ into semidefinite parts. Over S̃ ⪰ 0, that is at leas
 
     Lagrangian(S₀) − ⟨G₊, S₀⟩ − ‖G₋‖² / (2 c3).
 
-It is an estimate. :mod:`esmopt.bounds` checks the multipliers afterwards, with all rounding errors.
+This ignores rounding errors. :mod:`esmopt.bounds` proves a bound from the multipliers afterwards.
 """
 
 import math
@@ -23,7 +23,7 @@ from esmopt.solvers.interior import small
 
 @compiled_carefully
 def cone_charge(gradient: Floats, gram: Floats, c3: float) -> float:
-    """Return at least ⟨G₊, S₀⟩ + ‖G₋‖² / (2 c3), or NaN.
+    """Return an upper bound on ⟨G₊, S₀⟩ + ‖G₋‖² / (2 c3), or NaN.
 
     With S₀ = RRᵀ, `gradient` is the vector of RᵀGR and `gram` is RᵀR.
     """

@@ -17,15 +17,15 @@ from esmopt._support.compiling import subroutine
 from esmopt._typing import Floats
 
 BARRIER = 40
-"""The total weight of the hinges' barriers. With 1 each, they would drown that of the cone."""
+"""The total weight of the hinges' barriers. At 1 each, they would outweigh the cone's barrier."""
 
 
 @subroutine
 def centre(excess: Floats, costs: Floats, pull: float, times: float, held: Floats) -> float:
-    """Start each hinge on the central path, and return the level of the barrier there.
+    """Start each hinge on the central path, and return the barrier parameter there.
 
-    It is `times` what the hinges and the regulariser's `pull` put at stake. From a much lower one,
-    the method crawls along the boundary.
+    That parameter is `times` the size of the hinges' cost plus the regulariser's slope `pull`. From
+    a much smaller one, the method makes slow progress along the boundary.
     """
     stake = 4 * pull
     for p in range(len(excess)):
@@ -59,9 +59,10 @@ def totals(excess: Floats, costs: Floats, held: Floats) -> tuple[float, float, f
 
 @subroutine
 def stiffen(costs: Floats, held: Floats, slopes: Floats) -> tuple[Floats, Floats]:
-    """Return the `work` of an iteration, and the slopes times their stiffness.
+    """Return the `work` array of an iteration, and the slopes times their stiffness.
 
-    Its rows are the reciprocals of `held`, how easily paid changes, and the stiffness.
+    The rows of `work` are the four reciprocals of `held`, the derivative of paid in price, and the
+    stiffness.
     """
     work, stiffened = np.empty((6, held.shape[1])), np.empty(slopes.shape)
     for row in range(4):
@@ -79,7 +80,7 @@ def stiffen(costs: Floats, held: Floats, slopes: Floats) -> tuple[Floats, Floats
 
 @subroutine
 def pull(excess: Floats, costs: Floats, held: Floats, work: Floats, aims: Floats) -> Floats:
-    """Return the change of each price if e stays. `aims` are the two products to be reached."""
+    """Return the change of each price at fixed e. `aims` are the complementarity targets."""
     out = np.empty(len(excess))
     for p in range(len(excess)):
         surplus = aims[1, p] * work[3, p] + held[0, p] - costs[1, p] - 2 * costs[2, p] * held[3, p]
@@ -99,7 +100,7 @@ def respond(
     aims: Floats,
     out: Floats,
 ) -> float:
-    """Write the relative change of `held` when e has `moved`. Return the steepest fall."""
+    """Write the relative change of `held` when e changes by `moved`. Return the largest drop."""
     for p in range(len(moved)):
         out[0, p] = (work[5, p] * moved[p] + pulls[p]) * work[0, p]
     for p in range(len(moved)):
@@ -130,7 +131,7 @@ def products_after(held: Floats, change: Floats, length: float) -> float:
 def aim(
     costs: Floats, held: Floats, change: Floats, length: float, target: float, aims: Floats
 ) -> None:
-    """Aim each product at `target`, less what the predicted `change` leaves out (Mehrotra)."""
+    """Set the complementarity targets to `target`, with Mehrotra's second-order correction."""
     for side in range(2):
         row = 2 * side
         for p in range(held.shape[1]):

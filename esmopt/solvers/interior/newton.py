@@ -22,10 +22,10 @@ _ROUNDING = 4e-15
 
 
 class Goal(NamedTuple):
-    """When a program ends: its bound reaches `cutoff`, or its value comes close to its bound.
+    """When to stop a program: its bound reaches `cutoff`, or its duality gap is small.
 
-    Close is `tolerance` times the value, or `share` of the bound's distance from the cutoff.
-    `level` scales the barrier at the start, and may be lower where the start is good.
+    Small means `tolerance` times the value, or `share` times the bound's distance from the cutoff.
+    `level` scales the first barrier parameter, and may be lower if the start is good.
     """
 
     tolerance: float
@@ -71,9 +71,10 @@ def iterate(
     identity: Floats,
     goal: Goal,
 ) -> None:
-    """Measure each running program, and end it or take a step.
+    """Evaluate each running program, and then either end it or take one step.
 
-    `size` has the size term's eigenvalues, axes and value, and φ′ at, above and below each.
+    `size` holds the size term's eigenvalues, axes and value, and φ′ at, above and below each
+    eigenvalue.
     """
     n_entries, n_hinges = slopes.shape[1:]
     order = len(whitening)

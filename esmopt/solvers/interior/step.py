@@ -1,7 +1,7 @@
 """The exact S-step by the compiled interior-point method, with a proven bound on its optimum.
 
-A large problem keeps only the hinges near their corner. The others are merged into a few groups,
-each charged at its mean excess, which by Jensen's inequality can only lower the objective.
+A large problem keeps only the hinges near their kink. The others are merged into a few groups, each
+evaluated at its mean excess. By Jensen's inequality, that can only lower the objective.
 """
 
 import math
@@ -20,16 +20,16 @@ from esmopt.solvers.duality import refusal_to_bound
 from esmopt.solvers.step_bound import Slopes, bound_at_interior_point
 
 _WHOLE_WORK = 60_000_000
-"""The operations in an iteration up to which every hinge is kept: a few milliseconds."""
+"""No hinges are merged if an iteration takes at most this many operations: a few milliseconds."""
 
 _MAX_COLUMNS = 16
-"""An iteration costs the sixth power of the columns. Past this, a step outlasts a whole solve."""
+"""An iteration costs the sixth power of the columns. With more, one step is slower than a solve."""
 
 MAX_PAIRS = 500_000
-"""The most pairs for which a check may hold several numbers each."""
+"""The most pairs for which the convergence check may store several numbers each."""
 
 _KEPT = 300
-"""The hinges that are kept at first, and added in a round, beyond one for each entry of S̃."""
+"""Each round keeps this many more hinges unmerged, plus one for each entry of S̃."""
 
 _ROUNDS = 4
 
@@ -43,7 +43,7 @@ class SmallStep(NamedTuple):
 
 
 def in_reach(problem: Problem) -> bool:
-    """Tell whether :func:`small_step` takes a problem, in about a second at most."""
+    """Tell whether :func:`small_step` can solve this problem's S-step, in about a second."""
     is_small = problem.dimension - 1 <= _MAX_COLUMNS and math.prod(problem.pairs.shape) <= MAX_PAIRS
     extras = problem.weights.cohesion, problem.shape, problem.changes, problem.pairs.max_pairs
     is_plain = not any(extras)
@@ -53,10 +53,11 @@ def in_reach(problem: Problem) -> bool:
 def small_step(
     step: SStep, start: Floats, tolerance: float = 1e-8, enough: float = 0.0
 ) -> SmallStep:
-    """Solve an S-step, to within a share `tolerance` of its value.
+    """Solve an S-step to the relative accuracy `tolerance`.
 
-    A problem too large to keep whole needs a `start` near the optimum, and may end less exact. It
-    also ends once it is known whether the step gains more than `enough` from the start.
+    If hinges must be merged, `start` should be near the optimum, and the result may be less
+    accurate. The search then also ends once it knows whether the step lowers the value at `start`
+    by more than `enough`.
     """
     problem = step.problem
     n_entries, n_hinges = math.comb(problem.dimension + 1, 2), len(problem.hinge_weights)
@@ -122,7 +123,7 @@ def _solve(step: SStep, near: Floats, kept: Mask, tolerance: float) -> tuple[Flo
 
 
 def _groups(step: SStep, near: Floats, kept: Mask) -> list[Mask]:
-    """Return the pairs, and the rows, that are not kept, on either side of the corner."""
+    """Group the hinges that are not kept: pairs and rows, on either side of the kink."""
     problem = step.problem
     is_pair = np.arange(len(kept)) < step.alphas.size
     numbers = 2 * is_pair + (step.excess(near) > problem.loss.corner)

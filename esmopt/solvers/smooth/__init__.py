@@ -1,3 +1,3 @@
-"""Quasi-Newton descent on a factor of the matrix, with the hinges rounded."""
+"""L-BFGS on a factor of the matrix, with the hinges smoothed."""
 
 from esmopt.solvers.smooth.solver import SmoothSolver

@@ -1,7 +1,7 @@
 """Trial moves of a free centre, which an S-step holds fixed.
 
-The rows' hinges are concave in the centre. Its gradient can therefore vanish at a saddle, such as
-the middle of the rows, from which only a move of some length descends.
+The rows' hinges are concave in the centre. The gradient in the centre can therefore vanish at a
+saddle point, such as the middle of the rows. Only a move of some length lowers the objective there.
 """
 
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ from esmopt.formulations import Problem
 from esmopt.formulations.scaling import centring
 
 _LENGTHS = np.outer([1, -1], [0.03, 0.1, 0.3, 0.6, 0.9, 1.0]).ravel()
-"""The moves, as shares of the ellipsoid's radius in their direction."""
+"""The lengths of the moves, as fractions of the ellipsoid's radius in their direction."""
 
 
 def moved_centres(problem: Problem, matrix: Floats) -> Iterator[Floats]:

@@ -1,7 +1,7 @@
-"""The paper's convex SDP without a matrix inequality for each pair.
+"""Solving the paper's convex SDP without its matrix inequality for each pair.
 
-With W = G⁻¹, those inequalities are the compact model's hinges on W. Write W = LLᵀ and
-S̃ = W + PPᵀ, and the problem has no constraint. Its dual proves how near the optimum a point is.
+With W = G⁻¹, those inequalities are the compact model's hinges on W. Write W = LLᵀ and S̃ = W +
+PPᵀ, and the problem has no constraint. Its dual gives a lower bound.
 """
 
 import math
@@ -21,17 +21,18 @@ from esmopt.solvers.run import Run
 from esmopt.solvers.smooth.convex_bound import bound_convex, smoothing_loss
 
 GAP = 1e-4
-"""The share of the objective within which the bound must come."""
+"""The relative gap at which the solver has converged."""
 
 _ROUND = 40
-"""The steps in the first round, after which the bound is taken and the coordinates are renewed."""
+"""The L-BFGS steps in the first round. After each round, the bound is computed and the variables
+are rescaled."""
 
 _PATIENCE = 8
-"""It gives up after this many rounds that narrow the gap by under 1%."""
+"""The solver stops if this many rounds reduce the gap by under 1%."""
 
 
 def solve_convex(run: Run, width: float, max_iter: int) -> Outcome:
-    """Minimise in rounds, from hinges rounded over `width`, until the bound is within the gap."""
+    """Minimise in rounds until the gap is closed. `width` is the first smoothing width."""
     search, gaps = _Search(run), []
     while True:
         allowed = min(_ROUND + len(run.history) // 8, max_iter - len(run.history))
@@ -66,7 +67,7 @@ class _Search:
         self._factors = self._best = np.array([factorize(inner), factorize(outer)])
 
     def take_round(self, width: float, max_iter: int) -> float:
-        """Descend, and take the bound. Return the part of the gap that the rounding causes."""
+        """Run L-BFGS and compute the bound. Return the part of the gap that smoothing causes."""
         problem, (inner, outer) = self.problem, self._factors @ self._factors.mT
         # In these coordinates W and S̃ are the identity, so all steps are alike in effect.
         roots = np.array([factorize(m, 1e-14 * m.trace()) for m in (inner, inner + outer)])
@@ -105,7 +106,7 @@ class _Search:
         return Outcome(inner, stop, self.lowest, relaxation, advice=advice, **proof)
 
     def _evaluate(self, factors: Floats, width: float) -> tuple[float, Floats]:
-        """Return the rounded objective and its gradient in L and P, and keep the best point."""
+        """Return the smoothed objective and its gradient in L and P, and keep the best point."""
         inner, outer = factors @ factors.mT
         root = np.linalg.inv(factors[0])
         on_matrix, on_inner = ConvexFormulation.terms(self.problem, inner + outer, inner, width)

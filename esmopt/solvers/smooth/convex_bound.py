@@ -33,7 +33,7 @@ def bound_convex(problem: Problem, matrix: Floats, inner: Floats, width: float) 
 
 
 def smoothing_loss(problem: Problem, matrix: Floats, inner: Floats, width: float) -> float:
-    """Return what rounding the hinges over `width` takes off the bound, by itself."""
+    """Return how much the bound loses because the hinges are smoothed over `width`."""
     form = problem.loss.hinge_form
     if form is None or form.is_squared:
         return 0.0

@@ -1,4 +1,4 @@
-"""The smooth solver's descent: L-BFGS at ever narrower roundings, and what it takes to end."""
+"""`SmoothSolver` on a nonconvex problem: L-BFGS at decreasing smoothing widths, and its ending."""
 
 import math
 from collections import deque
@@ -16,20 +16,20 @@ from esmopt.solvers.run import Run
 from esmopt.solvers.smooth.centres import moved_centres
 
 _SETTLED = 1e-4
-"""The share of the objective that a fresh run may gain from a converged result."""
+"""A result has settled if a fresh L-BFGS run lowers its objective by less than this fraction."""
 
 _CREEPING = 200
-"""A descent has settled too if this many iterations gain no more than that."""
+"""It has also settled if this many iterations lower it by less than that."""
 
 _WORTH_A_RUN = STATIONARY / 5
-"""A matrix that is lower by this share is a sign that the descent has stalled."""
+"""If another matrix is lower by this fraction, L-BFGS has stalled, and continues from there."""
 
 AS_MARGIN = 0.05
-"""If the last width is above this, the smoothed result is kept: the rounding acts as a margin."""
+"""If the last width is above this, the smoothed result is kept: the smoothing acts as a margin."""
 
 
 class Descent:
-    """Descents on one problem, and the best matrix that any of them has seen."""
+    """L-BFGS runs on one problem, and the best matrix that any of them has found."""
 
     def __init__(
         self, factors: Factorisation, run: Run, widths: tuple[float, ...], tol: float
@@ -42,7 +42,7 @@ class Descent:
         self.best, self.lowest = np.full((run.problem.dimension,) * 2, np.nan), math.inf
 
     def descend(self, variables: Floats, max_iter: int) -> Status:
-        """Run the stages from a start, and then fresh runs from the best matrix."""
+        """Run L-BFGS at each width from a start, and then fresh runs from the best matrix."""
         self._left, factors = max_iter, self.factors
         if not self._stages(factors, variables, self.widths, self.problem.unit):
             return self._at_limit()
@@ -56,9 +56,9 @@ class Descent:
             return Status.INACCURATE
 
     def go_on_until_stationary(self) -> tuple[Status, str]:
-        """Look farther around the best matrix, audit it, and descend from any better one.
+        """Run the convergence check, and continue from any better matrix that it finds.
 
-        Return the status, and what is wrong if it is ``INACCURATE``.
+        Return the status, and a message if the status is ``INACCURATE``.
         """
         seen = self.factors.problem
         may_go_on = min(self.widths) <= AS_MARGIN and not self.factors.is_thin
@@ -78,10 +78,11 @@ class Descent:
         return Status.ITERATION_LIMIT, ""
 
     def _finds_lower_nearby(self) -> bool:
-        """Try what no S-step can: a move of the centre, and a warm restart.
+        """Tell whether a move of the centre or a warm restart lowers the objective.
 
-        A restart rounds the hinges widely again, and so may leave a shallow basin. Mostly it comes
-        back to where the last descent ended that stage, and the later stages would repeat too.
+        An S-step cannot make either move. A restart begins with wide smoothing again, and so may
+        leave a shallow basin. Usually its first stage ends where that of the last run did. The
+        later stages would then repeat too, and are skipped.
         """
         factors, unit = self.factors, self.problem.unit
         enough = self.lowest - _WORTH_A_RUN * abs(self.lowest)
@@ -97,10 +98,10 @@ class Descent:
         return self.lowest < enough
 
     def _settle(self) -> Status:
-        """Make fresh runs from the best matrix until one gains nothing.
+        """Make fresh runs from the best matrix until one does not improve it.
 
-        L-BFGS also stops where its coordinates or the hinges' width do not suit the matrix that
-        it has reached, so its own exit proves nothing.
+        L-BFGS also stops when its scaling or the smoothing width does not suit the current matrix,
+        so its own stopping test proves nothing.
         """
         while math.isfinite(before := self.lowest):
             moved, scale = (
@@ -117,7 +118,11 @@ class Descent:
         return self._at_limit()
 
     def _at_limit(self) -> Status:
-        """Leave it to the audit to judge a descent that only creeps, as one does along a corner."""
+        """Return the status at the iteration limit.
+
+        A run that has almost stopped improving, as happens along a kink, counts as converged for
+        now. The convergence check then decides.
+        """
         history = self.run.history
         is_flat = len(history) > _CREEPING and self._is_near(history[-_CREEPING].objective)
         return Status.CONVERGED if is_flat and not self.interruption else Status.ITERATION_LIMIT
@@ -128,7 +133,7 @@ class Descent:
     def _stages(
         self, factors: Factorisation, variables: Floats, widths: tuple[float, ...], unit: float
     ) -> bool:
-        """Run L-BFGS at each width in turn. Tell whether the last run ended by itself."""
+        """Run L-BFGS at each width in turn. Tell whether the last run met its tolerance."""
 
         def evaluate(width: float, at: Floats) -> tuple[float, Floats]:
             matrix, loss = factors.evaluate(at, width)

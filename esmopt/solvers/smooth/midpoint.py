@@ -1,7 +1,7 @@
-"""Descent on a problem that is convex in S̃, until a bound shows that it is near the optimum.
+"""`SmoothSolver` on a problem that is convex in S̃: L-BFGS until a bound closes the gap.
 
-The hinges lie above their tangent plane at any matrix, so each point of the descent gives a bound:
-that of an S-step, which here is the whole problem.
+The losses lie above their tangent plane at any matrix, so each iterate gives a lower bound. It is
+the bound on an S-step, which here is the whole problem.
 """
 
 import math
@@ -23,39 +23,40 @@ from esmopt.solvers.smooth.preconditioned import Preconditioned
 from esmopt.solvers.step_bound import Slopes, bound_step, has_step_bound, least_with, search_least
 
 GAP = 1e-3
-"""The share of the objective within which the bound must come."""
+"""The relative gap at which the solver has converged."""
 
 _AIM = 0.98 * GAP
-"""The rest of the gap is left for the rounding error of the objective."""
+"""The solver aims a little lower, to leave room for the rounding error of the objective."""
 
 _WINDOW = 4
-"""A bound costs about five steps, so it is tried at most once in this many."""
+"""A bound costs about five steps, so there are at least this many steps between two bounds."""
 
 _SLOW, _STALLED = 0.2, 0.01
-"""Without a forecast of the gap, it is tried when those steps gain the first share of the gap that
-is asked for. Whatever the forecast, it is tried when they gain only the second."""
+"""A bound is tried when the last steps lower the objective by less than a fraction of `GAP`. The
+first fraction applies if the gap has no forecast, and the second always."""
 
 _CAUTION = 1.5
-"""The gap is about this multiple of its forecast, until a bound shows the true multiple."""
+"""The first estimate of the gap over its forecast. Each bound corrects it."""
 
 _SINGLE_FROM = 50
-"""From this many dimensions, the products take most of the time, and start in single precision."""
+"""From this dimension, matrix products dominate the time, so the first run uses single
+precision."""
 
 _PATIENCE = 6
-"""A run is renewed after this many bounds that narrow the gap by under 10% in all."""
+"""L-BFGS is restarted if this many bounds in a row reduce the gap by under 10% in all."""
 
 _RENEWALS = 3
-"""It gives up after this many runs in a row that do not narrow the gap."""
+"""The solver stops after this many runs in a row that do not reduce the gap."""
 
 _STIFF, _START_STEPS = 10, 200
-"""The pairs must outweigh the size term by this factor for a midpoint start, which gets so many
-steps. At milder weights it ends no lower than the plain start."""
+"""The midpoint optimum is used as a start if the pairs' total weight is this many times the size
+term's. At lower weights it does not help. The second number is its iteration limit."""
 
 
 def midpoint_start(run: Run, problem: Problem) -> Floats | None:
-    """Return a matrix near the optimum at α = 1/2, if that is worth a start of the compact problem.
+    """Return the midpoint optimum as a start for the compact problem, or None if it won't help.
 
-    With cohesion at stiff weights, a descent from a plain start can end far off.
+    With cohesion and a large c1, L-BFGS from the usual start can end far from the optimum.
     """
     is_stiff = problem.weights.c1 * math.prod(problem.pairs.class_weights) > _STIFF * problem.unit
     is_compact = problem.pairs.alphas is None and not problem.centered
@@ -80,7 +81,7 @@ class ConvexDescent:
         self._charge, self._recorded, self._smoothing = SpanCharge(problem), math.inf, 0.0
 
     def descend(self, max_iter: int) -> Status:
-        """Make runs of L-BFGS, each from the last one's end, and return why they ended."""
+        """Run L-BFGS, restarting it whenever it stalls, and return the status."""
         start, n_idle = self.run.start, 0
         variables = self.factors.data_start() if start is None else self.factors.warm_start(start)
         is_large = self.problem.dimension >= _SINGLE_FROM and not self.problem.shape
@@ -133,7 +134,7 @@ class ConvexDescent:
         return Status.CONVERGED if self._is_closed and stop is not Status.STOPPED else stop
 
     def _forecast(self, recent: Extrapolation, variables: Floats) -> float | None:
-        """Return about the gap that a mix of the recent points would show, if that is known."""
+        """Estimate the gap at the extrapolation of the recent iterates, or return None."""
         factors = self.factors
         if not isinstance(factors, Preconditioned) or factors.is_thin:
             return None
@@ -155,7 +156,11 @@ class ConvexDescent:
         return self.run.record(self._recorded, lower_bound=self.bound if is_whole else None)
 
     def _take_bound(self, variables: Floats, must_prove: bool) -> float:
-        """Keep the point if it is the best. Return its gap, which is proven if it is small."""
+        """Keep the point if it is the best, and return the gap.
+
+        The bound is only estimated if that shows the gap to be too large, unless `must_prove` is
+        set.
+        """
         problem, matrix = self.problem, self.factors.matrix(variables)
         self._last = matrix
         # A thin factor has no gap for which the objective would have to be exact.

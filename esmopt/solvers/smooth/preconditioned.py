@@ -1,8 +1,8 @@
-"""The variables of a convex problem: a factor, scaled along the rows' principal axes.
+"""The variables of the midpoint formulation: a factor, scaled along the rows' principal axes.
 
-Most hinges are active there, so the curvature along an axis grows with the rows' variance on it.
-Dividing row i of the factor by √(λᵢ + τ) evens that out. The damping τ is the variance at which the
-hinges and the regulariser curve alike.
+Most hinges are active in that problem, so the curvature along an axis grows with the rows' variance
+λᵢ on it. Dividing row i of the factor by √(λᵢ + τ) evens that out. The damping τ is the variance at
+which the losses and the regulariser have the same curvature.
 """
 
 import math
@@ -17,17 +17,18 @@ from esmopt.formulations import Problem
 from esmopt.geometry.pairs import Loss, Pairs
 
 _DAMPING = 2 / 3
-"""τ / R², for rows of RMS radius R, times the root of how far the hinges outweigh the size term."""
+"""τ = _DAMPING · R² / √k, for rows of RMS radius R, where the losses outweigh the size term by
+k."""
 
 _ROUNDNESS = 10
 """The start is a ball, shrunk along the axes whose variance is over this many τ."""
 
 _LIFT = 1e-4
-"""The share of a cold start that a warm one keeps. A zero column would have no gradient."""
+"""This multiple of the usual start is added to a warm start. A zero column has no gradient."""
 
 
 class Preconditioned:
-    """S̃ = (TV)(TV)ᵀ as a function of the flattened V, in V's own precision."""
+    """The map from the flattened V to S̃ = (TV)(TV)ᵀ. It computes in the precision of V."""
 
     def __init__(self, problem: Problem, rank: int | None = None) -> None:
         pairs, order = problem.pairs, problem.dimension
@@ -85,7 +86,7 @@ class Preconditioned:
         return slope
 
     def data_start(self) -> Floats:
-        """A ball that holds few rows, with one column replaced by a ridge discriminant."""
+        """Return the V of a ball that contains few rows, flattened along a ridge discriminant."""
         pairs = self._pairs[np.dtype(float)]
         f = min(self.problem.free_eigenvalue or 1.0, 1 / (2 * self._variances.sum() + 1e-100))
         shrunk = f / (1 + self._variances / (_ROUNDNESS * self._damping))
@@ -100,7 +101,7 @@ class Preconditioned:
         return np.ascontiguousarray(variables[:, : self.shape[1]]).ravel()
 
     def warm_start(self, matrix: Floats) -> Floats:
-        """The V of a matrix, lifted to full rank."""
+        """Return the V of a matrix, raised to full rank."""
         moved = self._solved(self._solved(matrix).T)
         cold = self.data_start().reshape(self.shape)
         return factorize(moved + _LIFT * cold @ cold.T)[:, -self.shape[1] :].ravel()

@@ -27,44 +27,53 @@ from esmopt.solvers.step_bound import has_step_bound
 _MAX_DIMENSION = 3000
 
 _FOR_A_PROOF = 2
-"""Sampling costs a convex problem its bound, so a class may have this many budgets of pairs."""
+"""A sampled convex problem has no bound, so sampling waits until the pairs within a class are this
+many times `max_pairs`."""
 
 _FULL_SAMPLE_UP_TO, _LEAST_SHARE = 100, 0.1
-"""A sampled row costs the square of the dimension. Past this dimension, a convex problem's sample
-shrinks to keep that work level, down to this share of the budget."""
+"""A sampled row costs the square of the dimension. Above this dimension, a convex problem's sample
+shrinks to keep the work constant, down to this fraction of `max_pairs`."""
 
 
 @documented()
 class SmoothSolver(Solver, name="smooth"):
-    """Minimise over L, where S̃ = LLᵀ, with α and the slacks eliminated.
+    """L-BFGS on a factor L of S̃ = LLᵀ: the fastest solver, which takes all four formulations.
 
-    Each stage rounds the hinges over a narrower width and runs L-BFGS from the last. The result
-    is the iterate with the lowest true objective.
+    The positions α and the slacks are set to their optimum in closed form, which leaves an
+    unconstrained problem in L. The solver smooths each hinge's kink and runs L-BFGS, in stages with
+    less and less smoothing. It returns the iterate with the lowest exact objective. On the compact
+    and centered formulations, that is a local optimum.
 
-    On a convex problem it proves a `lower_bound`, and converges when the gap is small enough: 0.1%
-    for :class:`MidpointFormulation`, and 0.01% for :class:`ConvexFormulation`. There it starts from
-    the first width and narrows it as needed, and `tol` and `n_restarts` have no effect.
+    On a convex formulation it also proves a `lower_bound`, and converges when the gap is small:
+    0.1% for :class:`MidpointFormulation`, and 0.01% for :class:`ConvexFormulation`. It then starts
+    from the first value of `smoothing` and reduces it as needed, and `tol` and `n_restarts` have no
+    effect.
 
     Parameters
     ----------
     max_iter : int
-        L-BFGS iterations for each start, shared among the stages.
+        The maximum number of L-BFGS iterations for each start, in all stages together.
     smoothing : tuple of float
-        The Huber width of each stage.
+        For each stage, the width of the interval over which a hinge's kink is smoothed (Huber
+        smoothing). If the last value is above 0.05, the solver keeps the smoothed result and does
+        not refine it.
     tol : float
-        A stage ends when an iteration gains less than this share of the loss's scale.
+        A stage ends when an iteration lowers the objective by less than this, relative to the
+        objective's scale.
     n_restarts : int
-        Further runs from random starts. With cohesion at stiff weights, there is also one from the
-        optimum of the midpoint formulation.
+        The number of further runs from random starts. With cohesion and a large c1, the solver also
+        starts once from the optimum of the midpoint formulation.
     rank : int or None
-        Give L only this many columns; the ellipsoid's other axes are then 100 RMS radii long.
-        A pass over the pairs costs in proportion to the rank, not to the number of columns.
+        Give L only this many columns, which is faster and approximate. The ellipsoid's other axes
+        are then 100 times the rows' RMS radius. None is full rank.
     max_pairs : int or None
-        The pair budget. Past it, training uses a sample of this many pairs. None is always exact.
+        If the data have more pairs of rows than this, training uses a random sample of this many.
+        None always uses all pairs.
     max_references : int or None
-        When training was sampled, the most rows of each class that prediction uses.
+        If the pairs were sampled, the most rows of each class that the solution keeps for
+        prediction. None keeps all.
     random_state : int
-        Seeds the restarts and the samples.
+        The seed of the restarts and the samples.
 
     References
     ----------
@@ -90,7 +99,7 @@ class SmoothSolver(Solver, name="smooth"):
         {"evaluate", "regulariser", "regulariser_expression"},
     )
     remedy: ClassVar[str] = (
-        "Add narrower widths to smoothing, lower tol, leave out rank, or use GaussSeidelSolver."
+        "Add smaller values to smoothing, lower tol, leave out rank, or use GaussSeidelSolver."
     )
 
     max_iter: int = 1000
@@ -122,26 +131,31 @@ class SmoothSolver(Solver, name="smooth"):
         if n_dimensions <= _MAX_DIMENSION:
             return None
         return (
-            f"it takes up to {_MAX_DIMENSION:,} dimensions. Project the columns first, "
-            "or use ESMClassifier, which does"
+            f"the limit is {_MAX_DIMENSION:,} dimensions. Reduce the columns first, for example "
+            "by PCA, or use ESMClassifier"
         )
 
     def refusal(self, formulation: Formulation) -> str | None:
         if not formulation.is_relaxation:
             if formulation.structures == {"conic"}:
-                return "it solves the paper's convex SDP, and this subclass states another"
+                return (
+                    "this solver supports the paper's convex SDP, but not a formulation with its "
+                    "own program()"
+                )
             if formulation.shape and self.rank is not None:
-                return "a thin factor has no room for a shape, so rank must be None"
+                return "a shape needs a factor of full rank, so rank must be None"
             return super().refusal(formulation)
         if self.rank is not None or formulation.extras:
-            return "the convex SDP has no cohesion, and needs a factor of full rank"
+            return "the convex SDP needs cohesion=0, and a factor of full rank (rank=None)"
         parts = formulation.size, formulation.loss, formulation.norm
         return self._missing_method(formulation) or refusal_to_bound(*parts)
 
     def refusal_of(self, formulation: Formulation, problem: Problem) -> str | None:
         is_other = problem.changes or problem.centered or problem.pairs.max_pairs is not None
         if formulation.is_relaxation and is_other:
-            return "its bound on the convex SDP is for the stock objective, and bind() changes that"
+            return (
+                "the bound on the convex SDP holds for the built-in objective, which bind() changes"
+            )
         return super().refusal_of(formulation, problem)
 
     def _changes_that_matter(self, problem: Problem) -> frozenset[str]:
@@ -162,7 +176,7 @@ class SmoothSolver(Solver, name="smooth"):
         return solve_convex(run, self.smoothing[0], self.max_iter)
 
     def _prove(self, run: Run) -> Outcome:
-        """Minimise an objective that is convex in S̃. A bound on a sample only ends the descent."""
+        """Minimise an objective that is convex in S̃. A bound on a sample is not reported."""
         problem, budget = run.problem, self._budget(run.problem, _FOR_A_PROOF)
         if budget is not None:
             share = np.clip((_FULL_SAMPLE_UP_TO / problem.dimension) ** 2, _LEAST_SHARE, 1)
@@ -174,7 +188,7 @@ class SmoothSolver(Solver, name="smooth"):
             search.descend(self.max_iter),
             budget is None and not search.factors.is_thin,
         )
-        advice = "A thin factor proves no gap. Leave out rank."
+        advice = "With a low rank, no gap can be proven. Leave out rank."
         if not search.factors.is_thin:
             gap = (search.objective - search.bound) / max(abs(search.objective), 1e-300)
             advice = f"The gap to its lower bound stays at {gap:.1e}. {Solver.remedy}"
@@ -191,7 +205,7 @@ class SmoothSolver(Solver, name="smooth"):
         )
 
     def descend(self, run: Run, is_audited: bool = False) -> Outcome:
-        """Minimise a formulation that has a factor.
+        """Find a local optimum. With `is_audited`, also run the convergence check.
 
         :meta private:
         """
@@ -234,7 +248,7 @@ class SmoothSolver(Solver, name="smooth"):
             yield factors.data_start(rng)
 
     def _budget(self, problem: Problem, times_within: int = 1) -> int | None:
-        """The pair budget if the problem is past it, else None."""
+        """Return `max_pairs` if the problem has more pairs than that, and otherwise None."""
         counts = [math.prod(problem.pairs.shape)]
         if problem.weights.cohesion:
             counts.append(math.comb(max(problem.pairs.shape), 2) // times_within)
@@ -242,13 +256,14 @@ class SmoothSolver(Solver, name="smooth"):
 
 
 def _obstacle(problem: Problem) -> str | None:
-    """Return which part keeps a descent from converging, and what to do, if one does."""
+    """Return a message that names a part on which L-BFGS cannot converge, or None."""
     for part in (problem.norm, problem.loss, problem.size):
         if part is problem.size and (fault := problem.size.fault):
             return f"{fault[0].upper()}{fault[1:]}."
         if part.has_corner:
             return (
-                f"The {part.kind} {part!r} has a corner, where SmoothSolver stalls short of the "
-                "optimum. Use GaussSeidelSolver, or round the corner; a norm can define rounded()."
+                f"The {part.kind} {part!r} has a corner (a point where its gradient jumps), at "
+                "which SmoothSolver stalls short of the optimum. Use GaussSeidelSolver, or "
+                "smooth the corner; a norm can do that by defining rounded()."
             )
     return None

@@ -10,12 +10,14 @@ from esmopt.solvers.step_bound import Slopes, bound_step
 
 
 class Lagrangian:
-    """The dual function of u in [0, 1], where u · hinge_weights are the multipliers λ, μ and ξ::
+    """The dual function of an S-step: the paper's (15).
+
+    Its argument u lies in [0, 1], and u · hinge_weights are the multipliers λ, μ and ξ::
 
         D(u) = min over S̃ ⪰ 0 of  size(S̃) + c3 ‖S̃‖² / 2 + Σ u · hinge_weights · excess(S̃)
 
-    This is (15). With λ ≤ c1 and μ, ξ ≤ c2, the best slacks there are 0, and (16) is what is left.
-    Any S̃ ⪰ 0 gives a cut above D, and `least` gives a value below it.
+    With λ ≤ c1 and μ, ξ ≤ c2, the best slacks in (15) are 0, which leaves (16). Any S̃ ⪰ 0 gives a
+    cut: a linear function above D. `least` gives a value below D.
     """
 
     def __init__(self, step: SStep, least: OverCone) -> None:
@@ -30,7 +32,7 @@ class Lagrangian:
         return self.cut(matrix)._replace(value=least.value + constant)
 
     def bound_near(self, matrix: Floats, multipliers: Floats, target: float) -> float:
-        """Prove a bound on D at multipliers that are nearly optimal together with `matrix`."""
+        """Return a proven lower bound on D, given multipliers and a nearly optimal matrix."""
         return bound_step(
             self.problem, Slopes.of_multipliers(self.step, multipliers), matrix, target
         )

@@ -14,10 +14,10 @@ from esmopt._typing import Floats
 from esmopt.solvers.alternating.bundle.master import SimplexQP
 
 _SERIOUS = 0.05
-"""The share of the predicted gain that a step must achieve to move the centre."""
+"""A step is serious, and moves the centre, if it achieves this fraction of the predicted gain."""
 
 _PATIENCE = 3
-"""The null steps in a row after which a poor one shortens the proximal step."""
+"""After this many null steps in a row, one that overshoots halves the proximal step."""
 
 _NEWTON_STEPS = 10
 _MAX_STEP = 1e12
@@ -33,7 +33,7 @@ class Cut(NamedTuple):
 
 
 Oracle = Callable[[Floats, float], Cut]
-"""Takes a trial point, and how far below the cut the value may lie there."""
+"""Takes a trial point and a tolerance: how far the returned value may be below the cut there."""
 
 
 @compiled
@@ -89,7 +89,7 @@ class ProximalBundle:
         return shares @ self._slopes[:n], np.tensordot(shares, self._atoms[:n], 1)
 
     def add(self, cut: Cut) -> None:
-        """Add a cut. In a full bundle, first merge the two with the least share into one."""
+        """Add a cut. If the bundle is full, first merge the two cuts with the least weight."""
         slot = self.n_cuts
         if slot == len(self._shares):
             slot, kept = np.argsort(self._shares, kind="stable")[:2]

@@ -1,8 +1,9 @@
-"""An S-step by proximal rounds, for weights at which the plain dual is too sharp for a bundle.
+"""An S-step by the proximal point method, for weights at which the bundle method stalls.
 
-The plain dual has curvature 1 / c3. Each round here replaces the regulariser by its tangent at
-the best matrix so far plus ρ‖X − X₀‖² / 2, in coordinates X where that matrix is near I. The dual
-of that has curvature 1 / ρ whatever the weights, and its oracle is one projection.
+The paper's dual has curvature 1 / c3, which is too large when c3 is small. Each round here replaces
+the regulariser by its tangent at the best matrix so far, plus ρ‖X − X₀‖² / 2, in variables X where
+that matrix X₀ is near I. The dual of a round has curvature 1 / ρ whatever the weights, and its
+oracle is one projection.
 """
 
 from typing import NamedTuple
@@ -18,14 +19,14 @@ from esmopt.solvers.alternating.bundle.master import SimplexQP
 from esmopt.solvers.alternating.bundle.proximal_bundle import Cut, ProximalBundle
 
 _ROUND, _PATIENCE = 25, 40
-"""The most iterations of a round that has found a gain, and of one that has not."""
+"""The most bundle iterations in a round: once it has found a lower value, and until then."""
 
 _CAP = 10
 """A hinge's weight is capped at this multiple of the largest multiplier that is expected."""
 
 
 class Round(NamedTuple):
-    """A round's matrix and step objective, the most that it could gain, and its iterations."""
+    """A round's matrix, its S-step objective, a bound on its gain, and its iteration count."""
 
     matrix: Floats
     value: float
@@ -56,7 +57,7 @@ class LocalDual:
         return Cut(-np.inf, self.model(move), slope, move)
 
     def model(self, move: Floats) -> float:
-        """Return what stands in for the regulariser."""
+        """Return the round's model of the regulariser: its tangent plus the proximal term."""
         return self._value + float(np.vdot(self._gradient + self.stiffness * move / 2, move))
 
     def matrix(self, move: Floats) -> Floats:
@@ -65,9 +66,9 @@ class LocalDual:
 
 
 class ProximalRounds:
-    """Rounds that pass their multipliers, ρ and the bundle's proximal step on to the next.
+    """A series of rounds, each warm-started with the last one's multipliers, ρ and step.
 
-    `stiffness` is ρ as a multiple of the regulariser's pull.
+    `stiffness` is ρ, as a multiple of :meth:`Problem.pull`.
     """
 
     def __init__(self, problem: Problem, solve_qp: SimplexQP, max_cuts: int) -> None:
@@ -79,9 +80,10 @@ class ProximalRounds:
     def improve(
         self, step: SStep, centre: Floats, value: float, max_iter: int, enough: float
     ) -> Round:
-        """Take a round from `centre`, whose step objective is `value`.
+        """Take one round from `centre`, whose S-step objective is `value`.
 
-        It ends once it has half of what it can gain, or that is shown to be under `enough`.
+        The round ends once it has gained half of what is possible, or once the possible gain is
+        shown to be under `enough`.
         """
         problem, weights = self.problem, self.problem.hinge_weights
         pull = problem.pull(centre) + 1e-3 * abs(value)

@@ -1,4 +1,4 @@
-"""The paper's method: Gauss-Seidel whose S-steps go through the Lagrangian dual."""
+"""The paper's method: block Gauss-Seidel, with each S-step solved through its Lagrangian dual."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -28,38 +28,49 @@ _MAX_DIMENSION = 1000
 _SHAPE_ADVICE = "With a shape, the bundle method stalls at a small c3. Use SmoothSolver."
 
 _SPLITTING = 8
-"""The plain dual has stalled if its oracle takes more steps than this on average."""
+"""The paper's dual counts as stalled if its oracle needs more inner steps than this on average."""
 
 _TRIAL, _PROGRESS, _HOPELESS = 25, 0.6, 30
-"""It has also stalled if a trial leaves that share of the gap, or that many objectives."""
+"""It also counts as stalled if 25 iterations leave over 60% of the duality gap, or if that gap is
+over 30 times the objective."""
 
 
 @documented()
 class BundleSolver(AlternatingSolver, name="bundle"):
-    """Alternate a proximal bundle method on the S-step's dual with the closed-form α-step.
+    """The paper's method: alternating minimisation, with a bundle method for each S-step.
 
-    This is the method of the paper's section 4. Its steps call no SDP solver. Each starts from the
-    last one's multipliers, and records a lower bound on its own optimum. Where the dual stalls, as
-    it does for a small c3, a proximal term on S̃ smooths it.
+    The solver alternates two steps. An S-step minimises the objective over S̃ with the position α
+    on every segment fixed. An α-step then moves each α to the point where q is least. The result is
+    a local optimum.
+
+    Each S-step is solved through its Lagrangian dual by a proximal bundle method, as in the paper's
+    section 4, and needs no SDP solver. It starts from the last step's multipliers, and records a
+    lower bound on its own optimum as ``step_bound``. If the dual stalls, as it does when c3 is
+    small, the solver adds a proximal term on S̃.
+
+    It supports :class:`CompactFormulation` with :class:`Hinge`, :class:`FrobeniusNorm` and no
+    cohesion.
 
     Parameters
     ----------
     max_bundle_iter : int
-        The most bundle iterations in one S-step.
+        The maximum number of bundle iterations in one S-step.
     gap_tol : float
-        An S-step ends when no more than this share of its value is left to gain.
+        An S-step ends when its duality gap is below this fraction of its value.
     max_cuts : int
-        The size of the bundle. Each cut holds one number for each pair.
+        The maximum number of cuts in the bundle. Each cut stores one number for each pair of rows.
     master : {"daqp", "gurobi"}
-        The solver of the master QP, which has one variable for each cut.
+        The solver of the master problem, a quadratic program with one variable for each cut.
     max_iter : int
-        The most S-steps.
+        The maximum number of S-steps.
     check_every : int
-        The paper's r: the S-steps between two stopping tests.
+        The number of S-steps between two stopping tests: r in the paper's Algorithm 1.
     tol : float
-        The paper's ε: stop when φ* has changed by less than this share since the last test.
+        Stop when the S-step's value has changed by less than this fraction since the last test: ε
+        in the paper's Algorithm 1.
     literal : bool
-        Run the paper's algorithm to the letter: with no restart, momentum or proximal term.
+        Run the algorithm exactly as the paper states it, without esmopt's restart, momentum and
+        proximal term.
 
     References
     ----------
@@ -98,9 +109,9 @@ class BundleSolver(AlternatingSolver, name="bundle"):
         if reason := super().refusal(formulation):
             return reason
         if (form := formulation.loss.hinge_form) is None or form.is_squared:
-            return "its dual, with multipliers in a box, is that of the loss Hinge alone"
+            return "the bundle method's dual is derived only for the loss Hinge"
         if formulation.norm.schatten != 2:
-            return "its oracle has a closed form for FrobeniusNorm alone"
+            return "the bundle method's subproblem has a closed form only for FrobeniusNorm"
         return formulation.size.fault
 
     def too_large(self, n_pairs: int, n_dimensions: int) -> str | None:
@@ -108,8 +119,8 @@ class BundleSolver(AlternatingSolver, name="bundle"):
         if entries <= _MAX_ENTRIES and n_dimensions <= _MAX_DIMENSION:
             return None
         return (
-            f"it would hold {entries:.1e} numbers, and the limits are {_MAX_ENTRIES:.0e} numbers "
-            f"and {_MAX_DIMENSION:,} dimensions. Use SmoothSolver"
+            f"the bundle would store {entries:.1e} numbers, and the limits are {_MAX_ENTRIES:.0e} "
+            f"numbers and {_MAX_DIMENSION:,} dimensions. Use SmoothSolver"
         )
 
     @contextmanager
@@ -119,7 +130,7 @@ class BundleSolver(AlternatingSolver, name="bundle"):
 
 
 class _DualStepper:
-    """S-steps that pass their multipliers and their proximal step on to the next."""
+    """Solves S-steps, each warm-started with the last one's multipliers and proximal step."""
 
     def __init__(self, solver: BundleSolver, run: Run, solve_qp: SimplexQP) -> None:
         self.solver, self.run, self.solve_qp = solver, run, solve_qp
@@ -137,7 +148,7 @@ class _DualStepper:
         return self._proximal(Step(best, -np.inf, 0), is_first)
 
     def _plain(self, best: Floats | None) -> Step:
-        """Maximise the paper's dual. If that stalls, open the proximal rounds."""
+        """Maximise the paper's dual. If that stalls, switch to proximal rounds."""
         solver, problem, weights = self.solver, self.run.problem, self.run.problem.hinge_weights
         bundle = ProximalBundle(
             self.dual, self.multipliers, weights, self.step, self.solve_qp, solver.max_cuts
@@ -180,7 +191,7 @@ class _DualStepper:
         return Step(matrix, float(self.run.span_charge(bound)), count, settled, advice, multipliers)
 
     def _proximal(self, begun: Step, is_first: bool) -> Step:
-        """Go on from the better of a step's matrix and the data-driven start."""
+        """Continue an S-step by proximal rounds, from its matrix or the start from the data."""
         solver, problem = self.solver, self.run.problem
         rounds, stated = self.rounds, self.dual.step
         assert rounds is not None and begun.bound is not None and begun.inner_iterations is not None
@@ -205,5 +216,5 @@ class _DualStepper:
         gap = (value - bound) / problem.scale(matrix, value)
         if not settled or gap <= max(STATIONARY, solver.gap_tol) or in_reach(problem):
             return step
-        advice = f"Its last S-step has a lower bound {gap:.1%} below its value. {solver.remedy}"
+        advice = f"The last S-step ended with a duality gap of {gap:.1%}. {solver.remedy}"
         return step._replace(settled=False, advice=advice)
