@@ -20,16 +20,16 @@ from peers import (
     score_trees,
     search_trees,
 )
-from sklearn.datasets import make_classification
+from sklearn.datasets import load_wine, make_classification
 from sklearn.metrics import roc_auc_score
-from sklearn.model_selection import train_test_split
+from sklearn.model_selection import RepeatedStratifiedKFold, train_test_split
 from sklearn.neighbors import NearestNeighbors
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 from timing import fastest
 
-from esmopt import ESMClassifier, ESMClassifierCV, datasets, save
+from esmopt import ESMClassifier, ESMClassifierCV, Formulation, MidpointFormulation, datasets, save
 from esmopt.errors import held_warnings
 from esmopt.estimators.ellipsoids import Ellipsoids
 from esmopt.experiments.evaluation import make_splits
@@ -201,6 +201,25 @@ def hard(folder, jobs):
     against_svc(SVC(), X[:100_000], y[:100_000], X[100_000:], y[100_000:])
 
 
+def wine(folder, jobs):
+    """The README's first variant, beside an SVM. A score of exactly 0 counts as half right."""
+    X, cultivar = load_wine(return_X_y=True)
+    y, rows = cultivar == 1, []
+    for train, test in RepeatedStratifiedKFold(n_splits=5, n_repeats=2, random_state=0).split(X, y):
+        paper = Formulation("box").solve("bundle", X[train], y[train])
+        kernel = MidpointFormulation(kernel="rbf").solve("smooth", X[train], y[train])
+        svc = make_pipeline(StandardScaler(), SVC()).fit(X[train], y[train])
+        scores = {
+            "the paper's model, by r": paper.separation(X[test]),
+            "the paper's model, by clearance": paper.clearance(X[test]),
+            "the kernel ESM, by clearance": kernel.clearance(X[test]),
+            "SVC": svc.decision_function(X[test]),
+        }
+        signs = np.where(y[test], 1, -1)
+        rows.append({name: np.mean(1 + np.sign(s) * signs) / 2 for name, s in scores.items()})
+    print(pd.DataFrame(rows).mean().round(3).to_string())
+
+
 def convex(folder, jobs):
     for row in (*midpoint.untuned(folder), *midpoint.against_tuned_svc(folder)):
         print(" | ".join(row), flush=True)
@@ -208,7 +227,7 @@ def convex(folder, jobs):
 
 GROUPS = {
     group.__name__: group
-    for group in (tables, messy, searched, parts, paper, unseen, letter, hard, convex)
+    for group in (tables, messy, searched, parts, paper, unseen, letter, hard, wine, convex)
 }
 
 

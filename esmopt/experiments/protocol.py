@@ -64,7 +64,7 @@ class Reproduction:
         groups = self.results.reindex(columns=keys + scores).groupby(keys, sort=False)
         table = groups.mean().assign(AR_sd=groups["AR"].std()).reset_index()
         published = pd.DataFrame(columns=keys + _FIVE) if self.published is None else self.published
-        # The tuned classifier is held against the published ESM.
+        # The tuned classifier is compared with the published ESM.
         twin = published[published["method"] == "ESM"].assign(method=_TUNED_FOR_AR)
         published = pd.concat([published, twin]).astype(dict.fromkeys(["xi", *_FIVE], float))
         return table.merge(published, "left", on=keys, suffixes=("", "_published"))

@@ -24,6 +24,16 @@ _FAR = 0.01
 _MAX_PAIRS = 2_000_000
 
 _NO_STEPS = "The problem is too large for exact S-steps, so they are left out."
+_STEPS = "The S-steps: the exact optimum, and the solver's value (primal) and lower bound (dual)"
+_RELAXATION = "The convex relaxation: the paper's SDP (11)"
+_MEANINGS = {
+    "bound": "the SDP's optimum",
+    "value": "compact objective + c_inverse · tr S̃⁻¹",
+    "looseness": "their relative difference",
+    "inverse_gap": "‖S̃G − I‖",
+    "met_by_S": "fraction of segments that meet the ellipsoid of S̃",
+    "met_by_inverse_G": "the same for G⁻¹",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,21 +97,26 @@ class Validation:
 
     def __repr__(self) -> str:
         steps = self.steps.to_string(index=False, na_rep="-", float_format="{:.6g}".format)
-        (result, ending), steps = self._described(), _NO_STEPS if self.steps.empty else steps
-        relaxation = _listed("The convex relaxation", self._relaxation_with_note)
+        steps = _NO_STEPS if self.steps.empty else f"{_STEPS}\n{steps}"
+        result, ending = self._described()
+        relaxation = _listed(_RELAXATION, self._explained_relaxation)
         return "\n\n".join([steps, relaxation, _listed("The result", result), ending])
 
     def _repr_html_(self) -> str:
         result, ending = self._described()
         parts = [markup.fields_html(ending, result, [_NO_STEPS] * self.steps.empty)]
         if not self.steps.empty:
-            parts.append(markup.frame_html("The S-steps", self.steps.set_index("step"), "{:.6g}"))
-        parts.append(markup.fields_html("The convex relaxation", self._relaxation_with_note))
+            parts.append(markup.frame_html(_STEPS, self.steps.set_index("step"), "{:.6g}"))
+        parts.append(markup.fields_html(_RELAXATION, self._explained_relaxation))
         return "".join(parts)
 
     @property
-    def _relaxation_with_note(self) -> dict[str, Any]:
-        return self.relaxation | ({"note": self.relaxation_note} if self.relaxation_note else {})
+    def _explained_relaxation(self) -> dict[str, Any]:
+        figures = {
+            name: f"{value:.6g} ({_MEANINGS[name]})" if name in _MEANINGS else value
+            for name, value in self.relaxation.items()
+        }
+        return figures | ({"note": self.relaxation_note} if self.relaxation_note else {})
 
     def _described(self) -> tuple[dict[str, Any], str]:
         """Return the figures of the result, and the verdict as a sentence."""

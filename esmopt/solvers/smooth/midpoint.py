@@ -163,7 +163,7 @@ class ConvexDescent:
         """
         problem, matrix = self.problem, self.factors.matrix(variables)
         self._last = matrix
-        # A thin factor has no gap for which the objective would have to be exact.
+        # A low-rank run proves no gap, so its objective need not be computed again exactly.
         is_known = self.factors.is_thin and self.run.history
         if (
             not (value := self._recorded if is_known else problem.objective(matrix))
