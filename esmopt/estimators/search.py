@@ -61,8 +61,12 @@ class ESMClassifierCV(ESMClassifier):
         A scorer, or its name in :func:`esmopt.metrics.make_scorer` or in scikit-learn. None is the
         log loss, or the accuracy if `calibrate` is False. If you give `scoring` and none of the
         four ways to reject, it also chooses `reject_cost`.
-    gamma, metric_power : float or None
-        As in :class:`ESMClassifier`. With None the default grid tunes it, and a number fixes it.
+    gamma : float or None
+        The kernel's coefficient γ, as in :class:`ESMClassifier`. With None, the default grid tunes
+        it.
+    metric_power : float or None
+        How far the learned kernel adapts to the columns, as in :class:`ESMClassifier`. With None,
+        the default grid tunes it.
     n_jobs : int or None
         The number of processes for the fits, as in joblib.
 

@@ -58,8 +58,10 @@ def compare(
 
     Parameters
     ----------
-    X, y : arrays
-        One data set: its rows, and their labels of two classes.
+    X : array of shape (rows, columns)
+        The rows of one data set. For several data sets, pass `datasets` instead.
+    y : array of shape (rows,)
+        Their labels, of two classes.
     variants : list or dict, optional
         A list of :class:`Variant` objects or of labels such as ``"compact/box/bundle"``. The
         default is all of :func:`variants`. A dict gives each a name, and may also hold scikit-learn
@@ -80,9 +82,10 @@ def compare(
     threshold : float
         A variant rejects a row if its score is 0, or is below this in absolute value: the paper's
         ε.
-    xi, reject_cost : float
-        The cost of a rejection: `xi` in the column `AR` = WC − xi · R, and `reject_cost` in the
-        column `chow` = MC + reject_cost · R.
+    xi : float
+        The cost of a rejection in the column `AR` = WC − xi · R.
+    reject_cost : float
+        The cost of a rejection in the column `chow` = MC + reject_cost · R.
     time_limit : float or None
         The time limit in seconds for each solver that has none of its own.
     certify : bool

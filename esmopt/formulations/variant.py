@@ -52,9 +52,10 @@ class SolverRole(Part):
 
         Parameters
         ----------
-        n_pairs, n_dimensions : int
-            The number of pairs of a positive and a negative row, and the dimension of the rows'
-            span.
+        n_pairs : int
+            The number of pairs of a positive and a negative row.
+        n_dimensions : int
+            The dimension of the rows' span.
 
         Returns
         -------

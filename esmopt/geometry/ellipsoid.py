@@ -170,8 +170,10 @@ class Ellipsoid:
 
         Parameters
         ----------
-        starts, ends : arrays of shape (..., n)
-            The two ends of each segment.
+        starts : array of shape (..., n)
+            The first end of each segment.
+        ends : array of shape (..., n)
+            The other end.
 
         Returns
         -------
