@@ -10,7 +10,7 @@ demo: $(VENV)/.base
 	$(BIN)/esmopt compare
 
 test: $(VENV)/.test
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal
 
 # The same tests, with each dependency at the lower bound that pyproject.toml states.
 test-lowest: LOWEST = $(VENV)-lowest
@@ -19,7 +19,7 @@ test-lowest:
 	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > $(LOWEST)/pins.txt
 	$(LOWEST)/bin/pip install --quiet uv
 	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) -c $(LOWEST)/pins.txt -e ".[test]"
-	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/numba OMP_NUM_THREADS=1 $(LOWEST)/bin/pytest -n auto
+	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/numba OMP_NUM_THREADS=1 $(LOWEST)/bin/pytest -n auto --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check
