@@ -2,7 +2,7 @@
 
 import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 _Public = TypeVar("_Public")
@@ -89,8 +89,12 @@ def hide_types(function: Any) -> None:
     """
     if inspect.isfunction(function):
         parameters = inspect.signature(function).parameters.values()
-        plain = inspect.Signature([each.replace(annotation=each.empty) for each in parameters])
-        vars(function)["__signature__"] = plain
+        vars(function)["__signature__"] = untyped_signature(parameters)
+
+
+def untyped_signature(parameters: Iterable[inspect.Parameter]) -> inspect.Signature:
+    """Return the signature that has these parameters, without their annotations."""
+    return inspect.Signature([each.replace(annotation=each.empty) for each in parameters])
 
 
 def _listed(public: Any) -> str:

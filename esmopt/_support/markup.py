@@ -57,7 +57,7 @@ def fields_html(caption: str, fields: Mapping[str, Any], notes: Iterable[str] = 
     return to_html(caption, [], rows, notes)
 
 
-def frame_html(caption: str, frame: Any, number: str = "{:.3f}", notes: Iterable[str] = ()) -> str:
+def frame_html(caption: str, frame: Any, number: str = "{:.3f}") -> str:
     """Return a DataFrame as a table, with its index as the first column."""
 
     def text(value: Any) -> str:
@@ -68,7 +68,7 @@ def frame_html(caption: str, frame: Any, number: str = "{:.3f}", notes: Iterable
         )
 
     rows = [list(map(text, row)) for row in frame.itertuples()]
-    return to_html(caption, [frame.index.name or "", *map(str, frame.columns)], rows, notes)
+    return to_html(caption, [frame.index.name or "", *map(str, frame.columns)], rows)
 
 
 def to_markdown(header: Sequence[str], rows: Rows, notes: Iterable[str] = ()) -> str:

@@ -17,7 +17,7 @@ from esmopt.cli.results import check_outputs, write_outputs
 from esmopt.errors import BackendError, InputError, import_extra
 from esmopt.experiments.evaluation import make_splits
 from esmopt.formulations import CompactFormulation
-from esmopt.metrics import RejectionScores
+from esmopt.metrics import DEFAULT_XI, RejectionScores
 from esmopt.solvers.alternating.bundle.master import MASTERS, open_master
 from esmopt.solvers.conic.backends import BACKENDS, check_backend
 
@@ -64,8 +64,8 @@ def compare(arguments: Namespace) -> int:
         _show(table, ["split"] * (arguments.splits > 1) + [*_SHOWN, *RejectionScores._fields]),
         "",
         "Scores are on held-out rows: WC, MC and R are the fractions right, wrong and "
-        "rejected,\nA is the accuracy on the accepted rows, and AR = WC − 0.1 R.\ngap is the "
-        f"objective's distance from {source} best of the same formulation and size.",
+        f"rejected,\nA is the accuracy on the accepted rows, and AR = WC − {DEFAULT_XI:g} R.\n"
+        f"gap is the objective's distance from {source} best of the same formulation and size.",
         *(f"{', '.join(labels)}: {reason}" for reason, labels in reasons.items()),
     ]
     if not (arguments.data or arguments.variant or arguments.json or arguments.kernel):

@@ -64,9 +64,14 @@ class Summary:
         If Friedman's test finds no difference, or there is no test, all variants form one group.
         """
         ranked = self.frame["rank"].dropna().sort_values(kind="stable").index.tolist()
-        if self.pairwise is None or (self.p_value or 0.0) >= self.alpha:
+        if self.pairwise is None or not self._passes_friedman:
             return [ranked] if len(ranked) > 1 else []
         return significance.alike_groups(ranked, self.pairwise, self.alpha)
+
+    @property
+    def _passes_friedman(self) -> bool:
+        """Whether pairs may be called different: Friedman's test is significant, or not made."""
+        return self.p_value is None or self.p_value < self.alpha
 
     def to_latex(self, digits: int = 3) -> str:
         """Return a LaTeX table with the best of each row in bold. It needs `booktabs`.
@@ -130,8 +135,8 @@ class Summary:
             remarks.append(f"Friedman's test: p = {self.p_value:.3g}.")
         if self.pairwise is not None:
             best = self.frame["rank"].idxmin()
-            is_sure = (self.p_value or 0.0) < self.alpha
-            differing = [n for n, p in self.pairwise[best].items() if p < self.alpha and is_sure]
+            p_values = self.pairwise[best]
+            differing = p_values.index[p_values < self.alpha] if self._passes_friedman else []
             remarks.append(
                 f"Significantly different from the best-ranked variant, {best} (Wilcoxon's test "
                 f"with Holm's correction, at {self.alpha:g}): {'; '.join(differing) or 'none'}."

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from esmopt._support.checks import check_count, check_number, check_two_classes, column_names
-from esmopt._support.docstrings import documented
+from esmopt._support.docstrings import documented, untyped_signature
 from esmopt._support.symmetric import is_definite
 from esmopt._typing import Floats
 from esmopt.errors import IncompatibleError, InputError, SolverError
@@ -38,7 +38,7 @@ from esmopt.solution import Solution, Weights
 def _show_fields(kind: Any) -> None:
     """Make help() show the fields, and not the signature of `__new__`."""
     fields = list(inspect.signature(kind.__init__).parameters.values())[1:]
-    kind.__signature__ = inspect.Signature([f.replace(annotation=f.empty) for f in fields])
+    kind.__signature__ = untyped_signature(fields)
 
 
 class Formulation(Part):
