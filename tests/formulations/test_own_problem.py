@@ -107,7 +107,7 @@ def test_validate_says_why_it_has_no_bound():
     X, y = clouds(8)
     for formulation, reason in (
         (Formulation(norm="spectral"), "FrobeniusNorm"),
-        (Formulation(loss=Mine()), "only for the losses"),
+        (Formulation(loss=Mine()), "only for the losses Hinge and SquaredHinge"),
         (restated(OffDiagonal)(), "overrides regulariser"),
     ):
         report = validate(X, y, formulation, "smooth")

@@ -159,11 +159,13 @@ def test_terms_that_are_no_sum_are_right_on_repeated_columns():
     )
 
 
-@pytest.mark.parametrize("parts", [{"loss": "squared-hinge"}, {"norm": "spectral"}])
-def test_the_bundle_refuses_other_terms_with_the_reason(parts):
-    with pytest.raises(
-        IncompatibleError, match=r"only for .*\. Use GaussSeidelSolver(,| or) Smooth"
-    ):
+@pytest.mark.parametrize(
+    ("parts", "reason"),
+    [({"loss": "squared-hinge"}, "the loss Hinge"), ({"norm": "spectral"}, "FrobeniusNorm")],
+)
+def test_the_bundle_refuses_other_terms_with_the_reason(parts, reason):
+    advice = "Use GaussSeidelSolver(,| or) Smooth"
+    with pytest.raises(IncompatibleError, match=rf"only for {reason}\. {advice}"):
         Formulation(**parts).solve("bundle")
 
 
@@ -263,7 +265,10 @@ def broken(base, **methods):
         (broken(SizeTerm, value=BoxSize.value), r"must define gradient\(\)"),
         (broken(BoxSize, power=2.0), "power: float = 2.0"),
         (broken(Hinge, value=lambda _, e: np.maximum(e, 0).sum()), "not their sum"),
-        (broken(LossTerm, value=lambda _, e: e**2, gradient=lambda _, e: 2 * e), "non-decreasing"),
+        (
+            broken(LossTerm, value=lambda _, e: e**2, gradient=lambda _, e: 2 * e),
+            "must be non-negative and non-decreasing",
+        ),
         (broken(SquaredHinge, expression=Hinge.expression), r"expression\(\) at"),
         (broken(FrobeniusNorm, value=lambda _, m: np.sum(m**2)), r"value\(3 \* M\)"),
         (broken(SpectralNorm, gradient=FrobeniusNorm.gradient), "differences give"),

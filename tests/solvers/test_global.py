@@ -185,7 +185,7 @@ def test_what_is_out_of_reach_is_refused():
     for formulation, reason in (
         (CenteredFormulation(), "convex in S̃"),
         (Formulation(norm=SpectralNorm()), "FrobeniusNorm"),
-        (Formulation(loss=Cubed()), "only for the losses"),
+        (Formulation(loss=Cubed()), "only for the losses Hinge and SquaredHinge"),
     ):
         with pytest.raises(IncompatibleError, match=reason):
             formulation.solve("global")
