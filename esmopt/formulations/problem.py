@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+import warnings
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -9,14 +10,14 @@ from typing import Any, Self
 import numpy as np
 
 from esmopt._support.docstrings import documented
-from esmopt._support.symmetric import divide_out
+from esmopt._support.symmetric import EPSILON, divide_out
 from esmopt._typing import Floats, HingeForm, Integers, Labels
 from esmopt.formulations.given import read_matrix
 from esmopt.formulations.step import SStep
 from esmopt.geometry.any_loss import Penalty
 from esmopt.geometry.coordinates import Coordinates
 from esmopt.geometry.ellipsoid import Ellipsoid
-from esmopt.geometry.pairs import HingeWeights, Loss, Pairs
+from esmopt.geometry.pairs import HingeWeights, Loss, Pairs, map_points
 from esmopt.geometry.tiles import MIN_GROUP
 from esmopt.geometry.whitening import shrunk_whitening, whitening
 from esmopt.parts.losses import Hinge, LossTerm
@@ -28,7 +29,7 @@ from esmopt.solution import Weights
 
 _REPLICATES = 12
 
-_HARMLESS = frozenset({"ellipsoid", "estimate", "sample", "thinned"})
+_HARMLESS = frozenset({"ellipsoid", "estimate", "loads", "rounding_error", "sample", "thinned"})
 """The methods that no objective or bound depends on. Overriding any other may change the
 problem."""
 
@@ -328,3 +329,38 @@ class Problem:
         """F's optimal eigenvalue on a direction outside the rows' span: φ′(f) + c3 f = 0."""
         free = float(self.size.search_prox(np.zeros(1), 1 / self.weights.c3)[0])
         return max(free, self.shape.floor if self.shape else 0.0)
+
+    def loads(self, matrix: Floats, c1: float, c2: float) -> Floats:
+        """Return an upper bound on the sum of the slopes of each row's losses. It is deprecated.
+
+        :meta private:
+        """
+        _deprecated("loads", "Solution.support() has the multiplier of each loss")
+        return self._loads(matrix, c1, c2)
+
+    def rounding_error(self, matrix: Floats) -> float:
+        """Estimate the rounding error of the objective without cohesion. It is deprecated.
+
+        :meta private:
+        """
+        _deprecated("rounding_error", "Solution.lower_bound accounts for rounding errors itself")
+        # No form on a segment has larger terms than those at its two ends together.
+        terms = 1 + map_points(np.abs(self.pairs.points), np.abs(matrix))[1]
+        hinges = self._loads(matrix, self.weights.c1, self.weights.c2) @ terms
+        block = matrix[self.size_block]
+        size, size_slope = self.size.evaluate(block)
+        roots = np.sqrt(np.abs(block.diagonal()))
+        total = hinges + roots @ np.abs(size_slope) @ roots + abs(size)
+        total += self.pull(matrix) + abs(self.constant)
+        return 8 * (self.dimension + 10) * EPSILON * float(total)
+
+    def _loads(self, matrix: Floats, c1: float, c2: float) -> Floats:
+        pairs, highest = self.pairs, map_points(self.pairs.points, matrix)[1].max()
+        others = np.repeat(pairs.class_weights[::-1], pairs.shape)
+        steepest = self.loss.gradient(np.array([highest + 1, 2.0]))
+        return pairs.weights * (c1 * steepest[0] * others + c2 * steepest[1])
+
+
+def _deprecated(method: str, instead: str) -> None:
+    message = f"Problem.{method} is deprecated: no solver uses it, and {instead}."
+    warnings.warn(message, DeprecationWarning, stacklevel=3)
