@@ -84,7 +84,8 @@ def assert_answers_as_recorded(model, expected):
     for column in ("prediction", "rejected", "reason"):
         assert found[column].tolist() == expected[column].fillna("").tolist()
     assert_allclose(found["score"], expected["score"], atol=1e-9)
-    assert_allclose(model.novelty(X), expected["novelty"], rtol=1e-6)
+    # A training row's novelty is 0, and its rounding error depends on the processor.
+    assert_allclose(model.novelty(X), expected["novelty"], rtol=1e-6, atol=1e-13)
 
 
 def test_version_1_still_opens():
