@@ -1,14 +1,16 @@
 """The paper's convex SDP (11): the formulation, its objective and a starting point."""
 
 from dataclasses import replace
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 
 from esmopt._support.docstrings import documented
-from esmopt._support.quasi_newton import lbfgs
 from esmopt._support.symmetric import divide_out, factorize, is_definite, is_surely_semidefinite
 from esmopt._typing import Floats
+from esmopt.descent.driver import Driver, unreported
+from esmopt.descent.quasi_newton import lbfgs
 from esmopt.errors import IncompatibleError
 from esmopt.formulations.base import Formulation
 from esmopt.formulations.convex_program import Rescaled, printed_program
@@ -21,6 +23,9 @@ from esmopt.solution import Relaxation, Weights
 
 _GUESS_ROWS = 100
 """The rows of each class that the first guess uses. It only needs the right order of magnitude."""
+
+_WIDTHS, _STAGE_STEPS = np.logspace(-1, -6, 6), 300
+"""The smoothing widths in the descent that completes a matrix, and the most steps at each."""
 
 
 @documented()
@@ -122,20 +127,18 @@ class ConvexFormulation(Formulation, name="convex"):
         alone = replace(problem, weights=problem.weights._replace(c1=0.0))
         matrix: Floats = inner + self.first_guess(problem).matrix
 
-        def descend(start: Floats, width: float) -> Floats:
-            root, unit = factorize(start, 1e-14 * start.trace()), problem.pull(start)
+        def evaluate(root: Floats, at: Floats, width: float) -> tuple[Floats, Loss]:
+            loss = alone.evaluate(outer := inner + root @ at @ at.T @ root.T, width)
+            return outer, loss._replace(gradient=2 * root.T @ loss.gradient @ root @ at)
 
-            def evaluate(at: Floats) -> tuple[float, Floats]:
-                loss = alone.evaluate(inner + root @ at @ at.T @ root.T, width)
-                return loss.smoothed / unit, 2 * root.T @ loss.gradient @ root @ at / unit
-
-            first = factorize(divide_out(root, start - inner), 1e-8)
-            extra = root @ lbfgs(evaluate, first, 300, lambda: False)[0]
-            return inner + extra @ extra.T
-
-        for width in np.logspace(-1, -6, 6):
-            matrix = descend(matrix, width)
-        return Relaxation.of(matrix, np.linalg.inv(inner))
+        driver = Driver(unreported, _STAGE_STEPS * len(_WIDTHS))
+        driver.offer(matrix, alone.objective(matrix))
+        for width in _WIDTHS:
+            root, unit = factorize(matrix, 1e-14 * matrix.trace()), problem.pull(matrix)
+            start = factorize(divide_out(root, matrix - inner), 1e-8)
+            end = driver.descend(lbfgs, partial(evaluate, root), start, width, unit, _STAGE_STEPS)
+            matrix = inner + (extra := root @ end) @ extra.T
+        return Relaxation.of(driver.best, np.linalg.inv(inner))
 
     def first_guess(self, problem: Problem) -> Relaxation:
         """Return a feasible point of about the right size: the best pair of balls on a grid.

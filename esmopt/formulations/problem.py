@@ -19,7 +19,7 @@ from esmopt.geometry.coordinates import Coordinates
 from esmopt.geometry.ellipsoid import Ellipsoid
 from esmopt.geometry.pairs import HingeWeights, Loss, Pairs, map_points
 from esmopt.geometry.tiles import MIN_GROUP
-from esmopt.geometry.whitening import shrunk_whitening, whitening
+from esmopt.geometry.whitening import DampedWhitening, whitening
 from esmopt.parts.losses import Hinge, LossTerm
 from esmopt.parts.norms import FrobeniusNorm, NormTerm
 from esmopt.parts.shapes import Shape
@@ -28,6 +28,9 @@ from esmopt.registry import redefined
 from esmopt.solution import Weights
 
 _REPLICATES = 12
+
+_KERNEL_DAMPING = 0.01
+"""The fraction of the total variance that whitening adds to that of each of a kernel's features."""
 
 _HARMLESS = frozenset({"ellipsoid", "estimate", "loads", "rounding_error", "sample", "thinned"})
 """The methods that no objective or bound depends on. Overriding any other may change the
@@ -252,7 +255,10 @@ class Problem:
         Extreme outliers are left out of the mean and covariance. A matrix Σ in the whitened
         coordinates is S̃ = TΣTᵀ.
         """
-        return whitening(self.pairs.bulk) if self.frame.is_affine else shrunk_whitening(self.pairs)
+        if self.frame.is_affine:
+            return whitening(self.pairs.bulk)
+        damping = _KERNEL_DAMPING * self.pairs.mean_square_radius
+        return DampedWhitening.of(self.pairs, damping, rotates=False).times(np.eye(self.dimension))
 
     def whiten(self, matrix: Floats) -> Floats:
         """Convert a matrix S̃ to whitened coordinates: Σ = T⁻¹S̃T⁻ᵀ."""

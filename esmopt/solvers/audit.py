@@ -10,21 +10,23 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from esmopt._support.quasi_newton import lbfgs
 from esmopt._typing import Floats
 from esmopt.bounds.objective import objective_at_most
 from esmopt.bounds.rows import SpanCharge
+from esmopt.descent.driver import Driver, unreported
+from esmopt.descent.quasi_newton import lbfgs
 from esmopt.formulations import Problem
 from esmopt.formulations.feasible import Normal
 from esmopt.formulations.scaling import centring, form_spread, root_near
 from esmopt.formulations.step import SStep
+from esmopt.solvers.factored import local_variables
 from esmopt.solvers.interior.step import in_reach, small_step
 from esmopt.solvers.run import Run
-from esmopt.solvers.shaped_factor import factorisation
 from esmopt.solvers.step_bound import Slopes, bound_step, has_step_bound
 
 STATIONARY = 5e-3
@@ -101,18 +103,18 @@ def audit_step(
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
         for bound in check.bounds(rounded or [(matrix, w) for w in _WIDTHS], multipliers):
             check.bound = max(check.bound, float(np.nan_to_num(bound, nan=-np.inf)))
-            if check.bound >= check.target or check.lowest < check.target:
+            if check.bound >= check.target or check.driver.lowest < check.target:
                 break
     return check.result()
 
 
 class _Check:
-    """The S-step from a matrix: the best `bound` on its optimum, and the `lowest` value seen."""
+    """The S-step from a matrix: the best `bound` on its optimum, and a `driver` with its best."""
 
     def __init__(self, problem: Problem, matrix: Floats, tolerance: float) -> None:
         self.tolerance, self.is_provable = tolerance, has_step_bound(problem)
-        self.objective = self.lowest = self._upper = problem.objective(matrix)
-        self.bound, self._best = -math.inf, matrix
+        self.objective = self._upper = problem.objective(matrix)
+        self.bound, self._given, self.driver = -math.inf, matrix, Driver(unreported, 0)
         if self.is_provable:
             self._upper = objective_at_most(problem, matrix)
         self._scale = problem.scale(matrix, self.objective)
@@ -125,6 +127,7 @@ class _Check:
             problem = problem.changed(pairs=replace(problem.pairs, points=points))
         self.problem = problem
         self.matrix = self._moved(matrix)
+        self.driver.offer(self.matrix, self.objective)
 
     def bounds(self, rounded: Sequence[Rounded], multipliers: Floats | None) -> Iterator[float]:
         """Yield bounds on the step, the cheapest first."""
@@ -137,7 +140,7 @@ class _Check:
         if in_reach(problem):
             stated, allowed = SStep.after(problem, matrix), self.tolerance * self._scale
             step = small_step(stated, matrix, self.tolerance / 20, allowed)
-            self._offer(step.matrix, step.value)
+            self.driver.offer(step.matrix, step.value)
             # At the end of a very long segment, α itself can be too coarse to hold the step.
             coarseness = max(stated.objective(matrix) - self.objective, 0.0)
             yield float(self._charge(step.bound)) - coarseness
@@ -146,27 +149,26 @@ class _Check:
 
     def result(self) -> Audit:
         """Return the audit."""
-        possible, shown = self._upper - self.bound, self.objective - self.lowest
-        return Audit(possible / self._scale, shown / self._scale, self._best, self.bound)
+        best, change = self.driver.best, self._centring
+        possible, shown = self._upper - self.bound, self.objective - self.driver.lowest
+        if change is not None:
+            best = change @ best @ change.T if shown > 0 else self._given
+        return Audit(possible / self._scale, shown / self._scale, best, self.bound)
 
     def _by_descent(self) -> Iterator[float]:
         """Solve the step by L-BFGS at ever smaller smoothing widths, and yield a bound at each."""
         step, near = self.problem, self.matrix
         if step.pairs.max_pairs is None and math.prod(step.pairs.shape) <= _MAX_STORED:
             step = step.changed(pairs=replace(step.pairs, alphas=step.pairs.closest(near)))
-        factors, unit = factorisation(step), abs(self.objective) + step.pull(near)
+        variables, unit = local_variables(step), abs(self.objective) + step.pull(near)
         # Near the constant form, the widths go on down to how much the form varies over the rows.
         narrowest = _NARROWEST * form_spread(step, near)
         for width in np.geomspace(_WIDEST, narrowest, round(np.log10(_WIDEST / narrowest)) + 1):
-            factors = factors.around(near, width)
-
-            def evaluate(at: Floats, width: float = width) -> tuple[float, Floats]:
-                matrix, loss = factors.evaluate(at, width)  # noqa: B023  # it is called at once
-                self._offer(matrix, loss.value)
-                return loss.smoothed / unit, loss.gradient / unit
-
-            start = factors.warm_start(near)
-            near = factors.matrix(lbfgs(evaluate, start, _STEPS, lambda: False, memory=40)[0])
+            variables, self.driver.steps_left = variables.around(near, width), _STEPS
+            start, method = variables.warm_start(near), partial(lbfgs, memory=40)
+            near = variables.matrix(
+                self.driver.descend(method, variables.evaluate, start, width, unit)
+            )
             yield self._bound_from(step, near, width)
 
     def _bound_from(self, step: Problem, near: Floats, width: float) -> float:
@@ -179,14 +181,6 @@ class _Check:
 
     def _moved(self, matrix: Floats) -> Floats:
         return matrix if self._centring is None else np.pad(matrix[1:, 1:], (1, 0))
-
-    def _offer(self, matrix: Floats, value: float) -> None:
-        if value < self.lowest:
-            change = self._centring
-            self._best, self.lowest = (
-                matrix if change is None else change @ matrix @ change.T,
-                value,
-            )
 
 
 def _first_order_bound(problem: Problem, near: Floats, width: float) -> float:

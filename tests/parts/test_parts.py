@@ -33,7 +33,7 @@ from esmopt import (
 )
 from esmopt.errors import IncompatibleError, InputError
 from esmopt.formulations import Problem, Program
-from esmopt.solvers.factor import Factorisation
+from esmopt.solvers.factored import local_variables
 
 pytestmark = pytest.mark.filterwarnings("ignore::esmopt.errors.DegenerateEllipsoidWarning")
 
@@ -123,10 +123,10 @@ def test_the_convex_sdp_honours_the_terms(terms):
 @pytest.mark.parametrize("rank", [None, 2])
 def test_gradient_equals_differences_with_any_terms(terms, rank):
     rng, (X, y) = np.random.default_rng(0), clouds(15, 3)
-    factors = Factorisation(
+    factors = local_variables(
         Formulation(cohesion=Auto(), **TERMS[terms][0]).bind(X, y, 1 + rng.random(15)), rank
     )
-    at = factors.data_start(rng) + 0.2 * rng.normal(size=np.prod(factors.shape))
+    at = factors.data_start(rng) + 0.2 * rng.normal(size=factors.data_start().size)
     numeric = approx_fprime(at, lambda v: factors.evaluate(v, 0.3)[1].smoothed, 1e-7)
     assert_allclose(factors.evaluate(at, 0.3)[1].gradient, numeric, atol=1e-5 * abs(numeric).max())
 

@@ -24,7 +24,7 @@ from esmopt import (
     check_part,
 )
 from esmopt.errors import IncompatibleError, InputError
-from esmopt.solvers.shaped_factor import factorisation
+from esmopt.solvers.factored import local_variables
 
 pytestmark = pytest.mark.filterwarnings("ignore::esmopt.errors.DegenerateEllipsoidWarning")
 
@@ -102,7 +102,7 @@ def test_the_global_bound_sees_the_shape(shape):
 
 @pytest.mark.parametrize(("kind", "shape"), product((Formulation, CenteredFormulation), SHAPES))
 def test_the_factors_gradient_matches_differences(kind, shape):
-    factors = factorisation(literal("logdet", shape, kind).bind(*clouds(10, 3)))
+    factors = local_variables(literal("logdet", shape, kind).bind(*clouds(10, 3)))
     start = factors.data_start(np.random.default_rng(0))
     numeric = approx_fprime(start, lambda at: factors.evaluate(at, 0.5)[1].smoothed)
     np.testing.assert_allclose(

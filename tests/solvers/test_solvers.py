@@ -30,7 +30,7 @@ from esmopt.solvers.alternating.bundle.lagrangian import Lagrangian
 from esmopt.solvers.alternating.bundle.master import open_master
 from esmopt.solvers.alternating.bundle.proximal_bundle import Cut, ProximalBundle
 from esmopt.solvers.duality import OverCone
-from esmopt.solvers.factor import Factorisation
+from esmopt.solvers.factored import local_variables
 
 pytestmark = pytest.mark.filterwarnings("ignore::esmopt.errors.DegenerateEllipsoidWarning")
 
@@ -164,8 +164,8 @@ def test_stopping_test_is_relative_and_runs_every_r_steps():
 def test_gradient_equals_finite_differences(kind, size, rank, sampled):
     rng, (X, y) = np.random.default_rng(0), clouds(120 if sampled else 15, 3)
     problem = kind(size, cohesion=Auto()).bind(X, y, sample_weight=1 + rng.random(len(y)))
-    factors = Factorisation(problem.sample(1024, rng) if sampled else problem, rank)
-    at = factors.data_start(rng) + 0.2 * rng.normal(size=np.prod(factors.shape))
+    factors = local_variables(problem.sample(1024, rng) if sampled else problem, rank)
+    at = factors.data_start(rng) + 0.2 * rng.normal(size=factors.data_start().size)
     gradient = factors.evaluate(at, 0.3)[1].gradient
     numeric = [
         approx_fprime(at, lambda v: factors.evaluate(v, 0.3)[1].smoothed, h) for h in (2e-4, -2e-4)

@@ -13,11 +13,11 @@ from typing import cast
 
 import numpy as np
 
-from esmopt._support.quasi_newton import lbfgs
 from esmopt._support.symmetric import factorize
 from esmopt._typing import Floats, HingeForm
 from esmopt.bounds.curvature import Multipliers
 from esmopt.bounds.paraboloid import Paraboloid
+from esmopt.descent.quasi_newton import lbfgs
 from esmopt.formulations import Problem
 from esmopt.formulations.feasible import Normal
 from esmopt.geometry import bending
@@ -92,9 +92,14 @@ class Lifted:
         """
         # A direction that has died out could not grow again when it is needed.
         self._variables[1:] += 0.01 * _FRESH * self._rng.normal(size=self._variables[1:].shape)
-        self._variables, n_steps = lbfgs(
-            partial(self.slope, width=width, held=held), self._variables, max_iter, must_stop
-        )
+        stops: list[bool] = []
+
+        def after_step(_: Floats) -> bool:
+            stops.append(must_stop())
+            return stops[-1]
+
+        slope = partial(self.slope, width=width, held=held)
+        self._variables = lbfgs(slope, self._variables, max_iter, after_step)
         record = np.empty((bending.N_RECORDED, *self.problem.pairs.shape))
         _, slopes, on_rows = self._evaluate(self._variables, width, held, record)
         # The cone's multiplier is the gradient along the directions in which the mean is flat.
@@ -104,9 +109,8 @@ class Lifted:
         if normal := self._normal(mean):
             self._shape_price = -normal.plane(problem)[1][1:, 1:]
         of_pairs = record[1], record[2:], record[0]
-        return Multipliers(self.anchor, *of_pairs, on_rows, on_cone, within, normal), max(
-            n_steps, 1
-        )
+        found = Multipliers(self.anchor, *of_pairs, on_rows, on_cone, within, normal)
+        return found, max(len(stops), 1)
 
     @property
     def _cohesion(self) -> HingeWeights:

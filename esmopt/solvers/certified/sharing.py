@@ -9,6 +9,7 @@ import numpy as np
 
 from esmopt.bounds import paraboloid
 from esmopt.bounds.curvature import prove
+from esmopt.descent.stopping import Stall
 from esmopt.geometry.frame import FAR
 from esmopt.geometry.pairs import map_points
 from esmopt.solution import Status
@@ -43,8 +44,8 @@ _LOWER_CEILING = 0.93
 _PULL = 0.4
 """The anchor's first move, as a fraction of the way to the relaxation's mean. More overshoots."""
 
-_PATIENCE, _PROGRESS = 4, 0.98
-"""The search stops if this many rounds leave more than this fraction of the gap."""
+_STALL = Stall(patience=4, left=0.98)
+"""The search stops when its rounds have stalled."""
 
 _BLAMED = 0.1
 """The status is ``inaccurate`` if the allowance for rounding errors is this fraction of the gap."""
@@ -80,8 +81,7 @@ class _Rounds:
     @property
     def have_stalled(self) -> bool:
         """Whether the last rounds have hardly reduced the gap."""
-        gaps = self._gaps
-        return len(gaps) > _PATIENCE and gaps[-1] >= _PROGRESS * gaps[-1 - _PATIENCE]
+        return _STALL.holds_for(self._gaps)
 
     @property
     def is_rounding(self) -> bool:

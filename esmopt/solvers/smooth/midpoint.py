@@ -5,21 +5,20 @@ the bound on an S-step, which here is the whole problem.
 """
 
 import math
-from collections import deque
 from dataclasses import replace
 
 import numpy as np
 
-from esmopt._support.extrapolation import Extrapolation
-from esmopt._support.quasi_newton import lbfgs_steps
 from esmopt._typing import Floats
 from esmopt.bounds.rows import SpanCharge
+from esmopt.descent.driver import Driver
+from esmopt.descent.quasi_newton import backtracking_lbfgs
+from esmopt.descent.stopping import Stall
 from esmopt.formulations import Problem
 from esmopt.solution import Status
-from esmopt.solvers.factor import Factorisation
+from esmopt.solvers.factored import midpoint_variables
 from esmopt.solvers.run import Run
-from esmopt.solvers.shaped_factor import ShapedFactorisation
-from esmopt.solvers.smooth.preconditioned import Preconditioned
+from esmopt.solvers.smooth.schedule import BoundSchedule, smoothing_error
 from esmopt.solvers.step_bound import Slopes, bound_step, has_step_bound, least_with, search_least
 
 GAP = 1e-3
@@ -28,25 +27,11 @@ GAP = 1e-3
 _AIM = 0.98 * GAP
 """The solver aims a little lower, to leave room for the rounding error of the objective."""
 
-_WINDOW = 4
-"""A bound costs about five steps, so there are at least this many steps between two bounds."""
+_RUN_STALL = Stall(patience=6, left=0.9)
+"""L-BFGS is restarted when its bounds have stalled."""
 
-_SLOW, _STALLED = 0.2, 0.01
-"""A bound is tried when the last steps lower the objective by less than a fraction of `GAP`. The
-first fraction applies if the gap has no forecast, and the second always."""
-
-_CAUTION = 1.5
-"""The first estimate of the gap over its forecast. Each bound corrects it."""
-
-_SINGLE_FROM = 50
-"""From this dimension, matrix products dominate the time, so the first run uses single
-precision."""
-
-_PATIENCE = 6
-"""L-BFGS is restarted if this many bounds in a row reduce the gap by under 10% in all."""
-
-_RENEWALS = 3
-"""The solver stops after this many runs in a row that do not reduce the gap."""
+_IDLE_RUN, _MAX_IDLE = Stall(patience=1, left=0.9), 3
+"""A run is idle if it leaves the gap almost as it was. So many in a row end the search."""
 
 _STIFF, _START_STEPS = 10, 200
 """The midpoint optimum is used as a start if the pairs' total weight is this many times the size
@@ -63,126 +48,99 @@ def midpoint_start(run: Run, problem: Problem) -> Floats | None:
     if not (problem.weights.cohesion and is_stiff and is_compact and has_step_bound(problem)):
         return None
     convex = problem.changed(pairs=replace(problem.pairs, alphas=np.full((1, 1), 0.5)))
-    search = ConvexDescent(Run(run.formulation, convex, None, run.seconds_left), convex, None, 0.1)
-    search.descend(_START_STEPS)
-    return search.matrix if np.isfinite(search.matrix).all() else None
+    aside = Run(run.formulation, convex, None, run.seconds_left)
+    search = ProvingSearch(aside, convex, None, 0.1, _START_STEPS)
+    search.descend()
+    return search.driver.best if math.isfinite(search.driver.lowest) else None
 
 
-class ConvexDescent:
-    """The best `matrix` so far, its `objective`, and the best `bound`."""
+class ProvingSearch:
+    """The search for the optimum and its proof. Its `driver` has the best matrix so far.
 
-    def __init__(self, run: Run, problem: Problem, rank: int | None, width: float) -> None:
+    `problem` is that of the run, or a sample of it, whose `bound` is kept out of the history.
+    """
+
+    def __init__(
+        self, run: Run, problem: Problem, rank: int | None, width: float, max_iter: int
+    ) -> None:
         self.run, self.problem, self.width = run, problem, width
-        self.factors: Preconditioned | Factorisation
-        self.factors = (
-            ShapedFactorisation(problem) if problem.shape else Preconditioned(problem, rank)
-        )
-        self.objective, self.bound = math.inf, -math.inf
-        self._charge, self._recorded, self._smoothing = SpanCharge(problem), math.inf, 0.0
+        self.variables, self.bound = midpoint_variables(problem, rank), -math.inf
+        self.driver, self._charge = Driver(self._record, max_iter), SpanCharge(problem)
+        self.driver.best = np.full((problem.dimension,) * 2, np.nan)
 
-    def descend(self, max_iter: int) -> Status:
+    @np.errstate(all="ignore")
+    def descend(self) -> Status:
         """Run L-BFGS, restarting it whenever it stalls, and return the status."""
-        start, n_idle = self.run.start, 0
-        variables = self.factors.data_start() if start is None else self.factors.warm_start(start)
-        is_large = self.problem.dimension >= _SINGLE_FROM and not self.problem.shape
-        if is_large and self.problem.penalty == self.problem.loss.hinge_form:
-            variables = variables.astype(np.float32)
+        driver, variables, start = self.driver, self.variables, self.run.start
+        point = variables.data_start() if start is None else variables.warm_start(start)
+        point, gaps, n_idle = variables.quickest(point), [math.inf], 0
         while True:
-            before = self.objective - self.bound
-            if stop := self._one_run(variables, max_iter):
-                return stop
-            n_idle = 0 if self.objective - self.bound < 0.9 * before else n_idle + 1
-            if n_idle >= _RENEWALS or self.factors.is_thin:
-                return Status.INACCURATE
-            if self._smoothing > (self.objective - self.bound) / 4 or n_idle:
+            matrix = self._one_run(point)
+            if self._is_closed and driver.interruption is not Status.STOPPED:
+                return Status.CONVERGED
+            gaps.append(driver.lowest - self.bound)
+            n_idle = n_idle + 1 if _IDLE_RUN.holds_for(gaps) else 0
+            if driver.limit or n_idle >= _MAX_IDLE or not variables.reach_optimum:
+                return driver.limit or Status.INACCURATE
+            if smoothing_error(driver.latest) > gaps[-1] / 4 or n_idle:
                 self.width /= 4
-            if isinstance(self.factors, ShapedFactorisation):
-                self.factors = self.factors.around(self._last, self.width)
-            variables = self.factors.warm_start(self._last)
+            self.variables = self.variables.around(matrix, self.width)
+            point = self.variables.warm_start(matrix)
 
-    def _one_run(self, start: Floats, max_iter: int) -> Status | None:
-        """Descend until the gap is closed, or a limit is reached. Return None if it stalls."""
-        values: deque[float] = deque(maxlen=_WINDOW + 1)
-        gaps, stop, variables, caution = [], None, start, _CAUTION
-        recent = Extrapolation()
-        with np.errstate(all="ignore"):
-            for variables, value in lbfgs_steps(self._evaluate, start):
-                values.append(value)
-                stop = self._record(self._latest.value)
-                if stop or len(self.run.history) >= max_iter:
-                    stop = stop or Status.ITERATION_LIMIT
-                    break
-                forecast, allowed = (
-                    self._forecast(recent, variables),
-                    _AIM * abs(self._latest.value),
-                )
-                slow = _SLOW if forecast is None or self._smoothing else _STALLED
-                is_near = forecast is not None and caution * forecast <= allowed
-                is_due = is_near or values[0] - value <= slow * GAP * abs(value)
-                if len(values) <= _WINDOW or not is_due or self.factors.is_thin:
-                    continue
-                values.clear()
-                # The gap swings a hundredfold from step to step, and a mix evens that out.
-                gaps.append(self._take_bound(recent.mix() if forecast else variables, False))
-                if self._is_closed:
-                    return Status.CONVERGED
-                caution = min(gaps[-1] / forecast, _CAUTION * caution) if forecast else caution
-                is_stalled = len(gaps) > _PATIENCE and gaps[-1] > 0.9 * gaps[-1 - _PATIENCE]
-                if is_stalled or self._smoothing > gaps[-1] / 2:
-                    break
-            self._take_bound(variables, must_prove=True)
-        return Status.CONVERGED if self._is_closed and stop is not Status.STOPPED else stop
+    def _one_run(self, start: Floats) -> Floats:
+        """Descend until the gap is closed, stalls or a limit is reached. Return the last matrix."""
+        driver, variables, gaps = self.driver, self.variables, []
+        schedule = BoundSchedule(variables, _AIM)
 
-    def _forecast(self, recent: Extrapolation, variables: Floats) -> float | None:
-        """Estimate the gap at the extrapolation of the recent iterates, or return None."""
-        factors = self.factors
-        if not isinstance(factors, Preconditioned) or factors.is_thin:
-            return None
-        return recent.add(variables, factors.residual(variables, self._latest.gradient))
+        def is_over(point: Floats) -> bool:
+            due = schedule.due_point(point, driver.latest) if variables.reach_optimum else None
+            if due is None:
+                return False
+            gaps.append(self._gap_at(self._kept(due), must_prove=False))
+            schedule.learn(gaps[-1])
+            is_too_smooth = smoothing_error(driver.latest) > gaps[-1] / 2
+            return self._is_closed or _RUN_STALL.holds_for(gaps) or is_too_smooth
+
+        settings = start, self.width, self.problem.unit
+        end = driver.descend(backtracking_lbfgs, variables.evaluate, *settings, until=is_over)
+        if self._is_closed:
+            return driver.best
+        matrix = self._kept(end)
+        if variables.reach_optimum:
+            self._gap_at(matrix, must_prove=True)
+        return matrix
 
     @property
     def _is_closed(self) -> bool:
-        return self.objective - self.bound <= _AIM * abs(self.objective)
+        return self.driver.lowest - self.bound <= _AIM * abs(self.driver.lowest) < math.inf
 
-    def _evaluate(self, variables: Floats) -> tuple[float, Floats]:
-        loss, unit = self.factors.evaluate(variables, self.width)[1], self.problem.unit
-        self._latest, self._smoothing = loss, abs(loss.smoothed - loss.value)
-        self._smoothing *= self._smoothing > 1e-12 * abs(loss.value)
-        return loss.smoothed / unit, loss.gradient / unit
-
-    def _record(self, value: float) -> Status | None:
-        self._recorded = min(self._recorded, value)
+    def _record(self, objective: float) -> Status | None:
         is_whole = self.problem is self.run.problem and math.isfinite(self.bound)
-        return self.run.record(self._recorded, lower_bound=self.bound if is_whole else None)
+        return self.run.record(objective, lower_bound=self.bound if is_whole else None)
 
-    def _take_bound(self, variables: Floats, must_prove: bool) -> float:
-        """Keep the point if it is the best, and return the gap.
-
-        The bound is only estimated if that shows the gap to be too large, unless `must_prove` is
-        set.
-        """
-        problem, matrix = self.problem, self.factors.matrix(variables)
-        self._last = matrix
-        # A low-rank run proves no gap, so its objective need not be computed again exactly.
-        is_known = self.factors.is_thin and self.run.history
-        if (
-            not (value := self._recorded if is_known else problem.objective(matrix))
-            >= self.objective
-        ):
-            self.matrix, self.objective = matrix, value
+    def _kept(self, point: Floats) -> Floats:
+        """Return a point's matrix, after offering it to the driver with its exact objective."""
+        matrix = self.variables.matrix(point)
+        self.driver.offer(matrix, self.problem.objective(matrix))
         if not self.run.history:
-            self._record(value)
-        self._recorded = min(self._recorded, self.objective)
-        self.run.amend(objective=self._recorded)
-        if self.factors.is_thin or not np.isfinite(matrix).all():
+            self.driver.count_step()
+        self.run.amend(objective=self.driver.least_seen)
+        return matrix
+
+    def _gap_at(self, matrix: Floats, must_prove: bool) -> float:
+        """Raise the bound by the tangent plane at a matrix, and return the gap.
+
+        The gap is only estimated if that shows it to be too large, unless `must_prove` is set.
+        """
+        problem, objective = self.problem, self.driver.lowest
+        if not np.isfinite(matrix).all():
             return math.inf
-        slopes = Slopes.at(problem, matrix, self.width)
-        target = self.objective - _AIM * abs(self.objective)
+        slopes, target = Slopes.at(problem, matrix, self.width), objective - _AIM * abs(objective)
         if problem.norm.schatten == 2 and not must_prove:
             constant, linear = slopes.plane(problem)
             least = search_least(problem, linear.mid, matrix)
             if (estimate := float(constant.mid) + least.value) < target:
-                return self.objective - estimate
+                return objective - estimate
             enough = target - float(constant.mid)
             found = float((constant + least_with(problem, linear, matrix, enough, least)).lower)
         else:
@@ -190,4 +148,4 @@ class ConvexDescent:
         self.bound = max(self.bound, float(self._charge(found)))
         if problem is self.run.problem:
             self.run.amend(lower_bound=self.bound)
-        return self.objective - self.bound
+        return objective - self.bound

@@ -15,13 +15,12 @@ from esmopt.geometry.tiles import MIN_GROUP
 from esmopt.solution import Status
 from esmopt.solvers.base import Solver
 from esmopt.solvers.duality import refusal_to_bound
-from esmopt.solvers.factor import Factorisation
+from esmopt.solvers.factored import local_variables
 from esmopt.solvers.outcome import Outcome
 from esmopt.solvers.run import Run
-from esmopt.solvers.shaped_factor import factorisation
 from esmopt.solvers.smooth.convex import solve_convex
-from esmopt.solvers.smooth.descent import AS_MARGIN, Descent
-from esmopt.solvers.smooth.midpoint import GAP, ConvexDescent, midpoint_start
+from esmopt.solvers.smooth.local import LocalSearch
+from esmopt.solvers.smooth.midpoint import GAP, ProvingSearch, midpoint_start
 from esmopt.solvers.step_bound import has_step_bound
 
 _MAX_DIMENSION = 3000
@@ -183,22 +182,19 @@ class SmoothSolver(Solver, name="smooth"):
             budget = max(int(share * budget), MIN_GROUP**2)
         rng = np.random.default_rng(self.random_state)
         seen = problem if budget is None else problem.sample(budget, rng)
-        search = ConvexDescent(run, seen, self.rank, self.smoothing[0])
-        stop, is_proven = (
-            search.descend(self.max_iter),
-            budget is None and not search.factors.is_thin,
-        )
+        search = ProvingSearch(run, seen, self.rank, self.smoothing[0], self.max_iter)
+        stop, objective = search.descend(), search.driver.lowest
         advice = "With a low rank, no gap can be proven. Leave out rank."
-        if not search.factors.is_thin:
-            gap = (search.objective - search.bound) / max(abs(search.objective), 1e-300)
-            advice = f"The gap to its lower bound stays at {gap:.1e}. {Solver.remedy}"
+        if can_prove := search.variables.reach_optimum:
+            gap = (objective - search.bound) / max(abs(objective), 1e-300)
+            advice = f"The gap to its lower bound stays at {gap:.1e}."
         return Outcome(
-            search.matrix,
+            search.driver.best,
             stop,
             max_pairs=budget,
             max_references=None if budget is None else self.max_references,
             seed=self.random_state,
-            lower_bound=search.bound if is_proven else None,
+            lower_bound=search.bound if can_prove and budget is None else None,
             advice=advice,
             gap=GAP,
             is_audited=True,
@@ -212,24 +208,24 @@ class SmoothSolver(Solver, name="smooth"):
         rng = np.random.default_rng(self.random_state)
         problem, budget = run.problem, self._budget(run.problem)
         seen = problem if budget is None else problem.sample(budget, rng)
-        factors = factorisation(seen, self.rank)
-        search = Descent(factors, run, self.smoothing, self.tol)
-        start = factors.data_start() if run.start is None else factors.warm_start(run.start)
-        stop = search.descend(start, self.max_iter)
-        for start in () if search.interruption else self._further_starts(run, factors, rng):
-            lowest, ending = search.lowest, search.descend(start, self.max_iter)
-            stop = ending if search.lowest < lowest else stop
-            if search.interruption:
+        variables = local_variables(seen, self.rank)
+        search = LocalSearch(variables, run, self.smoothing, self.tol)
+        start = variables.data_start() if run.start is None else variables.warm_start(run.start)
+        stop, driver = search.descend(start, self.max_iter), search.driver
+        for start in () if driver.interruption else self._further_starts(search, rng):
+            lowest, ending = driver.lowest, search.descend(start, self.max_iter)
+            stop = ending if driver.lowest < lowest else stop
+            if driver.interruption:
                 break
         complaint = ""
-        if is_audited and stop is Status.CONVERGED and not search.interruption:
+        if is_audited and stop is Status.CONVERGED and not driver.interruption:
             stop, complaint = search.go_on_until_stationary()
         advice = f"{complaint} {self.remedy}"
         if stop is Status.INACCURATE and (reason := _obstacle(problem)):
             advice = f"{complaint} {reason}"
         return Outcome(
-            search.best,
-            search.interruption or stop,
+            driver.best,
+            driver.interruption or stop,
             max_pairs=budget,
             max_references=None if budget is None else self.max_references,
             seed=self.random_state,
@@ -237,15 +233,14 @@ class SmoothSolver(Solver, name="smooth"):
             is_audited=is_audited,
         )
 
-    def _further_starts(
-        self, run: Run, factors: Factorisation, rng: np.random.Generator
-    ) -> Iterator[Floats]:
+    def _further_starts(self, search: LocalSearch, rng: np.random.Generator) -> Iterator[Floats]:
         """Yield the midpoint optimum, where that helps, and then the random starts."""
-        is_plain = run.start is None and not factors.is_thin and min(self.smoothing) <= AS_MARGIN
-        if is_plain and (matrix := midpoint_start(run, factors.problem)) is not None:
-            yield factors.warm_start(matrix)
+        run, variables = search.run, search.variables
+        is_plain = run.start is None and search.refines
+        if is_plain and (matrix := midpoint_start(run, variables.problem)) is not None:
+            yield variables.warm_start(matrix)
         for _ in range(self.n_restarts):
-            yield factors.data_start(rng)
+            yield variables.data_start(rng)
 
     def _budget(self, problem: Problem, times_within: int = 1) -> int | None:
         """Return `max_pairs` if the problem has more pairs than that, and otherwise None."""

@@ -1,13 +1,20 @@
 """L-BFGS on an array of any shape."""
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg import get_blas_funcs
 from scipy.optimize import minimize
 
 from esmopt._typing import Floats
+
+Evaluate = Callable[[Floats], tuple[float, Floats]]
+"""Returns the value and the gradient at a point."""
+
+Method = Callable[[Evaluate, Floats, int, Callable[[Floats], bool]], Floats]
+"""Takes a function, a start, the most steps, and a test that is called with the point after each
+step and returns True to stop. Returns the last point."""
 
 _FIRST_STEP = 0.1
 """The length of the first trial step, relative to the norm of the starting point."""
@@ -18,49 +25,53 @@ lost in rounding errors."""
 
 
 def lbfgs(
-    evaluate: Callable[[Floats], tuple[float, Floats]],
+    evaluate: Evaluate,
     start: Floats,
     max_iter: int,
-    must_stop: Callable[[], object],
+    must_stop: Callable[[Floats], bool],
     *,
     memory: int = 10,
     tol: float = 1e-15,
-) -> tuple[Floats, int]:
-    """Run SciPy's L-BFGS. Return the final point and the number of iterations.
+) -> Floats:
+    """Run SciPy's L-BFGS, whose line search copes with sharp bends. It is a :data:`Method`.
 
-    It stops when `must_stop`, which is called after each iteration, returns True. It also stops
-    when an iteration lowers the value by less than `tol` × max(|value|, 1).
+    It also stops when a step lowers the value by less than `tol` × max(|value|, 1).
     """
 
     def flat(at: Floats) -> tuple[float, Floats]:
         value, gradient = evaluate(at.reshape(start.shape))
         return value, gradient.ravel()
 
-    def check(_: Floats) -> None:
-        if must_stop():
+    def check(at: Floats) -> None:
+        if must_stop(at.reshape(start.shape)):
             raise StopIteration
 
     options = {"maxiter": max_iter, "ftol": tol, "gtol": 0, "maxls": 40, "maxcor": memory}
     result = minimize(
         flat, start.ravel(), jac=True, method="L-BFGS-B", callback=check, options=options
     )
-    return result.x.reshape(start.shape) if np.isfinite(result.x).all() else start, result.nit
+    return result.x.reshape(start.shape) if np.isfinite(result.x).all() else start
 
 
-def lbfgs_steps(
-    evaluate: Callable[[Floats], tuple[float, Floats]], start: Floats, memory: int = 10
-) -> Iterator[tuple[Floats, float]]:
-    """Yield the point and the value after each step of L-BFGS, until no step descends.
+def backtracking_lbfgs(
+    evaluate: Evaluate,
+    start: Floats,
+    max_iter: int,
+    must_stop: Callable[[Floats], bool],
+    *,
+    memory: int = 10,
+) -> Floats:
+    """Run L-BFGS on a vector, in its precision, until no step descends. It is a :data:`Method`.
 
-    SciPy's version cannot pause, works in double precision only, and with 10⁵ variables takes
-    longer for a step than the objective does. This is Algorithm 7.4 in Nocedal and Wright,
-    "Numerical Optimization", with a backtracking line search.
+    SciPy's version works in double precision only, and with 10⁵ variables takes longer for a step
+    than the objective does. This is Algorithm 7.4 in Nocedal and Wright, "Numerical Optimization",
+    with a backtracking line search.
     """
     point, (value, gradient) = start, evaluate(start)
     axpy, dot = get_blas_funcs(("axpy", "dot"), (start,))
     pairs: deque[tuple[Floats, Floats, float]] = deque(maxlen=memory)
     length = _FIRST_STEP * np.sqrt(dot(start, start) / (dot(gradient, gradient) or 1.0))
-    while True:
+    for _ in range(max_iter):
         direction, shares = -gradient, []
         for move, change, curvature in reversed(pairs):
             shares.append(dot(move, direction) / curvature)
@@ -75,9 +86,11 @@ def lbfgs_steps(
                 break
             direction *= 0.3
         else:
-            return
+            break
         if (curvature := dot(direction, change := slope - gradient)) > 0:
             pairs.append((direction, change, curvature))
         length = curvature / dot(change, change) if curvature > 0 else 2 * length
         point, value, gradient = trial, reached, slope
-        yield point, value
+        if must_stop(point):
+            break
+    return point

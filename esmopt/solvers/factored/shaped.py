@@ -1,26 +1,21 @@
-"""A factor of S̃ whose block F lies in a shape for all values of the variables."""
+"""A factor of S̃ whose block F lies in a shape for every point."""
 
 import copy
-from typing import cast
+from typing import Self, cast
 
 import numpy as np
 
 from esmopt._typing import Floats
 from esmopt.formulations import Problem
 from esmopt.parts.shapes import Shape
-from esmopt.solvers.factor import Factorisation
+from esmopt.solvers.factored.full import FullFactor
 
 _LIFT, _ROOM = 1e-9, 1e-2
 """The multiples of a well-conditioned F that are added to a warm start, and to the matrix that
 scales the steps around it."""
 
 
-def factorisation(problem: Problem, rank: int | None = None) -> Factorisation:
-    """Return the factorisation for a problem, which depends on whether it has a shape."""
-    return Factorisation(problem, rank) if problem.shape is None else ShapedFactorisation(problem)
-
-
-class ShapedFactorisation(Factorisation):
+class ShapedFactor(FullFactor):
     """S̃ = LLᵀ with L = [[bᵀ − mᵀB, d], [B, 0]], so that F = BBᵀ. The point m is among the rows.
 
     With A = R · restrict(V) for a fixed scale R, the block B is A, which has the pattern. If the
@@ -36,7 +31,7 @@ class ShapedFactorisation(Factorisation):
         self._round = self._power(self._set.restrict(whitening.T @ whitening), -1)
         self._rescale(self._round + self._set.floor * np.eye(len(whitening)), 1.0, 1.0)
 
-    def around(self, matrix: Floats, width: float = 0.0) -> "ShapedFactorisation":
+    def around(self, matrix: Floats, width: float = 0.0) -> Self:
         moved, spread = copy.copy(self), self.problem.whiten(matrix)[1:, 1:].trace()
         room = _LIFT if self.problem.size.is_barrier else _ROOM
         lifted = self._set.project(matrix[1:, 1:]) + room * (spread or 1.0) * self._round
@@ -45,28 +40,28 @@ class ShapedFactorisation(Factorisation):
 
     def data_start(self, rng: np.random.Generator | None = None) -> Floats:
         """Return a well-conditioned member, centred between the classes. `rng` perturbs it."""
-        n, variables = len(self._round), np.zeros(self.shape)
-        variables[1:, :n], variables[0, n:] = np.eye(n), 0.3
+        n, point = len(self._round), np.zeros(self._layout)
+        point[1:, :n], point[0, n:] = np.eye(n), 0.3
         # No gradient would lead a centre along a direction that the rows lack.
-        variables[0, :n] = 0.01 * np.random.default_rng(0).normal(size=n) / np.sqrt(n)
+        point[0, :n] = 0.01 * np.random.default_rng(0).normal(size=n) / np.sqrt(n)
         if rng is not None:
-            variables[1:, :n] *= rng.lognormal(size=n)
-            variables[0, :n] = 0.5 * rng.normal(size=n) / np.sqrt(n)
-        return variables.ravel()
+            point[1:, :n] *= rng.lognormal(size=n)
+            point[0, :n] = 0.5 * rng.normal(size=n) / np.sqrt(n)
+        return point.ravel()
 
     def warm_start(self, matrix: Floats) -> Floats:
-        n, variables = len(self._round), np.zeros(self.shape)
+        n, point = len(self._round), np.zeros(self._layout)
         spread = self.problem.whiten(matrix)[1:, 1:].trace() or 1.0
         root = self._power(self._set.project(matrix[1:, 1:]) + _LIFT * spread * self._round, 0.5)
         pattern = root
         if self._least:
             pattern = self._power(root - (1 - 1e-6) * self._least * np.eye(n), 0.5)
-        variables[1:, :n] = np.linalg.solve(self._scale, pattern)
+        point[1:, :n] = np.linalg.solve(self._scale, pattern)
         first = np.linalg.solve(root, matrix[0, 1:])
-        variables[0, :n] = (first + self._middle @ root) / self._units[0]
+        point[0, :n] = (first + self._middle @ root) / self._units[0]
         least = max(matrix[0, 0] - first @ first, _LIFT * matrix[0, 0], 1e-18)
-        variables[0, n:] = np.sqrt(least) / self._units[1]
-        return variables.ravel()
+        point[0, n:] = np.sqrt(least) / self._units[1]
+        return point.ravel()
 
     def _rescale(self, block: Floats, of_centre: float, of_corner: float) -> None:
         """Choose R so that V = I gives about this F, and the units of b and d."""
@@ -79,21 +74,21 @@ class ShapedFactorisation(Factorisation):
         floor = 1e-16 * matrix.diagonal().min() + 1e-300
         return self._set.restrict(vectors * np.maximum(values, floor) ** exponent @ vectors.T)
 
-    def _pattern(self, variables: Floats) -> Floats:
+    def _pattern(self, point: Floats) -> Floats:
         n = len(self._round)
-        return self._scale @ self._set.restrict(variables.reshape(self.shape)[1:, :n])
+        return self._scale @ self._set.restrict(point.reshape(self._layout)[1:, :n])
 
-    def _factor(self, variables: Floats) -> Floats:
-        root, factor, n = self._pattern(variables), np.zeros(self.shape), len(self._round)
+    def _factor(self, point: Floats) -> Floats:
+        root, factor, n = self._pattern(point), np.zeros(self._layout), len(self._round)
         factor[1:, :n] = root = self._least * np.eye(n) + root @ root.T if self._least else root
-        factor[0, :n] = self._units[0] * variables[:n] - self._middle @ root
-        factor[0, n:] = self._units[1] * variables[n : self.shape[1]]
+        factor[0, :n] = self._units[0] * point[:n] - self._middle @ root
+        factor[0, n:] = self._units[1] * point[n : self._layout[1]]
         return factor
 
-    def _pulled_back(self, variables: Floats, gradient: Floats) -> Floats:
-        pulled, n = np.zeros(self.shape), len(self._round)
+    def _pulled_back(self, point: Floats, gradient: Floats) -> Floats:
+        pulled, n = np.zeros(self._layout), len(self._round)
         on_root = gradient[1:, :n] - np.outer(self._middle, gradient[0, :n])
-        on_pattern = (on_root + on_root.T) @ self._pattern(variables) if self._least else on_root
+        on_pattern = (on_root + on_root.T) @ self._pattern(point) if self._least else on_root
         pulled[1:, :n] = self._set.restrict(self._scale.T @ on_pattern)
         pulled[0, :n], pulled[0, n:] = (
             self._units[0] * gradient[0, :n],
