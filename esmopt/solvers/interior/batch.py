@@ -51,17 +51,19 @@ def solve_programs(
     """
     n_programs, n_entries, n_columns = slopes.shape
     costs = _costs(problem, *chosen, n_columns)
-    if not (used := costs[1:3].any(axis=0)).all():
-        slopes, costs = (np.ascontiguousarray(a[..., used]) for a in (slopes, costs))
+    if not (used := costs.linear + costs.square > 0).all():
+        slopes = np.ascontiguousarray(slopes[..., used])
+        costs = hinges.Costs(*(part[used] for part in costs))
+    n_used = len(costs.offset)
     state = newton.Iterates(
         roots=np.array(roots, order="C"),
         duals=np.zeros((n_programs, n_entries)),
-        held=np.zeros((n_programs, 4, costs.shape[1])),
+        held=np.zeros((n_programs, 4, n_used)),
         bounds=np.full(n_programs, -np.inf),
         values=np.full(n_programs, np.inf),
         best=np.ascontiguousarray(roots @ roots.mT),
         ended=np.zeros(n_programs, dtype=bool),
-        prices=np.zeros((n_programs, costs.shape[1])),
+        prices=np.zeros((n_programs, n_used)),
         sources=np.array(roots, order="C"),
     )
     whitening, identity = problem.whitening, to_vector(np.eye(problem.dimension))
@@ -79,22 +81,21 @@ def solve_programs(
             nudged = eigenvalues[:, None] * _NUDGES
             bent = np.array(problem.size.gradient(nudged.ravel()), float).reshape(nudged.shape)
             size = (eigenvalues, axes, problem.size.values(eigenvalues) + problem.constant, bent)
-            n_tasks = 2 if len(running) * (costs.shape[1] + 100) >= _THREADED else 1
+            n_tasks = 2 if len(running) * (n_used + 100) >= _THREADED else 1
             cuts = [len(running) * task // n_tasks for task in range(n_tasks + 1)]
             parallel_map(iterate, list(map(slice, cuts, cuts[1:])), running, size)
     of_losses = np.zeros((n_programs, n_columns))
-    of_losses[:, used] = state.prices / costs[1:3].sum(axis=0)
+    of_losses[:, used] = state.prices / (costs.linear + costs.square)
     return Results(state.best, state.values, state.bounds, of_losses, state.sources)
 
 
-def _costs(problem: Problem, signs: Floats, weights: Floats, n_columns: int) -> Floats:
-    costs, n_hinges = np.zeros((4, n_columns)), len(weights)
+def _costs(problem: Problem, signs: Floats, weights: Floats, n_columns: int) -> hinges.Costs:
+    costs, n_hinges = hinges.Costs(*np.zeros((4, n_columns))), len(weights)
     is_squared, margin = cast(HingeForm, problem.loss.hinge_form)
-    costs[0, :n_hinges] = signs - margin
-    costs[1 + is_squared, :n_hinges] = weights
-    costs[1, n_hinges:] = 1.0
+    costs.offset[:n_hinges] = signs - margin
+    (costs.square if is_squared else costs.linear)[:n_hinges] = weights
+    costs.linear[n_hinges:] = 1.0
     shares = np.ones(n_columns)
     shares[n_hinges:] = max(n_hinges / hinges.BARRIER, 1)
     shares[:n_hinges] = weights > 0
-    costs[3] = hinges.BARRIER * shares / (shares.sum() or 1.0)
-    return costs
+    return costs._replace(barrier=hinges.BARRIER * shares / (shares.sum() or 1.0))

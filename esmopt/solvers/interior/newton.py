@@ -64,7 +64,7 @@ def iterate(
     running: Integers,
     state: Iterates,
     slopes: Floats,
-    costs: Floats,
+    costs: hinges.Costs,
     whitening: Floats,
     c3: float,
     size: tuple[Floats, Floats, Floats, Floats],
@@ -83,11 +83,11 @@ def iterate(
     full, gram, gradient = np.empty((order, order)), np.empty((order, order)), np.empty(n_entries)
     for n in range(len(running)):
         b = running[n]
-        root, dual, held = state.roots[b], state.duals[b], state.held[b]
+        root, dual, held = state.roots[b], state.duals[b], hinges.named(state.held[b])
         small.congruence(root.T, change)
         np.dot(change, slopes[b], scaled)
         np.dot(identity, scaled, excess)
-        small.add(excess, -1.0, costs[0])
+        small.add(excess, -1.0, costs.offset)
         small.multiply(whitening, root, full)
         small.multiply(full.T, full, gram)
         base = size[2][n] + _norm_model(gram, c3, identity, gradient, hessian)
@@ -95,7 +95,7 @@ def iterate(
         if dual[0] == 0:
             pull = math.sqrt(small.dot(gradient, gradient))
             small.add(dual, hinges.centre(excess, costs, pull, goal.level, held), identity)
-        small.add(gradient, 1.0, np.dot(scaled, held[0]))
+        small.add(gradient, 1.0, np.dot(scaled, held.price))
 
         cost, lagrangian, magnitude, products = hinges.totals(excess, costs, held)
         if base + cost <= state.values[b]:
@@ -107,7 +107,7 @@ def iterate(
             bound = lagrangian - cone_charge(gradient, gram, c3)
             if bound > state.bounds[b]:
                 state.bounds[b] = bound
-                small.assign(state.prices[b], held[0])
+                small.assign(state.prices[b], held.price)
                 small.assign(state.sources[b].ravel(), root.ravel())
         state.ended[b] = _is_met(goal, state.bounds[b], state.values[b])
         if not state.ended[b]:
@@ -160,10 +160,10 @@ def _add_size_model(
 def _step(
     root: Floats,
     dual: Floats,
-    held: Floats,
+    held: hinges.Variables,
     scaled: Floats,
     excess: Floats,
-    costs: Floats,
+    costs: hinges.Costs,
     gradient: Floats,
     hessian: Floats,
     identity: Floats,
@@ -173,8 +173,8 @@ def _step(
 ) -> bool:
     """Move `root`, `dual` and `held`. Return False if that fails numerically."""
     order, n_entries = len(root), len(dual)
-    work, stiffened = hinges.stiffen(costs, held, scaled)
-    coupling, square = small.product_map(dual, order), np.dot(stiffened, scaled.T)
+    shared, curved = hinges.eliminate(costs, held, scaled)
+    coupling, square = small.product_map(dual, order), np.dot(curved, scaled.T)
     for entry in range(n_entries):
         small.add(hessian[entry], 1.0, square[entry])
         small.add(hessian[entry], 1.0, coupling[entry])
@@ -182,18 +182,19 @@ def _step(
     if not small.cholesky(hessian):
         return False
 
-    aims, change = np.zeros((2, len(excess))), np.empty((4, len(excess)))
+    aims = hinges.Aims(np.zeros(len(excess)), np.zeros(len(excess)))
+    change = hinges.named(np.empty((4, len(excess))))
     cone_aim, dual_move = np.zeros(n_entries), np.empty(n_entries)
     factor = np.empty((order, order))
     for margin in (1.0, 0.97):
-        pulls = hinges.pull(excess, costs, held, work, aims)
+        pulls = hinges.pull(excess, costs, held, shared, aims)
         move = np.dot(scaled, pulls)
         for entry in range(n_entries):
             move[entry] = cone_aim[entry] - gradient[entry] - move[entry]
         small.solve_factored(hessian, move)
         for entry in range(n_entries):
             dual_move[entry] = cone_aim[entry] - dual[entry] - small.dot(coupling[entry], move)
-        fall = hinges.respond(np.dot(move, scaled), pulls, costs, held, work, aims, change)
+        fall = hinges.respond(np.dot(move, scaled), pulls, costs, held, shared, aims, change)
         length = small.step_inside(dual, dual_move, 1 / max(fall, margin), factor)
         length = margin * small.step_inside(identity, move, length, factor)
         if margin == 1:
