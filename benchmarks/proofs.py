@@ -24,7 +24,7 @@ from esmopt.errors import SolverError, held_warnings
 from esmopt.solvers.certified import sharing
 from esmopt.solvers.conic import mosek_task
 from esmopt.solvers.conic.backends import convex_program
-from esmopt.solvers.smooth import descent
+from esmopt.solvers.smooth import local
 
 SIZES = ("trace", "logdet", "box")
 NARROW = ("liver", "heart", "fertility", "australian", "breast", "diabetes")
@@ -137,14 +137,14 @@ def drawn_weights():
 
 
 def statuses(folder):
-    audit, spent, shares, stops, n_false = descent.audit_step, [], [], [], 0
+    audit, spent, shares, stops, n_false = local.audit_step, [], [], [], 0
 
     def timed_audit(*arguments):
         seconds, result = timed(lambda: audit(*arguments))
         spent.append(seconds)
         return result
 
-    with held_warnings(), patch.object(descent, "audit_step", timed_audit):
+    with held_warnings(), patch.object(local, "audit_step", timed_audit):
         Formulation(c3=1e-12).solve("smooth", *datasets.make_toy("overlap", 20))
         for name, formulation in drawn_weights():
             spent.clear()

@@ -254,6 +254,26 @@ def redefined(value: object, base: type) -> frozenset[str]:
     )
 
 
+def is_plain(part: object, stock: type) -> bool:
+    """Tell whether a part is the built-in `stock`, or a subclass that computes the same.
+
+    This is the rule for every fast path and every bound that is derived for a built-in part. A
+    subclass may add members and change its fields' defaults, but override nothing else.
+    """
+    kind: type = type(part)
+    return kind is stock or (issubclass(kind, stock) and _inherits_all(kind, stock))
+
+
+@functools.lru_cache(maxsize=256)
+def _inherits_all(kind: type, stock: type) -> bool:
+    free = {"name", *(field.name for field in dataclasses.fields(stock))}
+    return all(
+        inspect.getattr_static(kind, name) is member
+        for name, member in inspect.getmembers_static(stock)
+        if not name.startswith("__") and name not in free
+    )
+
+
 def kind_of(kind: str) -> Any:
     """Return the base class of a kind of part, such as "formulation"."""
     return _kinds[kind]

@@ -1,5 +1,7 @@
-"""The proofs of the lower bounds. A solver finds multipliers, and this code checks them.
+"""The proofs of the bounds. A solver searches for multipliers, and this code checks them.
 
-Nothing here iterates or has a tolerance. Every number is an :class:`Enclosure`, so each bound holds
-for the exact problem despite rounding errors. docs/bounds.md derives the inequalities.
+Each function takes a problem and a guess, such as multipliers or a factor, and returns a bound that
+holds for any guess. Plain floating point, eigendecompositions and a few retries only improve the
+guess. What the bound rests on is computed as an :class:`Enclosure`, or with a stated allowance for
+its rounding errors. docs/bounds.md derives the inequalities, and lists what they assume.
 """

@@ -38,7 +38,7 @@ class ConeProof:
     def lowest(self, rays: Enclosure) -> Floats:
         """Return lower bounds on m(Vᵢ), in an array of shape (cones, rays, pairs)."""
         flat = _matrices(rays).reshape(-1, self.problem.dimension**2)
-        forms, shape = (flat @ self._squares).lower, self.problem.pairs.shape
+        forms, shape = (flat @ self._squares).lower, self.problem.pairs.counts
         crosses = (flat @ self._crosses).lower.reshape(-1, *shape)
         a, b = forms[:, : shape[0], None], forms[:, None, shape[0] :]
         return lowest_form(a, b, crosses).lower.reshape(*rays.mid.shape[:2], -1)

@@ -22,6 +22,6 @@ def plane_of_shape(problem: Problem, normal: Normal) -> Plane:
     point = (normal.point + normal.point.T) / 2
     nearest, size = problem.shape.project(point), np.abs(point).max() + problem.shape.floor
     member = Enclosure(nearest, np.full(point.shape, _ROUNDINGS * len(point) * EPSILON * size))
-    multiplier = (member - point) * normal.stiffness
+    multiplier = (member - point) * normal.length
     padded = Enclosure(np.pad(multiplier.mid, (1, 0)), np.pad(multiplier.radius, (1, 0)))
     return Plane(multiplier.dot(member), -padded)

@@ -4,6 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import clone
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import validate_data
 from tqdm import tqdm
@@ -13,7 +14,7 @@ from esmopt._support.docstrings import documented
 from esmopt._support.rows import Rows
 from esmopt.encoding import Encoder
 from esmopt.encoding.frames import as_table
-from esmopt.errors import RejectionWarning, warn
+from esmopt.errors import InputError, RejectionWarning, warn
 from esmopt.estimators.base import TABLE, RejectingClassifier
 from esmopt.estimators.fitting import fit_model, guarantee
 from esmopt.estimators.folds import never_held_out
@@ -23,6 +24,7 @@ from esmopt.estimators.settings import Settings
 from esmopt.estimators.training import Training
 from esmopt.formulations import CompactFormulation, Formulation
 from esmopt.geometry.separation import DEFAULT_THRESHOLD
+from esmopt.parts.kernels import Kernel
 from esmopt.solvers import BundleSolver, Solver
 
 _PATIENCE = 3.0
@@ -216,12 +218,16 @@ class ESMClassifier(RejectingClassifier):
         ESMClassifier
             This estimator.
         """
-        parts: dict[str, dict[str, Any]] = {"formulation": {}, "solver": {}}
+        parts: dict[str, dict[str, Any]] = {"formulation": {}, "solver": {}, "kernel": {}}
         for key in list(params):
             part, _, field = key.partition("__")
             if field and part in parts:
                 parts[part][field] = params.pop(key)
         super().set_params(**params)
+        if fields := parts.pop("kernel"):
+            super().set_params(
+                kernel=_changed_kernel(self.get_params(deep=False)["kernel"], fields)
+            )
         for part, fields in parts.items():
             if fields:
                 # The default solver depends on the kernel, and only the named fields may change.
@@ -304,3 +310,15 @@ class ESMClassifier(RejectingClassifier):
 def check_parameters(classifier: ESMClassifier) -> None:
     """Raise for any invalid parameter, without fitting."""
     classifier._settings(0, 0)
+
+
+def _changed_kernel(kernel: Any, fields: dict[str, Any]) -> Any:
+    """Return a copy of a kernel with other fields: a part, or a kernel of scikit-learn's."""
+    if isinstance(kernel, Kernel):
+        return kernel.replace(**fields)
+    if hasattr(kernel, "set_params"):
+        return clone(kernel).set_params(**fields)
+    raise InputError(
+        f"kernel={kernel!r} has no fields, so kernel__{next(iter(fields))} cannot be set. Set the "
+        "classifier's own gamma or degree, or pass a part such as kernel=RBFKernel()."
+    )

@@ -47,6 +47,11 @@ class Settings:
                 f"Both the classifier and its formulation have a kernel: {params['kernel']!r} and "
                 f"{formulation.kernel!r}. Give only one."
             )
+        if isinstance(formulation.class_weight, dict):
+            raise InputError(
+                "The formulation's class_weight names labels, which the classifier's ellipsoids do "
+                "not see. Pass that dict as the classifier's own class_weight."
+            )
         if name == "auto" and (formulation.kernel or "cohesion" not in formulation.extras):
             name = None
         elif name == "auto":
@@ -117,7 +122,7 @@ def _kernel(given: Any) -> tuple[str | None, Kernel | None]:
     """Return the name of the map, and the kernel if it is given as a part or as a function."""
     if given is None or (isinstance(given, str) and given in ("auto", *KERNELS)):
         return given, None
-    if isinstance(given, str):
+    if isinstance(given, str) and given != "precomputed":
         check_choice("kernel", given, dict.fromkeys(("auto", *KERNELS, *Kernel.registered())))
     part = Kernel.resolve(given)
     return part.name, part

@@ -151,7 +151,7 @@ def _formulation_faults(formulation: Formulation, rng: np.random.Generator) -> _
         yield "evaluate()'s smoothed value must tend to its value as the smoothing vanishes"
     if not _close(problem.objective(matrix), loss.value):
         yield "its problem's objective() and evaluate() differ"
-    if "regulariser_expression" in problem.changes:
+    if "regulariser_expression" in problem.overrides:
         import cvxpy as cp
 
         stated = problem.regulariser_expression(cp.Constant(matrix)).value

@@ -46,7 +46,7 @@ class Reference:
     @property
     def has_steps(self) -> bool:
         """Whether the problem is small enough for exact S-steps."""
-        size = math.prod(self.problem.pairs.shape), self.problem.dimension - 1
+        size = math.prod(self.problem.pairs.counts), self.problem.dimension - 1
         solver = DirectSolver() if self.is_convex else GaussSeidelSolver()
         return solver.too_large_for(self.formulation, *size) is None
 

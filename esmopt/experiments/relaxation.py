@@ -25,7 +25,7 @@ def measure_relaxation(
     """Solve the convex SDP at the same weights, and return :attr:`Validation.relaxation`."""
     if "convex" in compact.structures:
         return {"reason": "This formulation is convex itself, and needs no relaxation."}
-    if changes := compact.bind(X, y).changes:
+    if changes := compact.bind(X, y).overrides:
         changed = " and ".join(sorted(changes))
         return {
             "reason": f"The convex SDP relaxes the built-in objective, and yours changes {changed}."

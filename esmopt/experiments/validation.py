@@ -210,7 +210,7 @@ def validate(
         )
     formulation = formulation.replace(ridge=0.0, normalize=False)
     variant, problem = formulation.solve(solver), formulation.bind(X, y)
-    if (n_pairs := math.prod(problem.pairs.shape)) > _MAX_PAIRS:
+    if (n_pairs := math.prod(problem.pairs.counts)) > _MAX_PAIRS:
         raise TooLargeError(
             f"{n_pairs:,} pairs are too many to validate on: past {_MAX_PAIRS:,}, objectives are "
             "only estimated. Validate on a sample of the rows."

@@ -12,7 +12,8 @@ from esmopt._support.checks import check_count, check_number, check_two_classes,
 from esmopt._support.docstrings import documented, untyped_signature
 from esmopt._support.symmetric import is_definite
 from esmopt._typing import Floats
-from esmopt.errors import IncompatibleError, InputError, SolverError
+from esmopt.errors import IncompatibleError, InputError, SolverError, warn
+from esmopt.formulations.class_weight import ClassWeight, checked_class_weight, weighted_by_class
 from esmopt.formulations.features import choose_coordinates
 from esmopt.formulations.given import read_matrix
 from esmopt.formulations.problem import Problem
@@ -95,6 +96,9 @@ class Formulation(Part):
     stiffness : float
         A factor on c1, c2 and cohesion together. Like C in an SVM, a larger value fits the training
         rows more closely.
+    class_weight : dict, "balanced" or None
+        A factor on the sample weight of each row, by its label. "balanced" gives both classes the
+        same total weight, which keeps the rule from giving up a rare class.
 
     References
     ----------
@@ -145,6 +149,7 @@ class Formulation(Part):
     landmarks: int | None = None
     shape: Shape | None = None
     stiffness: float = 1.0
+    class_weight: ClassWeight = None
 
     def __new__(cls, *_: Any, **__: Any) -> Self:
         concrete = cls.registered()["compact"] if cls is Formulation else cls
@@ -164,6 +169,7 @@ class Formulation(Part):
             check_weight(name, getattr(self, name, None), positive=name == "c3")
         check_number("ridge", self.ridge)
         check_number("stiffness", self.stiffness, positive=True)
+        object.__setattr__(self, "class_weight", checked_class_weight(self.class_weight))
         if self.landmarks is not None:
             check_count("landmarks", self.landmarks)
         if self.shape is not None:
@@ -328,7 +334,11 @@ class Formulation(Part):
         """
         points, classes, weights, positives, negatives = check_two_classes(X, y, sample_weight)
         order = np.append(positives, negatives)
-        points, weights = points[order], weights[order]
+        points = points[order]
+        weights = weighted_by_class(self.class_weight, weights[order], classes, len(positives))
+        if self.landmarks is not None and self.kernel is None:
+            message = "landmarks approximates a kernel, and there is none, so it has no effect."
+            warn(UserWarning(f'{message} Add kernel="rbf", or leave out landmarks.'), stacklevel=4)
         settings = self.standardize, self.kernel, self.landmarks
         frame, embedded = choose_coordinates(points, weights, *settings, spare=self.centered)
         alphas = None if self.fixed_alpha is None else np.full((1, 1), self.fixed_alpha)

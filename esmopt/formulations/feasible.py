@@ -29,19 +29,19 @@ def feasible(problem: Problem, matrix: Floats) -> Floats:
 
 
 class Normal(NamedTuple):
-    """The multiplier U = stiffness · (project(point) − point) of the shape.
+    """The multiplier U = length · (project(point) − point) of the shape.
 
     Every member F has ⟨U, F⟩ ≥ ⟨U, project(point)⟩, because the set is convex.
     """
 
     point: Floats
-    stiffness: float
+    length: float
 
     @classmethod
     def near(cls, block: Floats, guess: Floats) -> "Normal":
         """Return the valid multiplier that is nearest to `guess`, at a member near `block`."""
-        stiffness = float(np.linalg.norm(guess) / (np.linalg.norm(block) or 1.0)) or 1.0
-        return cls(block - guess / stiffness, stiffness)
+        length = float(np.linalg.norm(guess) / (np.linalg.norm(block) or 1.0)) or 1.0
+        return cls(block - guess / length, length)
 
     @classmethod
     def of_slope(cls, matrix: Floats, slope: Floats) -> "Normal":
@@ -56,5 +56,5 @@ class Normal(NamedTuple):
         """Return c and C with c + ⟨C, S̃⟩ ≤ 0 wherever F is a member."""
         assert problem.shape is not None
         member = problem.shape.project(self.point)
-        multiplier = self.stiffness * (member - self.point)
+        multiplier = self.length * (member - self.point)
         return float(np.vdot(multiplier, member)), -np.pad(multiplier, (1, 0))

@@ -92,6 +92,6 @@ class MidpointFormulation(Formulation, name="midpoint"):
         """
         pairs = problem.pairs
         n_rows = float(np.clip(pairs.weights.sum(), len(pairs.weights), 1e9))
-        stiffness = _C * (n_rows / _AT_ROWS) ** _GROWTH * (1 if self.kernel else _WITHOUT_KERNEL)
-        stiffness = min(stiffness, _MAX_C)
-        return balanced_weights(self.size, pairs, 1 / (2 * pairs.mean_square_radius), 4 * stiffness)
+        grown = _C * (n_rows / _AT_ROWS) ** _GROWTH * (1 if self.kernel else _WITHOUT_KERNEL)
+        f = 1 / (2 * pairs.mean_square_radius)
+        return balanced_weights(self.size, pairs, f, 4 * min(grown, _MAX_C))

@@ -13,7 +13,7 @@ from esmopt.solution import Solution
 if TYPE_CHECKING:
     from esmopt.formulations.variant import Variant
 
-_COORDINATES = ("kernel", "landmarks", "standardize")
+_COORDINATES = ("kernel", "landmarks", "standardize", "class_weight")
 """The fields that change the coordinates, across which a warm start is only an approximation."""
 
 

@@ -161,7 +161,7 @@ class Problem:
 
     def rounded_regulariser(self, matrix: Floats, smoothing: float) -> Loss:
         """Return the regulariser as :meth:`evaluate` would, with the norm's kinks smoothed."""
-        if not (smoothing and self.norm.defines("rounded")) or "regulariser" in self.changes:
+        if not (smoothing and self.norm.defines("rounded")) or "regulariser" in self.overrides:
             value, gradient = self.regulariser(matrix)
             return Loss(value, value, gradient)
         block = matrix[self.norm_block]
@@ -197,12 +197,20 @@ class Problem:
         return self.loss.hinge_form or self.loss.rounded
 
     @cached_property
-    def changes(self) -> frozenset[str]:
+    def overrides(self) -> frozenset[str]:
         """The names of the methods and properties that a subclass overrides, here or in `pairs`."""
         if type(self) is Problem and type(self.pairs) is Pairs:
             return frozenset()
         of_pairs = {f"pairs.{name}" for name in redefined(self.pairs, Pairs)}
         return (redefined(self, Problem) - _HARMLESS) | of_pairs
+
+    @property
+    def changes(self) -> frozenset[str]:
+        """The same as :attr:`overrides`, under its released name.
+
+        :meta private:
+        """
+        return self.overrides
 
     @cached_property
     def hinge_weights(self) -> Floats:
@@ -362,7 +370,7 @@ class Problem:
 
     def _loads(self, matrix: Floats, c1: float, c2: float) -> Floats:
         pairs, highest = self.pairs, map_points(self.pairs.points, matrix)[1].max()
-        others = np.repeat(pairs.class_weights[::-1], pairs.shape)
+        others = np.repeat(pairs.class_weights[::-1], pairs.counts)
         steepest = self.loss.gradient(np.array([highest + 1, 2.0]))
         return pairs.weights * (c1 * steepest[0] * others + c2 * steepest[1])
 

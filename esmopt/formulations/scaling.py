@@ -59,7 +59,7 @@ def scaled_regulariser(problem: Problem, variable: Any, root: Floats) -> Any:
     import cvxpy as cp
 
     matrix = root @ variable @ root.T
-    if "regulariser_expression" in problem.changes:
+    if "regulariser_expression" in problem.overrides:
         return problem.regulariser_expression(cp.psd_wrap(matrix))
     size = problem.size.scaled_expression(variable[1:, 1:], root[1:, 1:])
     if size is None:

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from esmopt._support.docstrings import documented
 from esmopt._typing import Floats, Mask
 from esmopt.formulations.cohesion import Cohesion, form_expression
 
@@ -45,11 +46,25 @@ class Program(NamedTuple):
     inverse: Any = None
 
 
+@documented(
+    problem="Problem: The problem, bound to its data.",
+    multipliers="array: A Lagrange multiplier for each entry of :meth:`excess`.",
+    kept="array of bool: Which entries of :meth:`excess` to return.",
+)
 @dataclass(frozen=True, eq=False)
 class SStep:
-    """An S-step: a problem with every α fixed.
+    """An S-step: the convex problem in S̃ that is left when every α is fixed, the paper's (13).
 
-    Its constraints are ordered as the pairs in row-major order, and then the rows.
+    It minimises ``problem.regulariser(S) + problem.hinge_weights @ loss(excess(S))``, plus any
+    cohesion, over the semidefinite matrices. Its constraints are ordered as the pairs in row-major
+    order, and then the rows.
+
+    Attributes
+    ----------
+    problem : Problem
+        The problem, with its parts, weights and rows.
+    alphas : array of shape (positive rows, negative rows)
+        The position α on each segment.
     """
 
     problem: "Problem"
@@ -59,7 +74,7 @@ class SStep:
     def after(cls, problem: "Problem", matrix: Floats | None) -> "SStep":
         """Return the step at the best α for a matrix: the paper's (14). With none, α is 1/2."""
         pairs = problem.pairs
-        return cls(problem, np.full(pairs.shape, 0.5) if matrix is None else pairs.closest(matrix))
+        return cls(problem, np.full(pairs.counts, 0.5) if matrix is None else pairs.closest(matrix))
 
     def excess(self, matrix: Floats) -> Floats:
         """Return the excess of each hinge."""
@@ -92,7 +107,10 @@ class SStep:
         return self.problem.pairs.probes(self.alphas, kept)
 
     def program(self, is_hard: bool = False, root: Floats | None = None) -> Program:
-        """State (13) in CVXPY, with every pair, in a variable X with S̃ = root · X · rootᵀ."""
+        """State (13) in CVXPY, with every pair, in a variable X with S̃ = root · X · rootᵀ.
+
+        :meta private:
+        """
         import cvxpy as cp
 
         problem, is_plain = self.problem, root is None

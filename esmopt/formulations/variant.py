@@ -170,7 +170,7 @@ class Variant(Generic[_Formulation], Part):
         problem = formulation.bind(points, y, sample_weight)
         if names := column_names(X):
             problem = problem.changed(frame=problem.frame.named(names))
-        is_stock = formulation.scores_matrix and not problem.changes
+        is_stock = formulation.scores_matrix and not problem.overrides
         if (
             is_stock
             and not formulation.uses_span
@@ -241,14 +241,14 @@ class Variant(Generic[_Formulation], Part):
 def nan_complaint(problem: Problem) -> str | None:
     """Return a message that names the user's part which returns NaN, or None if none does."""
     faults = [part.nan_fault() for part in (problem.size, problem.loss, problem.norm)]
-    if problem.changes and not any(faults):
+    if problem.overrides and not any(faults):
         with np.errstate(all="ignore"):
             balls = (
                 scale * problem.unwhiten(np.eye(problem.dimension)) for scale in (1, 1e-3, 1e3)
             )
             if any(np.isnan(part).any() for ball in balls for part in problem.evaluate(ball, 0.1)):
-                changes = " or ".join(sorted(problem.changes))
-                faults.append(f"the problem {type(problem).__name__} returns NaN from {changes}")
+                methods = " or ".join(sorted(problem.overrides))
+                faults.append(f"the problem {type(problem).__name__} returns NaN from {methods}")
     if fault := next(filter(None, faults), None):
         return f"{fault[0].upper()}{fault[1:]}. Correct that, and run check_part on it."
     return None

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from esmopt._support.compiling import compiled, inlined, use_widest_vectors
+from esmopt._support.huber import smoothed_hinge
 from esmopt._typing import Floats, Integers
 
 
@@ -79,21 +80,13 @@ def add_product(block: Floats, rows: Floats, out: Floats, top: int) -> None:
             out[top + i, j] += product[i, j]
 
 
-@compiled
-def rounded_hinge(excess: float, width: float) -> tuple[float, float]:
-    """Return max(0, excess) with its kink smoothed over ±width / 2 (Huber), and its slope."""
-    shifted = excess + 0.5 * width
-    slope = min(max(shifted * (1 / max(width, 1e-100)), 0.0), 1.0)
-    return slope * (shifted - 0.5 * width * slope), slope
-
-
 @inlined
 def hinge(excess: float, width: float, is_squared: bool) -> tuple[float, float, float]:
     """Return the loss of an excess, the smoothed loss, and the smoothed loss's slope."""
     over = max(excess, 0.0)
     if is_squared:
         return over * over, over * over, 2 * over
-    rounded, slope = rounded_hinge(excess, width)
+    rounded, slope = smoothed_hinge(excess, width)
     return over, rounded, slope
 
 

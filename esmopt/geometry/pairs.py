@@ -76,9 +76,11 @@ class Pairs:
     alphas: Floats | None = None
 
     @property
-    def shape(self) -> tuple[int, int]:
+    def counts(self) -> tuple[int, int]:
         """The numbers of positive and negative rows."""
         return self.n_positive, len(self.points) - self.n_positive
+
+    shape = counts  # the released name
 
     @property
     def classes(self) -> tuple[slice, slice]:
@@ -120,11 +122,11 @@ class Pairs:
         most = max_pairs // MIN_GROUP
         chosen = [
             rows.start + rng.choice(size, min(size, most), replace=False)
-            for rows, size in zip(self.classes, self.shape, strict=True)
+            for rows, size in zip(self.classes, self.counts, strict=True)
         ]
         order = np.concatenate(chosen)
         points, weights = self.points[order], self.weights[order]
-        return Pairs(points, weights, len(chosen[0]), self.shape, max_pairs, self.alphas)
+        return Pairs(points, weights, len(chosen[0]), self.counts, max_pairs, self.alphas)
 
     def thinned(self, max_rows: int) -> "Pairs":
         """Keep evenly spread rows, at most `max_rows` of each class, with the class's weight."""
@@ -177,8 +179,8 @@ class Pairs:
     def closest(self, matrix: Floats) -> Floats:
         """Return the α at which q is least on each (positive, negative) segment: the α-step."""
         if self.alphas is not None:
-            return np.array(np.broadcast_to(self.alphas, self.shape), order="C")
-        return self._forms(matrix, np.empty(self.shape), minimise=True)[0]
+            return np.array(np.broadcast_to(self.alphas, self.counts), order="C")
+        return self._forms(matrix, np.empty(self.counts), minimise=True)[0]
 
     def lowest(self, matrix: Floats) -> Floats:
         """Return the least form on each (positive, negative) segment."""
@@ -190,7 +192,7 @@ class Pairs:
 
     def within_classes(self) -> tuple[Integers, Integers]:
         """Return the two ends of every segment within a class."""
-        sides = zip(self.classes, self.shape, strict=True)
+        sides = zip(self.classes, self.counts, strict=True)
         first, second = np.hstack(
             [rows.start + np.array(np.triu_indices(n, 1)) for rows, n in sides]
         )
@@ -262,7 +264,7 @@ class Pairs:
 
     def _forms(self, matrix: Floats, alphas: Floats, minimise: bool) -> tuple[Floats, Floats]:
         mapped, forms = map_points(self.points, matrix)
-        out = np.empty(self.shape)
+        out = np.empty(self.counts)
         shared = (self.points, mapped, forms, alphas, minimise, out)
         parallel_map(pair_loop.form_tiles, self._across[0].tasks, *shared)
         return out, forms
@@ -275,20 +277,20 @@ class Pairs:
     @cached_property
     def point_weights(self) -> Floats:
         """Each row's weight in a sum over rows. In a sample, it stands for several rows."""
-        stands_for = np.divide(self.class_sizes or self.shape, self.shape)
-        return self.weights * np.repeat(stands_for, self.shape)
+        stands_for = np.divide(self.class_sizes or self.counts, self.counts)
+        return self.weights * np.repeat(stands_for, self.counts)
 
     @cached_property
     def _across(self) -> tuple[Tiling, float]:
         positives, negatives = (range(rows.start, rows.stop) for rows in self.classes)
-        n_positive, n_negative = self.class_sizes or self.shape
+        n_positive, n_negative = self.class_sizes or self.counts
         tiling = tile_pairs(positives, negatives, self.max_pairs)
         return tiling, n_positive * n_negative / tiling.n_pairs
 
     @cached_property
     def _within(self) -> list[tuple[Tiling, float]]:
         families = []
-        for rows, size in zip(self.classes, self.class_sizes or self.shape, strict=True):
+        for rows, size in zip(self.classes, self.class_sizes or self.counts, strict=True):
             tiling = tile_pairs(range(rows.start, rows.stop), None, self.max_pairs)
             families.append((tiling, count_pairs(range(size), None) / max(tiling.n_pairs, 1)))
         return families

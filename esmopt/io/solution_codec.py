@@ -102,7 +102,7 @@ def decode_whole(reader: ArchiveReader, classes: Labels) -> Solution:
     solution = decode_solution(reader, part, (0, 1), int(part["n_features"]))
     if classes.shape != (2,):
         raise ValueError("it does not have two classes")
-    n_positive, n_negative = solution.rule.pairs.shape
+    n_positive, n_negative = solution.rule.pairs.counts
     n_rows, rows, multipliers = n_positive + n_negative, part["rows"], part["multipliers"]
     return replace(
         solution,

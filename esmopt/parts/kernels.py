@@ -74,6 +74,11 @@ class Kernel(Part):
         -------
         Kernel
         """
+        if isinstance(part, str) and part == "precomputed" and part not in cls.registered():
+            raise InputError(
+                'No kernel is named "precomputed". Give a formulation the kernel '
+                "PrecomputedKernel(gram), and pass row numbers into that Gram matrix as X."
+            )
         is_function = callable(part) and not isinstance(part, Kernel | type)
         return cast(Self, FunctionKernel(part)) if is_function else super().resolve(part)
 

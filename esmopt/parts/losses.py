@@ -9,9 +9,10 @@ import numpy as np
 from esmopt._support.checks import check_number
 from esmopt._support.corners import has_corner
 from esmopt._support.docstrings import documented
+from esmopt._support.huber import smoothed_hinges
 from esmopt._typing import Floats, HingeForm
 from esmopt.errors import InputError
-from esmopt.registry import Part
+from esmopt.registry import Part, is_plain
 
 _BESIDE_ZERO = np.array([-1e-12, 1e-12])
 
@@ -58,7 +59,7 @@ class LossTerm(Part):
 
     @property
     def hinge_form(self) -> HingeForm | None:
-        """The loss's settings if it is exactly Hinge or SquaredHinge, and otherwise None.
+        """The loss's settings if it is a plain Hinge or SquaredHinge, and otherwise None.
 
         Only those two are compiled into the pair loop, and only they have lower bounds.
 
@@ -85,12 +86,11 @@ class LossTerm(Part):
         below, above = self.gradient(self.corner + _BESIDE_ZERO)
         if not width or above - below < 1e-9:
             return values, values, slopes
-        # At the corner itself, a loss may report the slope of either side.
-        past = excess - self.corner
-        slopes = np.where(past == 0, below, slopes)
-        nearness = (above - below) * np.maximum(0.5 - np.abs(past) / width, 0)
-        bump = width * nearness**2 / (2 * (above - below))
-        return values, values + bump, slopes + np.where(past > 0, -nearness, nearness)
+        # The kink is that of a hinge with the slope `jump`. At it, either side's slope is valid.
+        past, jump = np.clip(excess - self.corner, -width, width), above - below
+        smoothed, slope = smoothed_hinges(past, width)
+        slopes = np.where(past == 0, below, slopes) + jump * (slope - (past > 0))
+        return values, values + jump * (smoothed - np.maximum(past, 0)), slopes
 
     @cached_property
     def has_corner(self) -> bool:
@@ -125,9 +125,9 @@ class _WithMargin(LossTerm):
 
     @property
     def hinge_form(self) -> HingeForm | None:
-        # By exact type: a subclass may have changed `value`.
-        is_squared = {Hinge: False, SquaredHinge: True}.get(type(self))
-        return None if is_squared is None else HingeForm(is_squared, float(self.margin))
+        is_squared = is_plain(self, SquaredHinge)
+        is_stock = is_squared or is_plain(self, Hinge)
+        return HingeForm(is_squared, float(self.margin)) if is_stock else None
 
 
 @documented()

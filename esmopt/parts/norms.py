@@ -10,7 +10,7 @@ import numpy as np
 from esmopt._support.corners import has_corner
 from esmopt._support.docstrings import documented
 from esmopt._typing import Floats
-from esmopt.registry import Part
+from esmopt.registry import Part, is_plain
 
 
 @documented()
@@ -73,8 +73,8 @@ class NormTerm(Part):
 
         :meta private:
         """
-        # By exact type: a subclass may have changed `value`.
-        return {FrobeniusNorm: 2.0, SpectralNorm: math.inf}.get(type(self))
+        orders = (FrobeniusNorm, 2.0), (SpectralNorm, math.inf)
+        return next((p for stock, p in orders if is_plain(self, stock)), None)
 
     def probes(self) -> Iterator[tuple[str, Floats]]:
         for scale in (1.0, 1e-2, 1e2, 1e-6, 1e6):

@@ -10,6 +10,7 @@ from esmopt._support.checks import check_number
 from esmopt._support.docstrings import documented
 from esmopt._support.symmetric import EPSILON, project_semidefinite, to_matrix, to_vector
 from esmopt._typing import Floats
+from esmopt.errors import InputError
 from esmopt.registry import Part
 
 _TOLERANCE = 1e-9
@@ -184,6 +185,11 @@ class Bounded(Shape, name="bounded"):
 
     def __post_init__(self) -> None:
         check_number("radius", self.radius, positive=True, at_most=1e75)
+        if self.radius < 1e-75:
+            raise InputError(
+                f"radius={self.radius!r} is too small: 1 / radius⁴ would overflow. Use at least "
+                "1e-75, or rescale the columns."
+            )
 
     @property
     def floor(self) -> float:

@@ -29,8 +29,9 @@ class SizeTerm(Part):
     A size term is a sum Σ φ(f) over the eigenvalues f of F, the quadratic block of S̃, for a convex
     function φ. A large eigenvalue is a short axis, so φ usually decreases.
 
-    A subclass defines :meth:`value` and :meth:`gradient`. :class:`BundleSolver` also needs
-    :meth:`prox`. :class:`GaussSeidelSolver` and :class:`DirectSolver` also need :meth:`expression`.
+    A subclass defines :meth:`value` and :meth:`gradient`. :class:`GaussSeidelSolver` and
+    :class:`DirectSolver` also need :meth:`expression`. :class:`BundleSolver` is faster with
+    :meth:`prox`, which it otherwise finds by bisection.
 
     Attributes
     ----------

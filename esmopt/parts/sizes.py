@@ -1,6 +1,6 @@
 """The three size terms of the paper's section 2.1."""
 
-from collections.abc import Callable
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -8,6 +8,7 @@ from scipy.linalg import lapack
 
 from esmopt._typing import Floats
 from esmopt.parts.size_term import SizeTerm
+from esmopt.registry import is_plain
 
 __all__ = ["BoxSize", "LogDet", "NegativeTrace", "SizeTerm"]
 
@@ -18,20 +19,27 @@ _PANELS = np.append(0.0, np.geomspace(1e-4, 1, 60))
 class _BuiltIn(SizeTerm):
     """One of the paper's terms, which are trusted and have a vectorised φ."""
 
-    @property
+    @staticmethod
+    def _phi(f: Floats) -> Floats:
+        raise NotImplementedError
+
+    @cached_property
     def _is_stock(self) -> bool:
-        return type(self) in _PHI
+        return any(is_plain(self, stock) for stock in (LogDet, BoxSize, NegativeTrace))
+
+    def value(self, eigenvalues: Floats) -> float:
+        return float(self._phi(eigenvalues).sum())
 
     def values(self, eigenvalues: Floats) -> Floats:
-        phi = _PHI.get(type(self))
-        return phi(eigenvalues).sum(axis=1) if phi else super().values(eigenvalues)
+        return self._phi(eigenvalues).sum(axis=1) if self._is_stock else super().values(eigenvalues)
 
 
 class LogDet(_BuiltIn, name="logdet"):
     """The size term −log det F, which is twice the log of the volume, up to a constant."""
 
-    def value(self, eigenvalues: Floats) -> float:
-        return float(_PHI[LogDet](eigenvalues).sum())
+    @staticmethod
+    def _phi(f: Floats) -> Floats:
+        return -np.log(f)
 
     def gradient(self, eigenvalues: Floats) -> Floats:
         return -1 / eigenvalues
@@ -62,7 +70,7 @@ class LogDet(_BuiltIn, name="logdet"):
 
     def evaluate(self, matrix: Floats) -> tuple[float, Floats]:
         root, failed = lapack.dpotrf(matrix)
-        if failed:
+        if failed or not self._is_stock:
             return super().evaluate(matrix)
         inverse_root = lapack.dtrtri(root)[0]
         return 2 * self.value(root.diagonal()), -inverse_root @ inverse_root.T
@@ -71,8 +79,9 @@ class LogDet(_BuiltIn, name="logdet"):
 class BoxSize(_BuiltIn, name="box"):
     """The size term tr F⁻¹, which measures the sum of the squared semi-axes."""
 
-    def value(self, eigenvalues: Floats) -> float:
-        return float(_PHI[BoxSize](eigenvalues).sum())
+    @staticmethod
+    def _phi(f: Floats) -> Floats:
+        return 1 / f
 
     def gradient(self, eigenvalues: Floats) -> Floats:
         return -1 / eigenvalues**2
@@ -117,8 +126,9 @@ class NegativeTrace(_BuiltIn, name="trace"):
 
     whole_matrix: ClassVar[bool] = True
 
-    def value(self, eigenvalues: Floats) -> float:
-        return float(_PHI[NegativeTrace](eigenvalues).sum())
+    @staticmethod
+    def _phi(f: Floats) -> Floats:
+        return -f
 
     @property
     def trace_slope(self) -> float | None:
@@ -136,12 +146,6 @@ class NegativeTrace(_BuiltIn, name="trace"):
         return -cp.trace(matrix)
 
     def evaluate(self, matrix: Floats) -> tuple[float, Floats]:
+        if not self._is_stock:
+            return super().evaluate(matrix)
         return self.value(matrix.diagonal()), np.diag(np.full(len(matrix), -1, matrix.dtype))
-
-
-# φ of each term, by exact type: a subclass may have changed `value`.
-_PHI: dict[type, Callable[[Floats], Floats]] = {
-    LogDet: lambda f: -np.log(f),
-    BoxSize: lambda f: 1 / f,
-    NegativeTrace: lambda f: -f,
-}

@@ -158,7 +158,7 @@ class _Check:
     def _by_descent(self) -> Iterator[float]:
         """Solve the step by L-BFGS at ever smaller smoothing widths, and yield a bound at each."""
         step, near = self.problem, self.matrix
-        if step.pairs.max_pairs is None and math.prod(step.pairs.shape) <= _MAX_STORED:
+        if step.pairs.max_pairs is None and math.prod(step.pairs.counts) <= _MAX_STORED:
             step = step.changed(pairs=replace(step.pairs, alphas=step.pairs.closest(near)))
         variables, unit = local_variables(step), abs(self.objective) + step.pull(near)
         # Near the constant form, the widths go on down to how much the form varies over the rows.

@@ -28,7 +28,7 @@ from esmopt.geometry.threads import borrowed_threads
 from esmopt.parts.sizes import SizeTerm
 from esmopt.solution import Solution, Status
 from esmopt.solvers.audit import audit_step, can_audit
-from esmopt.solvers.faults import ADVICE, rule_complaint, scaling_complaint
+from esmopt.solvers.faults import ADVICE, input_complaint, rule_complaint
 from esmopt.solvers.outcome import Outcome, conclude
 from esmopt.solvers.run import Callback, Run
 from esmopt.solvers.starts import usable
@@ -42,7 +42,7 @@ _GLANCE = 100
 
 _STRUCTURES = {
     "conic": "that is a single convex program",
-    "alternating": "that is convex in S̃ when the positions α on the segments are fixed",
+    "alternating": "that has free positions α on its segments, and is convex in S̃ at fixed α",
     "factored": "that can be minimised over a factor L of S̃ = LLᵀ",
 }
 _EXTRAS = {
@@ -73,7 +73,8 @@ class Solver(SolverRole):
     """
 
     needs: ClassVar[str] = "factored"
-    """The entry of :attr:`Formulation.structures` that the solver relies on."""
+    """The entry of :attr:`Formulation.structures` that the solver relies on: ``"factored"``,
+    ``"alternating"``, ``"conic"`` or ``"convex"``."""
     size_needs: ClassVar[tuple[str, ...]] = ("value", "gradient")
     """The methods that a size term must define."""
     loss_needs: ClassVar[tuple[str, ...]] = ("value", "gradient")
@@ -89,7 +90,7 @@ class Solver(SolverRole):
     shape_needs: ClassVar[tuple[str, ...]] = ("project",)
     """What the solver needs from a shape: the methods ``"project"`` or ``"constraints"``, or
     ``"factor"`` for a shape that is defined by `restrict` or `floor`."""
-    remedy: ClassVar[str] = "Use standardize=True, and weights nearer their defaults."
+    remedy: ClassVar[str] = "Try another solver."
     """The advice in the warning that this solver gives when its result is inaccurate."""
 
     max_iter: int = 100
@@ -123,6 +124,9 @@ class Solver(SolverRole):
 
     def refusal(self, formulation: Formulation) -> str | None:
         if self.needs not in formulation.structures:
+            if self.needs == "alternating" and formulation.fixed_alpha is not None:
+                kind = type(formulation).__name__
+                return f"this solver moves α between its steps, and {kind} fixes it"
             return f"this solver needs a formulation {_STRUCTURES.get(self.needs, self.needs)}"
         for extra in sorted(formulation.extras - self.supports):
             return _EXTRAS.get(extra, f"this solver does not support {extra}")
@@ -157,20 +161,20 @@ class Solver(SolverRole):
         return self.ignored_change(problem)
 
     def ignored_change(self, problem: Problem) -> str | None:
-        changes = self._changes_that_matter(problem)
-        if self.honours is None or not changes or changes in self.honours:
+        overrides = self._overrides_that_matter(problem)
+        if self.honours is None or not overrides or overrides in self.honours:
             return None
         lacking = min(
-            (names - changes for names in self.honours if changes < names), key=len, default=()
+            (names - overrides for names in self.honours if overrides < names), key=len, default=()
         )
         unless = f" unless it also overrides {' and '.join(sorted(lacking))}" if lacking else ""
         return (
             f"{type(problem).__name__} is a subclass of Problem that overrides "
-            f"{' and '.join(sorted(changes))}, which this solver does not support{unless}"
+            f"{' and '.join(sorted(overrides))}, which this solver does not support{unless}"
         )
 
-    def _changes_that_matter(self, problem: Problem) -> frozenset[str]:
-        return problem.changes
+    def _overrides_that_matter(self, problem: Problem) -> frozenset[str]:
+        return problem.overrides
 
     def solve(
         self, formulation: Formulation, problem: Problem, warm_start: Solution | ArrayLike | None
@@ -185,15 +189,17 @@ class Solver(SolverRole):
         with borrowed_threads(), nullcontext() if bar is None else bar:
             run = Run(formulation, problem, start, self.time_limit, self.callback, bar)
             try:
-                solution, advice = conclude(run, self._checked(run, self.minimize(run)))
+                solution, advice = conclude(run, self._checked(run, self._minimized(run)))
             except np.linalg.LinAlgError as error:
-                raise _breakdown(
-                    problem, f"met a matrix that it cannot factor ({error})"
-                ) from error
+                raise _breakdown(run, f"met a matrix that it cannot factor ({error})") from error
             is_silent = solution.status in (Status.EMPTY, Status.SWALLOWS_CLASS)
-            complaint = None if is_silent else rule_complaint(solution.rule, problem.pairs)
+            complaint = None if is_silent else rule_complaint(solution.rule, problem)
         if solution.stop is Status.INACCURATE:
-            causes = nan_complaint(problem), scaling_complaint(problem), advice or self.remedy
+            causes = (
+                nan_complaint(problem),
+                advice or self.remedy,
+                input_complaint(formulation, problem),
+            )
             message = " ".join(["The result is inaccurate.", *filter(None, causes)])
             warn(InaccurateWarning(message), stacklevel=4)
         if solution.status.is_degenerate:
@@ -202,15 +208,25 @@ class Solver(SolverRole):
             warn(RuleWarning(complaint), stacklevel=4)
         return solution
 
+    def _minimized(self, run: Run) -> Outcome:
+        """Call :meth:`minimize`. A failure's message gains any likely cause in the user's input."""
+        try:
+            return self.minimize(run)
+        except SolverError as error:
+            cause = input_complaint(run.formulation, run.problem)
+            if cause and type(error) is SolverError and run.seconds_left > 0:
+                error.args = (f"{error} {cause}",)
+            raise
+
     def _checked(self, run: Run, outcome: Outcome) -> Outcome:
         """Check a solver's result, and mark it inaccurate if it fails the convergence check."""
         if not np.all(np.isfinite(outcome.matrix)):
-            raise _breakdown(run.problem, "overflowed")
+            raise _breakdown(run, "overflowed")
         outcome = replace(outcome, matrix=made_semidefinite(feasible(run.problem, outcome.matrix)))
         if can_audit(run) and not has_step_bound(run.problem):
             slope = run.problem.thinned(_GLANCE).evaluate(outcome.matrix, 0.1).gradient
             if np.isnan(slope).any():
-                raise _breakdown(run.problem, "ended at a matrix where the gradient is NaN")
+                raise _breakdown(run, "ended at a matrix where the gradient is NaN")
         if outcome.stop is not Status.CONVERGED or outcome.is_audited or not can_audit(run):
             return outcome
         if outcome.lower_bound is not None:
@@ -221,10 +237,8 @@ class Solver(SolverRole):
         return replace(outcome, stop=Status.INACCURATE, advice=f"{audit.complaint} {self.remedy}")
 
 
-def _breakdown(problem: Problem, what: str) -> SolverError:
-    advice = (
-        scaling_complaint(problem) or "Use standardize=True, and weights nearer their defaults."
-    )
+def _breakdown(run: Run, what: str) -> SolverError:
+    advice = input_complaint(run.formulation, run.problem) or "Try another solver."
     return SolverError(f"The solver {what}. {advice}")
 
 

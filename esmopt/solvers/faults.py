@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from esmopt.formulations import Problem
+from esmopt.errors import one_of
+from esmopt.formulations import Auto, Formulation, Problem
 from esmopt.geometry.frame import FAR, remoteness, typical_place
-from esmopt.geometry.pairs import Pairs
 from esmopt.geometry.separation import SeparationRule
 from esmopt.solution import Status
 
@@ -23,6 +23,8 @@ ADVICE = {
     ),
 }
 
+_WEIGHTS = ("c1", "c2", "c3", "cohesion", "c_inverse")
+
 _CHECKED_ROWS = 250
 
 _BLAMED = 1e5
@@ -30,8 +32,9 @@ _BLAMED = 1e5
 columns of real tables reach 1e4."""
 
 
-def rule_complaint(rule: SeparationRule, pairs: Pairs) -> str | None:
+def rule_complaint(rule: SeparationRule, problem: Problem) -> str | None:
     """Return a message if r classifies the training rows badly, or None. Many are sampled."""
+    pairs = problem.pairs
     sample = pairs.thinned(_CHECKED_ROWS)
     separation = rule.place_embedded(sample.points).separation
     if not separation.any() and len(sample.points) < len(pairs.points):
@@ -43,7 +46,7 @@ def rule_complaint(rule: SeparationRule, pairs: Pairs) -> str | None:
             "it classifies none of them. If it is too small to meet any segment, raise c1. If it "
             "meets all segments, even those within a class, add cohesion."
         )
-    margins = separation * np.repeat([1, -1], sample.shape)
+    margins = separation * np.repeat([1, -1], sample.counts)
     right = sample.weights[margins > 0].sum() / sample.weights[margins != 0].sum()
     if right >= 0.5 - 1e-9:
         return None
@@ -54,7 +57,20 @@ def rule_complaint(rule: SeparationRule, pairs: Pairs) -> str | None:
     )
 
 
-def scaling_complaint(problem: Problem) -> str | None:
+def input_complaint(formulation: Formulation, problem: Problem) -> str | None:
+    """Return what the user can change to make the problem easier to solve, or None."""
+    extreme = [
+        name for name in _WEIGHTS if getattr(formulation, name, None) not in (None, 0, Auto())
+    ]
+    extreme += ["stiffness"] if formulation.stiffness != 1 else []
+    changes = [] if formulation.standardize else ["use standardize=True"]
+    changes += [f"move {one_of(extreme)} nearer the default"] if extreme else []
+    return _scaling_complaint(problem) or (
+        f"It may help to {one_of(changes)}." if changes else None
+    )
+
+
+def _scaling_complaint(problem: Problem) -> str | None:
     """Return a message that names a row or column whose scale causes large rounding errors."""
     if not problem.frame.is_affine:
         return None

@@ -26,13 +26,15 @@ def data_start(problem: Problem, thorough: bool = False) -> Floats:
     small, rows = problem.thinned(_MAX_ROWS), problem.pairs.points @ problem.whitening
     border = _border(rows, problem.pairs.n_positive)
     roundness = (1, 0.1, 0.01, 1e-3, 1e-4, 1e-5) if thorough else (0.3, 0.01, 1e-5)
-    shapes = [_lens(border, share) for share in roundness]
+    guesses = [_lens(border, share) for share in roundness]
     if thorough:
         axes = np.eye(problem.dimension)[:0:-1][:2]
         for angle in np.arange(6 if len(axes) > 1 else 0) * math.pi / 6:
-            shapes.append(_lens(math.cos(angle) * axes[0] + math.sin(angle) * axes[1], 0.03))
-    shapes = [feasible(problem, problem.unwhiten(shape)) for shape in shapes]
-    return min((feasible(problem, _rescale(small, shape)) for shape in shapes), key=small.objective)
+            guesses.append(_lens(math.cos(angle) * axes[0] + math.sin(angle) * axes[1], 0.03))
+    guesses = [feasible(problem, problem.unwhiten(guess)) for guess in guesses]
+    return min(
+        (feasible(problem, _rescale(small, guess)) for guess in guesses), key=small.objective
+    )
 
 
 def usable(problem: Problem, matrix: Floats) -> Floats:
@@ -77,25 +79,25 @@ def _border(rows: Floats, n_positive: int) -> Floats:
     return minimize(loss, start, jac=True, method="L-BFGS-B", options={"maxiter": 50}).x
 
 
-def _rescale(problem: Problem, shape: Floats) -> Floats:
-    """Return the matrix a · shape + b · E with a low objective, where E is the form q ≡ 1.
+def _rescale(problem: Problem, guess: Floats) -> Floats:
+    """Return the matrix a · guess + b · E with a low objective, where E is the form q ≡ 1.
 
     The objective is convex in a and b. For each a, three values of b are tried: 0, the best for the
     hinges, and the one that −tr would choose.
     """
-    weights, corner = problem.hinge_weights, np.zeros_like(shape)
+    weights, corner = problem.hinge_weights, np.zeros_like(guess)
     corner[0, 0] = 1.0
-    on_segments, on_rows = problem.pairs.forms(shape, problem.pairs.closest(shape))
+    on_segments, on_rows = problem.pairs.forms(guess, problem.pairs.closest(guess))
     forms = np.append(on_segments, on_rows)
     signs = np.repeat([1.0, -1.0], [on_segments.size, on_rows.size])
     order = np.argsort(-forms)
     passed = np.searchsorted(np.cumsum(weights[order]), weights[on_segments.size :].sum())
     turn = forms[order[min(passed, len(order) - 1)]]
-    eigenvalues = np.maximum(np.linalg.eigvalsh(shape[1:, 1:]), 1e-100)
+    eigenvalues = np.maximum(np.linalg.eigvalsh(guess[1:, 1:]), 1e-100)
 
     def merit(log_scale: float, level: _Level) -> float:
         a = math.exp(log_scale)
-        matrix = a * shape + level(a) * corner
+        matrix = a * guess + level(a) * corner
         if problem.size.whole_matrix:
             total = problem.regulariser(matrix)[0]
         else:
@@ -108,7 +110,7 @@ def _rescale(problem: Problem, shape: Floats) -> Floats:
         middle = min(np.linspace(-_REACH, _REACH, 11), key=lambda at: merit(at, level))
         bounds = (middle - _REACH / 5, middle + _REACH / 5)
         best = minimize_scalar(merit, bounds=bounds, args=(level,), options={"xatol": 0.03})
-        return best.fun, math.exp(best.x) * shape + level(math.exp(best.x)) * corner
+        return best.fun, math.exp(best.x) * guess + level(math.exp(best.x)) * corner
 
     levels: list[_Level] = [lambda a: 0.0]
     if not problem.centered:

@@ -6,6 +6,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from esmopt._support.huber import smoothed_hinges
 from esmopt._support.symmetric import balanced_factor, decompose, factorize
 from esmopt._typing import Floats, HingeForm
 from esmopt.bounds.enclosure import Enclosure
@@ -41,7 +42,7 @@ def has_step_bound(problem: Problem) -> bool:
     """Tell whether the bound is derived for this problem's objective and parts."""
     has_dual = problem.loss.hinge_form is not None and problem.norm.schatten is not None
     has_dual &= problem.shape is None or problem.norm.schatten == 2
-    return has_dual and not (problem.changes or problem.size.fault)
+    return has_dual and not (problem.overrides or problem.size.fault)
 
 
 class Slopes(NamedTuple):
@@ -199,7 +200,7 @@ def _witnesses(
 def _slopes(form: HingeForm, excess: Floats, width: float) -> Floats:
     if form.is_squared:
         return 2 * np.maximum(excess + form.margin, 0)
-    return np.clip((excess + form.margin) / width + 0.5, 0, 1)
+    return smoothed_hinges(excess + form.margin, width)[1]
 
 
 def _form(problem: Problem) -> HingeForm:

@@ -9,11 +9,25 @@ from esmopt.formulations.step import SStep
 
 
 class Step(NamedTuple):
-    """The result of one S-step.
+    """The result of one S-step. Only `matrix` is required.
 
-    `bound` is a lower bound on the step's optimum, and `value` is the paper's φ*. `settled` tells
-    whether the step met its tolerance. If it did not and more steps cannot help, `advice` says what
-    the user should change. `is_last` tells whether the stopping test holds.
+    Attributes
+    ----------
+    matrix : array
+        S̃ in the problem's coordinates.
+    bound : float, optional
+        A lower bound on the step's optimum. The history records it as ``step_bound``.
+    inner_iterations : int, optional
+        The iterations that the step took.
+    settled : bool
+        Whether the step met its tolerance. Algorithm 1 does not stop after one that did not.
+    advice : str
+        What the user should change, if the step is not settled and more steps cannot help.
+    multipliers : array, optional
+        A Lagrange multiplier for each entry of :meth:`SStep.excess`. They shorten the convergence
+        check, and :meth:`Solution.support` shows them.
+    value, is_last : float, bool
+        The paper's φ*, and whether the stopping test holds. The algorithm sets these.
     """
 
     matrix: Floats

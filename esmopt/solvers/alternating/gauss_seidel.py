@@ -32,17 +32,6 @@ class GaussSeidelSolver(AlternatingSolver, ConicSolver, name="gauss-seidel"):
 
     Parameters
     ----------
-    max_iter : int
-        The maximum number of S-steps. With 1, the solver solves the convex problem at α = 1/2.
-    check_every : int
-        The number of S-steps between two stopping tests: r in the paper's Algorithm 1.
-    tol : float
-        Stop when the S-step's value has changed by less than this fraction since the last test: ε
-        in the paper's Algorithm 1.
-    literal : bool
-        Run the algorithm exactly as the paper states it. Otherwise the solver adds momentum, and
-        restarts once from an ellipsoid built from the data, if that has a lower objective or if q
-        has become almost constant.
     backend : {"clarabel", "mosek", "scs"}
         The conic solver.
 
@@ -54,7 +43,7 @@ class GaussSeidelSolver(AlternatingSolver, ConicSolver, name="gauss-seidel"):
 
     size_needs: ClassVar[tuple[str, ...]] = ("value", "gradient", "expression")
     supports: ClassVar[frozenset[str]] = frozenset({"cohesion", "hard", "shape"})
-    remedy: ClassVar[str] = "Lower tol, or use standardize=True and weights nearer their defaults."
+    remedy: ClassVar[str] = "Lower tol, or try another backend or SmoothSolver."
 
     def too_large(self, n_pairs: int, n_dimensions: int) -> str | None:
         return too_large_for_step(n_pairs, n_dimensions, "SmoothSolver or BundleSolver")
@@ -103,7 +92,7 @@ def _hyperplane_crossings(pairs: Pairs) -> Floats | None:
 
     A thin ellipsoid along that hyperplane contains all those points.
     """
-    signs = np.repeat([1.0, -1.0], pairs.shape)
+    signs = np.repeat([1.0, -1.0], pairs.counts)
     margins = signs[:, None] * pairs.points
     # The weights are u − v with u, v ≥ 0, and a least 1-norm gives a wide margin.
     result = linprog(np.ones(2 * margins.shape[1]), np.hstack([-margins, margins]), -(signs**2))

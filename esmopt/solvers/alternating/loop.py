@@ -2,16 +2,19 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from typing import ClassVar
 
 from esmopt._support.checks import check_count, check_number
+from esmopt._support.docstrings import documented
 from esmopt._support.symmetric import project_semidefinite
 from esmopt._typing import Floats
-from esmopt.formulations import Problem
+from esmopt.errors import InputError
+from esmopt.formulations import CompactFormulation, Formulation, Problem
 from esmopt.formulations.step import SStep
 from esmopt.solution import Status
 from esmopt.solvers.alternating.algorithm import Step, block_gauss_seidel
+from esmopt.solvers.alternating.own_step import checked_step
 from esmopt.solvers.base import Solver
 from esmopt.solvers.outcome import Outcome
 from esmopt.solvers.run import Run
@@ -25,8 +28,27 @@ Stepper = Callable[[SStep, Floats | None], Step]
 """Solves an S-step. Its second argument is the current matrix, or None."""
 
 
+@documented()
 class AlternatingSolver(Solver):
-    """Base class of the solvers that alternate. A subclass supplies the S-step."""
+    """Base class of the solvers that follow the paper's Algorithm 1. A subclass solves the S-step.
+
+    The subclass defines :meth:`solve_step`. This class adds the α-step (14), the stopping test,
+    momentum, one restart and the convergence check.
+
+    Parameters
+    ----------
+    max_iter : int
+        The maximum number of S-steps. With 1, the solver solves the convex problem at α = 1/2.
+    check_every : int
+        The number of S-steps between two stopping tests: r in the paper's Algorithm 1.
+    tol : float
+        Stop when the S-step's value has changed by less than this fraction since the last test: ε
+        in the paper's Algorithm 1.
+    literal : bool
+        Run the algorithm exactly as the paper states it. Otherwise the solver adds momentum, and
+        restarts once from an ellipsoid built from the data, if that has a lower objective or if q
+        has become almost constant.
+    """
 
     needs: ClassVar[str] = "alternating"
 
@@ -40,15 +62,55 @@ class AlternatingSolver(Solver):
         check_count("check_every", self.check_every)
         check_number("tol", self.tol)
 
+    def solve_step(self, step: SStep, start: Floats | None) -> Floats | Step:
+        """Minimise ``step.objective`` over the semidefinite matrices: the paper's (13).
+
+        Parameters
+        ----------
+        step : SStep
+            The convex problem at fixed α.
+        start : array or None
+            The current matrix, in the coordinates of ``step.problem``. It is None in the first
+            step, unless there is a warm start.
+
+        Returns
+        -------
+        array or Step
+            The matrix, or a :class:`Step` that also has a lower bound and multipliers.
+        """
+        if type(self).stepper is AlternatingSolver.stepper:
+            raise InputError(f"{type(self).__name__} must define solve_step(step, start).")
+        run = Run(CompactFormulation(), step.problem, start, self.time_limit)
+        with self.stepper(run) as take_step:
+            return take_step(step, start)
+
     def stepper(self, run: Run) -> AbstractContextManager[Stepper]:
         """Return a context manager that yields the function which solves this run's S-steps.
 
+        A solver whose steps share a state or read the clock overrides this.
+
         :meta private:
         """
-        raise NotImplementedError
+        return nullcontext(self._own_step)
+
+    def refusal(self, formulation: Formulation) -> str | None:
+        if formulation.is_hard and self._has_own_step:
+            return "solve_step() minimises the losses, so it cannot take hard=True"
+        return super().refusal(formulation)
+
+    @property
+    def _has_own_step(self) -> bool:
+        """Whether a subclass defines the step. It may wrap a built-in solver's through super()."""
+        names = {"solve_step", "stepper"}
+        owner = next(kind for kind in type(self).__mro__ if names & vars(kind).keys())
+        return "stepper" not in vars(owner)
+
+    def _own_step(self, stated: SStep, start: Floats | None) -> Step:
+        found = self.solve_step(stated, None if start is None else start.copy())
+        return checked_step(stated, found, f"{type(self).__name__}.solve_step")
 
     def minimize(self, run: Run) -> Outcome:
-        with self.stepper(run) as take_step:
+        with nullcontext(self._own_step) if self._has_own_step else self.stepper(run) as take_step:
             return self._alternate(run, take_step)
 
     def _alternate(self, run: Run, take_step: Stepper) -> Outcome:

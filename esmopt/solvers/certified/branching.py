@@ -41,7 +41,7 @@ def branch(run: Run, best: Incumbent, known: float, max_nodes: int) -> tuple[Sta
     cones, n_nodes = _Batch(rays, near, np.full(len(near), known), np.zeros(len(near))), 0
     per_round = min(max(ROUND_HINGES // len(run.problem.hinge_weights) // 2, 2), 128)
     # The roots of a large problem do not fit in memory together.
-    batch = 2 * per_round if math.prod(run.problem.pairs.shape) <= ROUND_HINGES else 2
+    batch = 2 * per_round if math.prod(run.problem.pairs.counts) <= ROUND_HINGES else 2
     while True:
         count = len(cones.near)
         for start in range(0, count, batch):

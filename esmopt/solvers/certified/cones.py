@@ -81,9 +81,9 @@ class Cones:
         objective changes when a matrix changes by its own size.
         """
         rays = exact.mid
-        (n_cones, n_rays, _), shape = rays.shape, self.problem.pairs.shape
+        (n_cones, n_rays, _), counts = rays.shape, self.problem.pairs.counts
         outside, on_outside = self._proof.outside(to_matrix(near))
-        n_pairs, n_hinges = math.prod(shape), math.prod(shape) + len(on_outside)
+        n_pairs, n_hinges = math.prod(counts), math.prod(counts) + len(on_outside)
         weights = self.problem.hinge_weights[:n_pairs]
         hinges = np.repeat([1.0, -1.0], [n_pairs, len(on_outside)]), np.append(weights, on_outside)
         forms, crosses = self._forms(rays.reshape(-1, n_rays), skip=1)
@@ -114,9 +114,9 @@ class Cones:
         stakes = weights * (loss.gradient(true - 1) + 1e-6)
         joint = lowest_on_edges(
             forms.reshape(n_cones, n_rays, -1),
-            crosses.reshape(n_cones, n_rays, *shape),
+            crosses.reshape(n_cones, n_rays, *counts),
             amounts,
-            stakes.reshape(n_cones, *shape),
+            stakes.reshape(n_cones, *counts),
         )
         apart = amounts * (lowest @ stakes[..., None])[..., 0]
         halves = _halves(exact, amounts, joint - apart[:, None] - apart[..., None])
@@ -124,7 +124,7 @@ class Cones:
 
     def _forms(self, vectors: Floats, skip: int = 0) -> tuple[Floats, Floats]:
         crosses = vectors @ self._crosses[skip:]
-        return vectors @ self._rows[skip:], crosses.reshape(-1, *self.problem.pairs.shape)
+        return vectors @ self._rows[skip:], crosses.reshape(-1, *self.problem.pairs.counts)
 
 
 def _unit(rows: Floats) -> Floats:

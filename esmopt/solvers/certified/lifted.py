@@ -100,7 +100,7 @@ class Lifted:
 
         slope = partial(self.slope, width=width, held=held)
         self._variables = lbfgs(slope, self._variables, max_iter, after_step)
-        record = np.empty((bending.N_RECORDED, *self.problem.pairs.shape))
+        record = np.empty((bending.N_RECORDED, *self.problem.pairs.counts))
         _, slopes, on_rows = self._evaluate(self._variables, width, held, record)
         # The cone's multiplier is the gradient along the directions in which the mean is flat.
         on_cone = factorize(np.nan_to_num(slopes[0] - self.problem.weights.c3 * self.mean))
@@ -118,9 +118,9 @@ class Lifted:
 
     def _normal(self, mean: Floats) -> Normal | None:
         """Return the shape's multiplier at a matrix, by the method of multipliers."""
-        stiffness = _PENALTY * float(self.below.curvature.mean())
-        point = mean[1:, 1:] - self._shape_price / stiffness
-        return Normal(point, stiffness) if self.problem.shape and np.isfinite(point).all() else None
+        length = _PENALTY * float(self.below.curvature.mean())
+        point = mean[1:, 1:] - self._shape_price / length
+        return Normal(point, length) if self.problem.shape and np.isfinite(point).all() else None
 
     def _convex_terms(self, mean: Floats, width: float) -> tuple[float, Floats]:
         """Return the value and gradient of cohesion, and of the penalty for leaving the shape."""
@@ -130,7 +130,7 @@ class Lifted:
         if normal := self._normal(matrix):
             slope = normal.plane(problem)[1]
             value, gradient = (
-                value + np.vdot(slope, slope) / (2 * normal.stiffness),
+                value + np.vdot(slope, slope) / (2 * normal.length),
                 gradient + slope,
             )
         return value, rotation.T @ gradient @ rotation

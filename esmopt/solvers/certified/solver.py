@@ -55,8 +55,7 @@ class GlobalSolver(Solver, name="global"):
     shape_needs: ClassVar[tuple[str, ...]] = ("project", "factor")
     honours: ClassVar[tuple[set[str], ...] | None] = ()
     remedy: ClassVar[str] = (
-        "Rounding errors keep the gap from closing, though the lower bound holds. Raise gap, or "
-        "use standardize=True and weights nearer their defaults."
+        "Rounding errors keep the gap from closing, though the lower bound holds. Raise gap."
     )
 
     max_iter: int = 1_000_000
@@ -85,7 +84,7 @@ class GlobalSolver(Solver, name="global"):
         best = Incumbent(run, self.gap, run.seconds_left / 2)
         stop, bound = Status.BOUND_LIMIT, least_regulariser(problem)
         # With many pairs a node is slow, and the other bound may spare the branching.
-        if not can_branch or math.prod(problem.pairs.shape) > branching.ROUND_HINGES:
+        if not can_branch or math.prod(problem.pairs.counts) > branching.ROUND_HINGES:
             stop, bound = sharing.share_curvature(run, best, bound, self.max_iter)
         if can_branch and stop in (Status.BOUND_LIMIT, Status.INACCURATE):
             stop, bound = branching.branch(run, best, bound, self.max_iter)

@@ -10,6 +10,10 @@ import numpy as np
 
 from esmopt._support.checks import check_choice
 from esmopt.errors import IncompatibleError, SolverError
+from esmopt.formulations import Formulation
+from esmopt.parts.losses import LossTerm
+from esmopt.parts.norms import NormTerm
+from esmopt.parts.sizes import SizeTerm
 from esmopt.solution import Status
 from esmopt.solvers.base import Solver
 from esmopt.solvers.conic import mosek_task
@@ -60,6 +64,29 @@ class ConicSolver(Solver):
     def prepare(self) -> None:
         check_backend(self.backend)
         _recording_program()
+
+    def refusal(self, formulation: Formulation) -> str | None:
+        reason = super().refusal(formulation) or _outdated(formulation.size)
+        return reason or _outdated(formulation.loss) or _outdated(formulation.norm)
+
+
+def _outdated(part: SizeTerm | LossTerm | NormTerm) -> str | None:
+    """Return a message if a part has its own value(), and inherits an expression() that differs."""
+    names = {"value", "expression"}
+    owner = next(kind for kind in type(part).__mro__ if names & vars(kind).keys())
+    if "expression" in vars(owner) or owner.__module__.startswith("esmopt."):
+        return None
+    import cvxpy as cp
+
+    numbers: Any = np.array([0.3, 2.0])
+    matrix = np.diag(numbers)
+    stated = part.expression(cp.Constant(numbers if isinstance(part, LossTerm) else matrix)).value
+    if np.allclose(stated, part.value(matrix if isinstance(part, NormTerm) else numbers)):
+        return None
+    return (
+        f"the {part.kind} {part!r} overrides value() and inherits an expression() that differs "
+        "from it, so it must override expression() too"
+    )
 
 
 class Solved(NamedTuple):
@@ -158,10 +185,7 @@ def solve_conic(
 def conic_advice(backend: str, cause: str) -> str:
     """Say what to change after a solve that went wrong."""
     other = "scs" if backend == "clarabel" else "clarabel"
-    return (
-        f"The conic solver {backend} ended with {cause}. Use standardize=True and weights nearer "
-        f"their defaults, or try backend={other!r} or SmoothSolver."
-    )
+    return f"The conic solver {backend} ended with {cause}. Try backend={other!r} or SmoothSolver."
 
 
 def conic_failure(backend: str, cause: str) -> SolverError:

@@ -36,8 +36,7 @@ def mosek_module() -> Iterator[Any]:
                 "the features PTS and PTON, or use backend='clarabel'."
             ) from error
         raise SolverError(
-            f"MOSEK failed ({cause}). Use standardize=True, weights nearer their defaults or "
-            "fewer rows, or try backend='clarabel'."
+            f"MOSEK failed ({cause}). Use fewer rows, or try backend='clarabel'."
         ) from error
 
 

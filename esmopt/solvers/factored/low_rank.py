@@ -28,7 +28,7 @@ class LowRankFactor(FullFactor):
     def evaluate(self, point: Floats, width: float) -> tuple[Floats, Loss]:
         problem, factor = self.problem, self._factor(point)
         matrix = factor @ factor.T + self._floor
-        is_own = "evaluate" in problem.changes
+        is_own = "evaluate" in problem.overrides
         loss = (problem.evaluate if is_own else problem.rounded_regulariser)(matrix, width)
         loss = loss._replace(gradient=2 * loss.gradient @ factor)
         if not is_own:

@@ -94,8 +94,8 @@ class PrincipalFactor(Variables):
         f = min(self.problem.free_eigenvalue or 1.0, 1 / (2 * variances.sum() + 1e-100))
         shrunk = f / (1 + variances / (_ROUNDNESS * self._damping))
         start = np.diag(np.append(0.3, np.sqrt(shrunk))) / scales
-        signs = np.repeat([1.0, -1.0], pairs.shape)
-        share = pairs.weights / np.repeat(pairs.class_weights, pairs.shape) / 2
+        signs = np.repeat([1.0, -1.0], pairs.counts)
+        share = pairs.weights / np.repeat(pairs.class_weights, pairs.counts) / 2
         ridge = np.diag(np.append(1e-12, 0.3 * self._damping * scales[1:, 0] ** 2))
         normal = np.linalg.solve(
             pairs.points.T * share @ pairs.points + ridge, share * signs @ pairs.points

@@ -77,5 +77,5 @@ def _outcome(run: Run, driver: Driver, bound: float, stop: Status) -> Outcome:
     )
     proof: dict[str, Any] = {"lower_bound": bound, "upper_bound": upper, "gap": GAP}
     gap = (driver.lowest - bound) / max(abs(driver.lowest), 1e-300)
-    advice = f"The gap to its lower bound stays at {gap:.1e}."
+    advice = f"The gap to its lower bound stays at {gap:.1e}. On few rows, use DirectSolver."
     return Outcome(inner, stop, driver.lowest, relaxation, advice=advice, **proof)

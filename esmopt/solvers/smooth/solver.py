@@ -33,6 +33,8 @@ _FULL_SAMPLE_UP_TO, _LEAST_SHARE = 100, 0.1
 """A sampled row costs the square of the dimension. Above this dimension, a convex problem's sample
 shrinks to keep the work constant, down to this fraction of `max_pairs`."""
 
+_RESTART = "Solve again with this result as warm_start, or lower stiffness."
+
 
 @documented()
 class SmoothSolver(Solver, name="smooth"):
@@ -150,17 +152,17 @@ class SmoothSolver(Solver, name="smooth"):
         return self._missing_method(formulation) or refusal_to_bound(*parts)
 
     def refusal_of(self, formulation: Formulation, problem: Problem) -> str | None:
-        is_other = problem.changes or problem.centered or problem.pairs.max_pairs is not None
+        is_other = problem.overrides or problem.centered or problem.pairs.max_pairs is not None
         if formulation.is_relaxation and is_other:
             return (
                 "the bound on the convex SDP holds for the built-in objective, which bind() changes"
             )
         return super().refusal_of(formulation, problem)
 
-    def _changes_that_matter(self, problem: Problem) -> frozenset[str]:
+    def _overrides_that_matter(self, problem: Problem) -> frozenset[str]:
         # It proves nothing, and follows whatever `evaluate` calls, which an S-step's terms are not.
         unseen = {"hinge_weights", "excess", "excess_gradient", "plane", "step_objective"}
-        return problem.changes & unseen.union(*self.honours or ())
+        return problem.overrides & unseen.union(*self.honours or ())
 
     def minimize(self, run: Run) -> Outcome:
         if "convex" in run.formulation.structures and has_step_bound(run.problem):
@@ -169,7 +171,7 @@ class SmoothSolver(Solver, name="smooth"):
             return self.descend(run, is_audited=True)
         if self._budget(run.problem):
             raise TooLargeError(
-                f"The convex SDP's bound needs all {math.prod(run.problem.pairs.shape):,} pairs, "
+                f"The convex SDP's bound needs all {math.prod(run.problem.pairs.counts):,} pairs, "
                 f"and max_pairs is {self.max_pairs:,}. Pass max_pairs=None, or use fewer rows."
             )
         return solve_convex(run, self.smoothing[0], self.max_iter)
@@ -187,7 +189,7 @@ class SmoothSolver(Solver, name="smooth"):
         advice = "With a low rank, no gap can be proven. Leave out rank."
         if can_prove := search.variables.reach_optimum:
             gap = (objective - search.bound) / max(abs(objective), 1e-300)
-            advice = f"The gap to its lower bound stays at {gap:.1e}."
+            advice = f"The gap to its lower bound stays at {gap:.1e}. {_RESTART}"
         return Outcome(
             search.driver.best,
             stop,
@@ -244,9 +246,9 @@ class SmoothSolver(Solver, name="smooth"):
 
     def _budget(self, problem: Problem, times_within: int = 1) -> int | None:
         """Return `max_pairs` if the problem has more pairs than that, and otherwise None."""
-        counts = [math.prod(problem.pairs.shape)]
+        counts = [math.prod(problem.pairs.counts)]
         if problem.weights.cohesion:
-            counts.append(math.comb(max(problem.pairs.shape), 2) // times_within)
+            counts.append(math.comb(max(problem.pairs.counts), 2) // times_within)
         return self.max_pairs if self.max_pairs and max(counts) > self.max_pairs else None
 
 

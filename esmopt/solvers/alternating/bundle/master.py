@@ -58,10 +58,7 @@ def _solve_scaled(
             moved = np.maximum(shares + units * step, 0)
             if abs(moved.sum() - 1) < 1e-3:
                 return moved / moved.sum() - shares
-    raise SolverError(
-        f"{name} failed on the bundle's master problem. Use standardize=True and weights nearer "
-        "their defaults, or SmoothSolver."
-    )
+    raise SolverError(f"{name} failed on the bundle's master problem. Use SmoothSolver.")
 
 
 def _solve_daqp(hessian: Floats, gradient: Floats, lower: Floats, row: Floats) -> Floats | None:

@@ -37,8 +37,8 @@ class Round(NamedTuple):
 class LocalDual:
     """The dual of one round, as a function of u in [0, 1], where u · caps are the multipliers."""
 
-    def __init__(self, step: SStep, centre: Floats, stiffness: float) -> None:
-        problem, self.step, self.stiffness = step.problem, step, stiffness
+    def __init__(self, step: SStep, centre: Floats, proximity: float) -> None:
+        problem, self.step, self.proximity = step.problem, step, proximity
         self.root, self.caps = root_near(problem, centre, floor=1.0), problem.hinge_weights
         self._centre = divide_out(self.root, centre)
         self._value, gradient = problem.regulariser(centre)
@@ -47,7 +47,7 @@ class LocalDual:
     def __call__(self, scaled: Floats, tolerance: float) -> Cut:
         multipliers = scaled * self.caps
         linear = self.root.T @ self.step.plane(multipliers)[1] @ self.root
-        moved = project_semidefinite(self._centre - (linear + self._gradient) / self.stiffness)
+        moved = project_semidefinite(self._centre - (linear + self._gradient) / self.proximity)
         cut = self.cut(moved - self._centre)
         return cut._replace(value=cut.offset + float(multipliers @ cut.slope))
 
@@ -58,7 +58,7 @@ class LocalDual:
 
     def model(self, move: Floats) -> float:
         """Return the round's model of the regulariser: its tangent plus the proximal term."""
-        return self._value + float(np.vdot(self._gradient + self.stiffness * move / 2, move))
+        return self._value + float(np.vdot(self._gradient + self.proximity * move / 2, move))
 
     def matrix(self, move: Floats) -> Floats:
         """Return the S̃ that is `move` away from the centre."""
@@ -68,13 +68,13 @@ class LocalDual:
 class ProximalRounds:
     """A series of rounds, each warm-started with the last one's multipliers, ρ and step.
 
-    `stiffness` is ρ, as a multiple of :meth:`Problem.pull`.
+    `proximity` is ρ, as a multiple of :meth:`Problem.pull`.
     """
 
     def __init__(self, problem: Problem, solve_qp: SimplexQP, max_cuts: int) -> None:
         self.problem, self.solve_qp, self.max_cuts = problem, solve_qp, max_cuts
         self.multipliers = np.zeros_like(problem.hinge_weights)
-        self.stiffness = 1.0
+        self.proximity = 1.0
         self._step = 1.0
 
     def improve(
@@ -87,7 +87,7 @@ class ProximalRounds:
         """
         problem, weights = self.problem, self.problem.hinge_weights
         pull = problem.pull(centre) + 1e-3 * abs(value)
-        dual = LocalDual(step, centre, self.stiffness * pull)
+        dual = LocalDual(step, centre, self.proximity * pull)
         reach = float(np.mean((problem.pairs.points @ dual.root) ** 2))
         # A weight far above any multiplier is a constraint. Capping it evens out the box.
         dual.caps = np.minimum(weights, _CAP * (self.multipliers.max() + pull / reach))
@@ -114,9 +114,9 @@ class ProximalRounds:
             gained = value - step.objective(matrix)
             # ρ follows how well the model foretold the gain, as a trust region does.
             if length == 1 and promised and gained < promised / 2:
-                self.stiffness *= 3
+                self.proximity *= 3
             elif length == 1 and promised and gained >= promised and is_solved:
-                self.stiffness /= 2
+                self.proximity /= 2
             if gained > 0:
                 return Round(matrix, value - gained, possible, count)
         return Round(centre, value, possible, count)

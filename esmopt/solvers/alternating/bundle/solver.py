@@ -85,7 +85,6 @@ class BundleSolver(AlternatingSolver, name="bundle"):
     1.49
     """
 
-    size_needs: ClassVar[tuple[str, ...]] = ("value", "gradient", "prox")
     supports: ClassVar[frozenset[str]] = frozenset({"shape"})
     honours: ClassVar[tuple[set[str], ...] | None] = ()
     remedy: ClassVar[str] = (
@@ -199,9 +198,9 @@ class _DualStepper:
         matrix = min(starts, key=stated.objective)
         first = stated.objective(matrix)
         value, count, settled = first, begun.inner_iterations, False
-        rounds.stiffness = min(rounds.stiffness, 1.0)
+        rounds.proximity = min(rounds.proximity, 1.0)
         while count < solver.max_bundle_iter and not settled and self.run.seconds_left > 0:
-            enough = solver.gap_tol * abs(value) / 10 / max(rounds.stiffness, 1)
+            enough = solver.gap_tol * abs(value) / 10 / max(rounds.proximity, 1)
             # A later step that has gained much need not be exact: its α is about to change.
             enough = enough if is_first else max(enough, 0.03 * (first - value))
             matrix, value, possible, spent = rounds.improve(

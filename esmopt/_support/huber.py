@@ -1,0 +1,19 @@
+"""Huber smoothing: the hinge max(0, e), with a parabola in place of its kink."""
+
+from typing import Any
+
+import numpy as np
+
+from esmopt._support.compiling import compiled
+
+
+@compiled
+def smoothed_hinge(excess: Any, width: float) -> tuple[Any, Any]:
+    """Return the hinge, smoothed where the excess is within width / 2 of 0, and its slope."""
+    shifted = excess + 0.5 * width
+    slope = np.minimum(np.maximum(shifted * (1 / max(width, 1e-100)), 0.0), 1.0)
+    return slope * (shifted - 0.5 * width * slope), slope
+
+
+smoothed_hinges = getattr(smoothed_hinge, "py_func", smoothed_hinge)
+"""The same function uncompiled, for arrays, which may hold infinities."""
