@@ -57,11 +57,11 @@ class DegenerateEllipsoidWarning(UserWarning):
 
 
 class RuleWarning(DegenerateEllipsoidWarning):
-    """The paper's score r is 0 on every training row, or classifies them worse than chance."""
+    """The paper's score r is 0 on all training rows, is worse than chance, or gives up a class."""
 
 
 class InaccurateWarning(UserWarning):
-    """A solver stopped making progress, and its result did not pass the convergence check."""
+    """A result did not pass the convergence check, or a kernel lost directions to rounding."""
 
 
 class ColumnWarning(UserWarning):

@@ -260,7 +260,7 @@ def is_plain(part: object, stock: type) -> bool:
     This is the rule for every fast path and every bound that is derived for a built-in part. A
     subclass may add members and change its fields' defaults, but override nothing else.
     """
-    kind: type = type(part)
+    kind: Any = type(part)
     return kind is stock or (issubclass(kind, stock) and _inherits_all(kind, stock))
 
 

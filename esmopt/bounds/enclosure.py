@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from esmopt._support.deadline import check_clock
 from esmopt._support.symmetric import EPSILON
 from esmopt._typing import Floats, Mask
 
@@ -85,6 +86,7 @@ class Enclosure:
         return self * Enclosure.of(1 / divisor, 1)
 
     def __matmul__(self, other: Any) -> "Enclosure":
+        check_clock()
         return _product(np.matmul, self, Enclosure.of(other), self.mid.shape[-1])
 
     def __rmatmul__(self, other: Any) -> "Enclosure":

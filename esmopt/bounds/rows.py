@@ -1,5 +1,6 @@
 """Bounds on the rounding errors in converting the user's rows to a solver's coordinates."""
 
+from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,8 @@ from esmopt.bounds.enclosure import Enclosure
 from esmopt.bounds.regulariser import least_regulariser
 from esmopt.formulations import Problem
 
-_SLACK = 1.01
-"""Covers the rounding of the few dozen operations on positive numbers below."""
+SLACK = 1.01
+"""Covers the rounding of the few dozen operations on positive numbers in a charge."""
 
 
 def exact_rows(problem: Problem) -> Enclosure:
@@ -19,34 +20,63 @@ def exact_rows(problem: Problem) -> Enclosure:
     return Enclosure.of(problem.pairs.points, 2)
 
 
-class SpanCharge:
-    """Turns a bound in the rows' span into one in all columns.
+class Charge(ABC):
+    """Turns a bound for the rows that a solver has into one for the user's own problem.
 
-    The rotated rows are off by some distance e, and a matrix that beats the bound has F ⪯ R·I. So
-    the root of each form is off by at most d = e√R, and each loss by 6(d + d²)(1 + loss).
+    Only a matrix that beats the bound matters. Its losses sum to at most `room`, the bound less the
+    least regulariser, and its eigenvalues are at most a `ceiling`.
     """
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self._error = problem, _rotation_error(problem)
+        self.problem = problem
+
+    @property
+    @abstractmethod
+    def is_due(self) -> bool:
+        """Whether the two problems differ."""
+
+    @abstractmethod
+    def cost(self, room: Any, ceiling: Any) -> Floats:
+        """Bound how much lower such a matrix can be in the user's problem."""
 
     @np.errstate(all="ignore")
     def __call__(self, bound: Any) -> Floats:
-        """Return the bound, or each of an array, less what the rotation can have cost."""
-        if not self._error:
+        """Return the bound, or each of an array, less the charge."""
+        if not self.is_due:
             return bound
         problem, least = self.problem, least_regulariser(self.problem)
-        (c1, c2, c3, cohesion, _), (positive, negative) = (
-            problem.weights,
-            problem.pairs.class_weights,
-        )
-        room = _SLACK * np.maximum(bound - least, 0) + 4 * EPSILON * abs(least)
+        room = SLACK * np.maximum(bound - least, 0) + 4 * EPSILON * abs(least)
         # The regulariser is strongly convex, and least where every eigenvalue is the free one.
-        ceiling = _SLACK * problem.free_eigenvalue + np.sqrt(2 * room / c3)
-        d = _SLACK * self._error * np.sqrt(ceiling)
-        total = c1 * positive * negative + c2 * (positive + negative)
-        total += cohesion * (positive**2 + negative**2) / 2
-        charge = np.where(d < 0.09, 6 * _SLACK * (d + d**2) * (total + room), np.inf)
-        return np.maximum((Enclosure.of(bound) - charge).lower, np.minimum(bound, least))
+        ceiling = SLACK * problem.free_eigenvalue + np.sqrt(2 * room / problem.weights.c3)
+        charged = (Enclosure.of(bound) - self.cost(room, ceiling)).lower
+        return np.maximum(charged, np.minimum(bound, least))
+
+    @property
+    def total_weight(self) -> float:
+        """The sum of the weights of all losses."""
+        weights, (positive, negative) = self.problem.weights, self.problem.pairs.class_weights
+        total = weights.c1 * positive * negative + weights.c2 * (positive + negative)
+        return total + weights.cohesion * (positive**2 + negative**2) / 2
+
+
+class SpanCharge(Charge):
+    """The charge for the rounding in the rotation into the rows' span.
+
+    The rotated rows are off by some distance e, and F ⪯ R·I. So the root of each form is off by at
+    most d = e√R, and each loss by 6(d + d²)(1 + loss).
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._error = _rotation_error(problem)
+
+    @property
+    def is_due(self) -> bool:
+        return bool(self._error)
+
+    def cost(self, room: Any, ceiling: Any) -> Floats:
+        d = SLACK * self._error * np.sqrt(ceiling)
+        return np.where(d < 0.09, 6 * SLACK * (d + d**2) * (self.total_weight + room), np.inf)
 
 
 def _rotation_error(problem: Problem) -> float:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+from esmopt._support.deadline import check_clock
 from esmopt._typing import Floats
 from esmopt.descent.quasi_newton import Method
 from esmopt.geometry.pairs import Loss
@@ -93,4 +94,5 @@ class Driver:
 
 
 def unreported(objective: float) -> None:
-    """Report a step to nobody: for a descent that has no history."""
+    """Report a step to nobody, in a descent that has no history. It still reads the clock."""
+    check_clock()

@@ -13,3 +13,12 @@ class Stall(NamedTuple):
     def holds_for(self, gaps: Sequence[float]) -> bool:
         """Tell whether a search with these gaps, one for each round, has stalled."""
         return len(gaps) > self.patience and not gaps[-1] < self.left * gaps[-1 - self.patience]
+
+
+def gap_to_close(allowed: float, charge: float) -> float:
+    """Return the gap to aim at, if a bound must then be lowered by `charge`.
+
+    If the charge takes nearly all of the `allowed` gap, no search can close it. The search then
+    ends where it would with no charge, and the result is reported as inaccurate.
+    """
+    return allowed - charge if charge < 0.9 * allowed else allowed

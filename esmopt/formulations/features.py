@@ -10,8 +10,10 @@ import numpy as np
 from esmopt._support.checks import check_cells
 from esmopt._typing import Floats
 from esmopt.errors import TooLargeError
+from esmopt.formulations.landmarks import choose_landmarks
 from esmopt.geometry.coordinates import Coordinates
 from esmopt.geometry.frame import Frame
+from esmopt.geometry.gram import blaming_standardisation
 from esmopt.geometry.kernel_frame import KernelFrame
 from esmopt.parts.kernels import Kernel
 
@@ -78,8 +80,9 @@ def _factorised(
         raise TooLargeError(
             f"landmarks={count:,} is past the limit of {MAX_EXACT_ROWS:,}. Use fewer landmarks."
         )
-    if count >= len(X):
-        return KernelFrame.exact(columns, kernel, rows, shares * centred)
-    check_cells(len(X), count, "The table of kernel values")
-    chosen = np.sort(np.random.default_rng(0).choice(len(X), count, replace=False))
-    return KernelFrame.on_landmarks(columns, kernel, rows, shares * centred, rows[chosen])
+    with blaming_standardisation(kernel, X[:MAX_EXACT_ROWS], rows[:MAX_EXACT_ROWS]):
+        if count >= len(X):
+            return KernelFrame.exact(columns, kernel, rows, shares * centred)
+        check_cells(len(X), count, "The table of kernel values")
+        chosen = choose_landmarks(kernel, X, rows, weights, count)
+        return KernelFrame.on_landmarks(columns, kernel, rows, shares * centred, rows[chosen])

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from esmopt._support.checks import check_names, check_points, column_names
 from esmopt._typing import Floats, Names
+from esmopt.geometry.gram import Fidelity
 
 if TYPE_CHECKING:
     from esmopt.geometry.frame import Frame
@@ -19,9 +20,12 @@ class Coordinates(ABC):
     ----------
     names : tuple of str or None
         The names of the training columns.
+    fidelity : Fidelity
+        How closely the training rows' coordinates reproduce a kernel. With none, they are exact.
     """
 
     names: Names
+    fidelity = Fidelity()
 
     @property
     @abstractmethod

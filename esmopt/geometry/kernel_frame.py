@@ -4,25 +4,20 @@ With the Gram matrix K = VΛVᵀ, the training rows have the coordinates VΛ^½.
 coordinates k(z, X)VΛ^−½, and the squared distance k(z, z) − ‖those‖² from their span.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
-import scipy.linalg
 
 from esmopt._support.rows import in_batches
-from esmopt._support.symmetric import EPSILON, is_definite
 from esmopt._typing import Floats, Names
 from esmopt.errors import InputError
 from esmopt.geometry.coordinates import Coordinates
 from esmopt.geometry.frame import Frame
+from esmopt.geometry.gram import Fidelity, checked_gram, factor_error, gram_error, spacing, spectrum
 
 if TYPE_CHECKING:
     from esmopt.parts.kernels import Kernel
-
-_ROUNDING = 1e-6
-"""The relative error by which a Gram matrix may fail to be symmetric or semidefinite. This admits
-one that was computed in single precision."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +26,7 @@ class KernelFrame(Coordinates):
 
     The features' origin is Σ shares · φ(references), whose squared length is `origin_square`.
     Without `shares`, the kernel is the approximate one that the references span (Nyström), and no
-    point has a part outside.
+    point has a part outside. `fidelity` describes the training rows, and is not stored in a file.
     """
 
     columns: Frame
@@ -42,6 +37,7 @@ class KernelFrame(Coordinates):
     shares: Floats | None = None
     origin_square: float = 0.0
     names: Names = None
+    fidelity: Fidelity = field(default_factory=Fidelity)
 
     def __post_init__(self) -> None:
         # In the order of a file's arrays, a loaded frame rounds exactly as the saved one did.
@@ -56,27 +52,36 @@ class KernelFrame(Coordinates):
 
         The origin is the features' mean under `shares`, or 0 if those are 0.
         """
-        gram = _gram(kernel, rows)
+        gram = checked_gram(kernel, rows)
         means = gram @ shares
         square = float(shares @ means)
-        variances, vectors = _spectrum(gram - means - means[:, None] + square, gram)
+        centred = gram - means - means[:, None] + square
+        variances, vectors, _ = spectrum(centred, gram)
+        features = vectors * np.sqrt(variances)
         projection = (vectors - np.outer(shares, vectors.sum(axis=0))) / np.sqrt(variances)
+        error = factor_error(centred, features) + gram_error(gram, shares, kernel.roundings(rows))
+        n_dropped = len(rows) - int(shares.any()) - len(variances)
         frame = cls(columns, kernel, rows, projection, means @ projection, shares, square)
-        return frame._at_least_one(vectors * np.sqrt(variances))
+        fidelity = Fidelity(error, max(n_dropped, 0), spacing(gram, rows))
+        return replace(frame, fidelity=fidelity)._at_least_one(features)
 
     @classmethod
     def on_landmarks(
         cls, columns: Frame, kernel: "Kernel", rows: Floats, shares: Floats, landmarks: Floats
     ) -> tuple["KernelFrame", Floats]:
         """Return the same for the kernel k(x, L) · k(L, L)⁺ · k(L, z), on the landmarks L."""
-        gram = _gram(kernel, landmarks)
-        variances, vectors = _spectrum(gram, gram)
+        gram = checked_gram(kernel, landmarks)
+        variances, vectors, noise = spectrum(gram, gram)
         frame = cls(columns, kernel, landmarks, vectors / np.sqrt(variances), 0 * variances)
         features = frame.features(rows)
         features -= (mean := shares @ features)
         moments = features.T @ features
-        axes = _spectrum(moments, moments + len(rows) * np.outer(mean, mean))[1]
-        frame = replace(frame, projection=frame.projection @ axes, offset=mean @ axes)
+        _, axes, of_axes = spectrum(moments, moments + len(rows) * np.outer(mean, mean))
+        # A direction that the landmarks lose has about rows / landmarks times their variance.
+        error = noise * len(rows) / len(landmarks) + 2 * of_axes
+        fidelity = Fidelity(error, len(landmarks) - axes.shape[1], spacing(gram, landmarks))
+        projection = frame.projection @ axes
+        frame = replace(frame, projection=projection, offset=mean @ axes, fidelity=fidelity)
         return frame._at_least_one(features @ axes)
 
     @property
@@ -165,25 +170,3 @@ class KernelFrame(Coordinates):
         if coordinates.shape[1]:
             return self, coordinates
         return self.resized(1), np.zeros((len(coordinates), 1))
-
-
-def _gram(kernel: "Kernel", rows: Floats) -> Floats:
-    """Return k(rows, rows). Raise if it is not symmetric or not positive semidefinite."""
-    gram = kernel.values(rows, rows.copy())
-    if (skew := np.abs(gram - gram.T).max()) > _ROUNDING * np.abs(gram).max():
-        fault = f"is not symmetric: k(x, z) and k(z, x) differ by up to {skew:.3g}"
-        raise kernel.refused(fault, "Use (k(x, z) + k(z, x)) / 2")
-    gram = (gram + gram.T) / 2
-    if not is_definite(gram + (_ROUNDING * np.linalg.norm(gram) + 1e-300) * np.eye(len(gram))):
-        low, high = scipy.linalg.eigvalsh(gram)[[0, -1]]
-        fault = f"is not positive semidefinite: its eigenvalues run from {low:.3g} to {high:.3g}"
-        raise kernel.refused(fault, "Use an inner product of features, and not a distance")
-    return gram
-
-
-def _spectrum(matrix: Floats, source: Floats) -> tuple[Floats, Floats]:
-    """Return the eigenpairs, largest first, whose eigenvalues exceed the rounding in `source`."""
-    values, vectors = np.linalg.eigh(matrix)
-    noise = max(len(matrix) * EPSILON * float(np.linalg.norm(source)), -2 * values[0])
-    kept = np.flatnonzero(values > noise)[::-1]
-    return values[kept], vectors[:, kept]

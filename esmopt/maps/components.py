@@ -8,6 +8,7 @@ from sklearn.decomposition import PCA
 
 from esmopt._typing import Floats
 from esmopt.geometry.frame import Frame
+from esmopt.geometry.gram import blaming_standardisation
 from esmopt.geometry.kernel_frame import KernelFrame
 from esmopt.parts.kernels import Kernel, LinearKernel, PolynomialKernel, RBFKernel
 
@@ -63,9 +64,9 @@ class ComponentMap:
         if kernel == LinearKernel():
             axes = _linear_components(rows, n_components)
             return cls.along(columns, axes, rows.mean(axis=0) @ axes, _CLIP)
-        frame, features = KernelFrame.exact(
-            columns, kernel, rows, np.full(len(rows), 1 / len(rows))
-        )
+        shares = np.full(len(rows), 1 / len(rows))
+        with blaming_standardisation(kernel, sample, rows):
+            frame, features = KernelFrame.exact(columns, kernel, rows, shares)
         variances = features.var(axis=0)
         frame = frame.resized(min(n_components, np.sum(variances >= _NOISE * variances[0])))
         return cls(KernelFrame(columns, kernel, rows, frame.projection, frame.offset), _CLIP)

@@ -60,6 +60,18 @@ class Kernel(Part):
         """
         return self
 
+    def roundings(self, A: Floats) -> float:
+        """Return how accurately k is computed on some rows, which a lower bound accounts for.
+
+        The error of k(x, z) must be at most this number times ε·√(k(x, x)·k(z, z)), where ε is the
+        machine epsilon. The default suits a short formula in a sum over the columns.
+
+        Returns
+        -------
+        float
+        """
+        return 8.0 * (A.shape[1] + 4)
+
     @classmethod
     def resolve(cls, part: Any) -> Self:
         """Return a :class:`Kernel`, given an instance, a short name, or a function k(A, B).
@@ -163,6 +175,11 @@ class RBFKernel(_WithWidth, name="rbf"):
         exponents -= gamma * of_b
         return np.exp(np.minimum(exponents, 0, out=exponents), out=exponents)
 
+    def roundings(self, A: Floats) -> float:
+        # An absolute error in the exponent is a relative error in the value.
+        farthest = self._gamma(A) * np.einsum("ij,ij->i", A, A).max(initial=0)
+        return 8 + 2 * (A.shape[1] + 4) * (1.0 if farthest > _NEAR_ORIGIN else float(farthest))
+
 
 @documented()
 class PolynomialKernel(_WithWidth, name="poly"):
@@ -190,12 +207,18 @@ class PolynomialKernel(_WithWidth, name="poly"):
         with np.errstate(over="ignore"):
             return (self._gamma(A) * (A @ B.T) + self.coef0) ** self.degree
 
+    def roundings(self, A: Floats) -> float:
+        return self.degree * (A.shape[1] + 6.0)
+
 
 class LinearKernel(Kernel, name="linear"):
     """The kernel x·z, whose features are the columns themselves."""
 
     def __call__(self, A: Floats, B: Floats) -> Floats:
         return A @ B.T
+
+    def roundings(self, A: Floats) -> float:
+        return A.shape[1] + 4.0
 
 
 @documented()
@@ -228,6 +251,9 @@ class PrecomputedKernel(Kernel):
     def __call__(self, A: Floats, B: Floats) -> Floats:
         return self.gram[np.ix_(self._numbers(A), self._numbers(B))]
 
+    def roundings(self, A: Floats) -> float:
+        return 0.0
+
     def _numbers(self, rows: Floats) -> Integers:
         is_number = (rows % 1 == 0) & (rows >= 0) & (rows < len(self.gram))
         if rows.shape[1] != 1 or not is_number.all():
@@ -250,6 +276,15 @@ class FunctionKernel(Kernel):
     """A user's function k(A, B)."""
 
     function: Callable[[Floats, Floats], Floats] = field(kw_only=False)
+
+    def __post_init__(self) -> None:
+        nested = getattr(self.function, "get_params", dict)().values()
+        kinds = {kind.__name__ for part in (self.function, *nested) for kind in type(part).__mro__}
+        if "WhiteKernel" in kinds:
+            raise self.refused(
+                "has a WhiteKernel, which scikit-learn leaves out of k(A, B)",
+                "Remove it, or add its noise to the diagonal of a PrecomputedKernel's Gram matrix",
+            )
 
     def __call__(self, A: Floats, B: Floats) -> Floats:
         return self.function(A, B)

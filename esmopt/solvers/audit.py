@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from esmopt._support.deadline import within
 from esmopt._typing import Floats
 from esmopt.bounds.objective import objective_at_most
 from esmopt.bounds.rows import SpanCharge
@@ -92,15 +93,16 @@ def audit_step(
     rounded: Sequence[Rounded] = (),
     multipliers: Floats | None = None,
     tolerance: float = STATIONARY,
+    seconds: float = math.inf,
 ) -> Audit:
     """Bound the decrease from one exact S-step after `matrix`, trying cheap methods first.
 
     `rounded` holds nearby matrices, whose smoothed slopes serve as multipliers. The search ends
-    once the relative decrease is known to be above or below `tolerance`.
+    once the relative decrease is known to be above or below `tolerance`, or after `seconds`.
     """
     check = _Check(problem, matrix, tolerance)
     # A matrix that rounding has left without a factor only ends the search for a bound.
-    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError), within(seconds):
         for bound in check.bounds(rounded or [(matrix, w) for w in _WIDTHS], multipliers):
             check.bound = max(check.bound, float(np.nan_to_num(bound, nan=-np.inf)))
             if check.bound >= check.target or check.driver.lowest < check.target:

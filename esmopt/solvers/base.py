@@ -29,6 +29,7 @@ from esmopt.parts.sizes import SizeTerm
 from esmopt.solution import Solution, Status
 from esmopt.solvers.audit import audit_step, can_audit
 from esmopt.solvers.faults import ADVICE, input_complaint, rule_complaint
+from esmopt.solvers.kernel_faults import kernel_complaint
 from esmopt.solvers.outcome import Outcome, conclude
 from esmopt.solvers.run import Callback, Run
 from esmopt.solvers.starts import usable
@@ -192,16 +193,15 @@ class Solver(SolverRole):
                 solution, advice = conclude(run, self._checked(run, self._minimized(run)))
             except np.linalg.LinAlgError as error:
                 raise _breakdown(run, f"met a matrix that it cannot factor ({error})") from error
-            is_silent = solution.status in (Status.EMPTY, Status.SWALLOWS_CLASS)
-            complaint = None if is_silent else rule_complaint(solution.rule, problem)
+            complaint = rule_complaint(solution, problem)
+        lost = kernel_complaint(run, solution)
         if solution.stop is Status.INACCURATE:
-            causes = (
-                nan_complaint(problem),
-                advice or self.remedy,
-                input_complaint(formulation, problem),
-            )
+            in_input = lost or input_complaint(formulation, problem)
+            causes = nan_complaint(problem), advice or self.remedy, in_input
             message = " ".join(["The result is inaccurate.", *filter(None, causes)])
             warn(InaccurateWarning(message), stacklevel=4)
+        elif lost:
+            warn(InaccurateWarning(lost), stacklevel=4)
         if solution.status.is_degenerate:
             warn(DegenerateEllipsoidWarning(ADVICE[solution.status]), stacklevel=4)
         if complaint:
@@ -231,9 +231,12 @@ class Solver(SolverRole):
             return outcome
         if outcome.lower_bound is not None:
             return outcome
-        audit = audit_step(run.problem, outcome.matrix, multipliers=outcome.multipliers)
+        multipliers, seconds = outcome.multipliers, run.seconds_left
+        audit = audit_step(run.problem, outcome.matrix, multipliers=multipliers, seconds=seconds)
         if audit.passed:
             return outcome
+        if run.seconds_left <= 0:
+            return replace(outcome, stop=Status.TIME_LIMIT)
         return replace(outcome, stop=Status.INACCURATE, advice=f"{audit.complaint} {self.remedy}")
 
 

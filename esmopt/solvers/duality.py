@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from esmopt._support.deadline import check_clock
 from esmopt._support.symmetric import project_semidefinite
 from esmopt._typing import Floats
 from esmopt.formulations import Problem
@@ -115,6 +116,7 @@ class OverCone:
         return best, matrix
 
     def _least(self, linear: Floats, prices: _Prices) -> Least:
+        check_clock()
         least = least_without_cone(self.problem, linear - prices.of_cone + prices.of_shape)
         return least._replace(value=least.value + prices.offset, normal=prices.normal)
 

@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from esmopt._typing import Labels
 from esmopt.errors import one_of
 from esmopt.formulations import Auto, Formulation, Problem
 from esmopt.geometry.frame import FAR, remoteness, typical_place
-from esmopt.geometry.separation import SeparationRule
-from esmopt.solution import Status
+from esmopt.geometry.pairs import Pairs
+from esmopt.geometry.separation import Placement
+from esmopt.solution import Solution, Status
 
 ADVICE = {
     Status.EMPTY: (
@@ -27,16 +29,27 @@ _WEIGHTS = ("c1", "c2", "c3", "cohesion", "c_inverse")
 
 _CHECKED_ROWS = 250
 
+_RARE = 0.45
+"""A class with more of the weight than this gains nothing from balanced weights."""
+
+_GIVEN_UP = ((0.25, 0.5), (0.5, 0.99))
+"""A rule has given up a class if it finds less than the first share of its training rows, and more
+than the second of the other class. Among new rows it finds about half as many."""
+
 _BLAMED = 1e5
 """A message names a value that is this many typical distances from its column's median. Skewed
 columns of real tables reach 1e4."""
 
 
-def rule_complaint(rule: SeparationRule, problem: Problem) -> str | None:
-    """Return a message if r classifies the training rows badly, or None. Many are sampled."""
-    pairs = problem.pairs
-    sample = pairs.thinned(_CHECKED_ROWS)
-    separation = rule.place_embedded(sample.points).separation
+def rule_complaint(solution: Solution, problem: Problem) -> str | None:
+    """Return a message if the rule classifies a sample of the training rows badly, or None."""
+    rule, pairs = solution.rule, problem.pairs
+    if solution.status is Status.EMPTY:
+        return None
+    placement = rule.place_embedded((sample := pairs.thinned(_CHECKED_ROWS)).points)
+    given_up, separation = _given_up(placement, sample, solution.classes), placement.separation
+    if solution.status is Status.SWALLOWS_CLASS:
+        return given_up
     if not separation.any() and len(sample.points) < len(pairs.points):
         sample = pairs.thinned(20 * _CHECKED_ROWS)
         separation = rule.place_embedded(sample.points).separation
@@ -49,12 +62,29 @@ def rule_complaint(rule: SeparationRule, problem: Problem) -> str | None:
     margins = separation * np.repeat([1, -1], sample.counts)
     right = sample.weights[margins > 0].sum() / sample.weights[margins != 0].sum()
     if right >= 0.5 - 1e-9:
-        return None
+        return given_up
     return (
         f"The ellipsoid's r is right on {min(right, 0.49):.0%} of the training rows where that "
         "score is not 0, which is worse than chance. Add cohesion or raise c1, or use "
         "ESMClassifier()."
     )
+
+
+def _given_up(placement: Placement, rows: Pairs, classes: Labels) -> str | None:
+    """Return a message if r or the clearance finds few rows of the lighter class, or None."""
+    totals = rows.class_weights
+    rare = int(np.argmin(totals))
+    signs, share = np.repeat([1, -1], rows.counts), totals[rare] / sum(totals)
+    for name, scores in (("clearance", placement.clearance), ("r", placement.separation)):
+        right = rows.weights * (signs * scores > 0)
+        found, other = (right[rows.classes[c]].sum() / totals[c] for c in (rare, 1 - rare))
+        if share < _RARE and any(found < few and other > many for few, many in _GIVEN_UP):
+            return (
+                f"The sign of the ellipsoid's {name} finds only {found:.0%} of the training rows "
+                f"of the class {classes.tolist()[1 - rare]!r}, which has {share:.0%} of the weight. "
+                'Give the formulation class_weight="balanced", or a larger weight for that class.'
+            )
+    return None
 
 
 def input_complaint(formulation: Formulation, problem: Problem) -> str | None:

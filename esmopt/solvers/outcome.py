@@ -132,6 +132,8 @@ def _with_proven_gap(run: Run, outcome: Outcome, objective: float) -> tuple[Outc
     """
     if (bound := outcome.lower_bound) is None:
         return outcome, objective
+    if outcome.stop is not Status.CONVERGED and bound <= objective:
+        return outcome, objective
     upper = outcome.upper_bound
     if upper is None and outcome.objective is None and has_step_bound(run.problem):
         upper = objective_at_most(run.problem, outcome.matrix)

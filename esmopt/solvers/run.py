@@ -9,7 +9,8 @@ from typing import Any
 from esmopt._support.compiling import clock
 from esmopt._support.docstrings import documented
 from esmopt._typing import Floats
-from esmopt.bounds.rows import SpanCharge
+from esmopt.bounds.kernel import charge_for
+from esmopt.bounds.rows import Charge
 from esmopt.formulations import Formulation, Problem
 from esmopt.solution import Iteration, Status
 from esmopt.solvers.starts import data_start
@@ -59,12 +60,12 @@ class Run:
         return data_start(self.problem)
 
     @cached_property
-    def span_charge(self) -> SpanCharge:
-        """A function that lowers a bound, to cover the rounding in the move to the rows' span.
+    def span_charge(self) -> Charge:
+        """A function that turns a bound in the problem's coordinates into one for the user's.
 
         :meta private:
         """
-        return SpanCharge(self.problem)
+        return charge_for(self.problem)
 
     def amend(self, **details: Any) -> None:
         """Change fields of the last history entry, such as a bound that was computed later.

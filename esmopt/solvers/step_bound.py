@@ -6,6 +6,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from esmopt._support.deadline import check_clock
 from esmopt._support.huber import smoothed_hinges
 from esmopt._support.symmetric import balanced_factor, decompose, factorize
 from esmopt._typing import Floats, HingeForm
@@ -107,6 +108,7 @@ def tangents_at(
     points = problem.pairs.points
     mapped, forms = map_points(points, matrix)
     for block in problem.pairs.blocks(weights):
+        check_clock()
         a, b = forms[block.first, None], forms[block.second]
         k = mapped[block.first] @ points[block.second].T
         if block.alphas is None:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from esmopt._support.deadline import within
 from esmopt._support.symmetric import project_semidefinite
 from esmopt._typing import Floats, Mask
 from esmopt.errors import SolverError
@@ -102,9 +103,11 @@ def _with_bound(run: Run, stated: SStep, step: Step) -> Step:
     if run.formulation.is_hard or step.multipliers is None or not has_step_bound(problem):
         return step
     value = stated.objective(step.matrix)
-    slopes = Slopes.of_multipliers(stated, step.multipliers).with_cohesion(problem, step.matrix)
-    bound = bound_step(problem, slopes, step.matrix, value - ACCURACY * abs(value))
-    return step._replace(bound=float(run.span_charge(bound)))
+    with within(run.seconds_left):
+        slopes = Slopes.of_multipliers(stated, step.multipliers).with_cohesion(problem, step.matrix)
+        bound = bound_step(problem, slopes, step.matrix, value - ACCURACY * abs(value))
+        return step._replace(bound=float(run.span_charge(bound)))
+    return step
 
 
 def _solve_rescaling(run: Run, backend: str, relaxed: _Relaxed, guess: Floats) -> Step | None:

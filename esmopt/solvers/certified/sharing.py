@@ -7,6 +7,7 @@ and the ceiling.
 
 import numpy as np
 
+from esmopt._support.deadline import within
 from esmopt.bounds import paraboloid
 from esmopt.bounds.curvature import prove
 from esmopt.descent.stopping import Stall
@@ -101,7 +102,9 @@ class _Rounds:
             found, n_steps = lifted.descend(
                 self._width, held, min(_ROUND, self.steps_left), lambda: self.run.seconds_left <= 0
             )
-            proof = prove(self.problem, lifted.below, found)
+            proof = None
+            with within(self.run.seconds_left):
+                proof = prove(self.problem, lifted.below, found)
             self.best.offer(lifted.below.rotation @ lifted.mean @ lifted.below.rotation.T)
         self.steps_left -= n_steps
         if proof and (bound := float(self.run.span_charge(proof.bound))) > self.bound:

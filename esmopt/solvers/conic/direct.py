@@ -9,6 +9,7 @@ import numpy as np
 from esmopt._support.docstrings import documented
 from esmopt._support.symmetric import is_definite, project_semidefinite
 from esmopt._typing import Floats
+from esmopt.bounds.kernel import KernelCharge
 from esmopt.errors import SolverError
 from esmopt.formulations import ConvexFormulation, Formulation
 from esmopt.formulations.feasible import feasible
@@ -182,10 +183,10 @@ def _with_bound(run: Run, outcome: Outcome) -> Outcome:
     if not has_step_bound(problem):
         return outcome
     value = problem.objective(outcome.matrix)
-    audit = audit_step(problem, outcome.matrix, tolerance=outcome.gap / 2)
+    audit = audit_step(problem, outcome.matrix, tolerance=outcome.gap / 2, seconds=run.seconds_left)
     if not audit.bound >= value - outcome.gap / 2 * abs(value):
         return outcome
-    return replace(outcome, lower_bound=audit.bound)
+    return replace(outcome, lower_bound=float(KernelCharge(problem)(audit.bound)))
 
 
 def _are_alike(first: Floats, second: Floats) -> bool:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from esmopt._support.deadline import check_clock
 from esmopt._support.symmetric import to_vector
 from esmopt._typing import Floats, HingeForm, Integers
 from esmopt.formulations import Problem
@@ -75,6 +76,7 @@ def solve_programs(
 
     with np.errstate(all="ignore"):
         for _ in range(max_iter):
+            check_clock()
             if not len(running := (~state.ended).nonzero()[0]):
                 break
             eigenvalues, axes = newton.decompose(running, rows, state.roots)

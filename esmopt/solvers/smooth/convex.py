@@ -9,13 +9,14 @@ from typing import Any, cast
 
 import numpy as np
 
+from esmopt._support.deadline import within
 from esmopt._support.symmetric import factorize
 from esmopt._typing import Floats
 from esmopt.bounds.convex import value_at_most
 from esmopt.bounds.regulariser import least_regulariser
 from esmopt.descent.driver import Driver
 from esmopt.descent.quasi_newton import lbfgs
-from esmopt.descent.stopping import Stall
+from esmopt.descent.stopping import Stall, gap_to_close
 from esmopt.formulations import ConvexFormulation
 from esmopt.solution import Relaxation, Status
 from esmopt.solvers.factored.relaxation import RelaxationFactors
@@ -39,6 +40,7 @@ def solve_convex(run: Run, width: float, max_iter: int) -> Outcome:
     problem, factors, bound = run.problem, _first_factors(run), least_regulariser(run.problem)
     driver = Driver(lambda objective: run.record(objective, lower_bound=bound), max_iter)
     method, gaps = partial(lbfgs, memory=20), []
+    inside = bound  # the bound for the rows as they are in the problem
     while True:
         variables, taken = RelaxationFactors(problem, factors), len(run.history)
         steps = _ROUND + taken // 8
@@ -46,12 +48,15 @@ def solve_convex(run: Run, width: float, max_iter: int) -> Outcome:
             method, variables.evaluate, variables.start, width, variables.unit, steps
         )
         inner, outer = (factors := variables.factors(end)) @ factors.mT
-        bound = max(bound, bound_convex(problem, inner + outer, inner, width))
+        if not driver.interruption:
+            with within(run.seconds_left):
+                inside = max(inside, bound_convex(problem, inner + outer, inner, width))
+                bound = max(bound, float(run.span_charge(inside)))
         if len(run.history) == taken:
             driver.count_step()
         run.amend(lower_bound=bound)
-        gaps.append(driver.lowest - bound)
-        if gaps[-1] <= GAP * abs(driver.lowest):
+        gaps.append(driver.lowest - inside)
+        if gaps[-1] <= gap_to_close(GAP * abs(driver.lowest), inside - bound):
             return _outcome(run, driver, bound, Status.CONVERGED)
         if driver.limit or _STALL.holds_for(gaps):
             return _outcome(run, driver, bound, driver.limit or Status.INACCURATE)

@@ -72,9 +72,14 @@ class LocalSearch:
         driver = self.driver
         while not driver.interruption:
             if not (self.refines and self._finds_lower_nearby()):
-                audit = audit_step(self.variables.problem, driver.best, self._ends)
+                if driver.interruption:
+                    break
+                problem, seconds = self.variables.problem, self.run.seconds_left
+                audit = audit_step(problem, driver.best, self._ends, seconds=seconds)
                 if audit.passed:
                     return Status.CONVERGED, ""
+                if self.run.seconds_left <= 0:
+                    return Status.TIME_LIMIT, ""
                 before = driver.lowest
                 if self.refines and audit.shown > _WORTH_A_RUN:
                     self._offer(audit.matrix)

@@ -9,11 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from esmopt._support.deadline import within
 from esmopt._typing import Floats
-from esmopt.bounds.rows import SpanCharge
+from esmopt.bounds.regulariser import least_regulariser
 from esmopt.descent.driver import Driver
 from esmopt.descent.quasi_newton import backtracking_lbfgs
-from esmopt.descent.stopping import Stall
+from esmopt.descent.stopping import Stall, gap_to_close
 from esmopt.formulations import Problem
 from esmopt.solution import Status
 from esmopt.solvers.factored import midpoint_variables
@@ -65,7 +66,8 @@ class ProvingSearch:
     ) -> None:
         self.run, self.problem, self.width = run, problem, width
         self.variables, self.bound = midpoint_variables(problem, rank), -math.inf
-        self.driver, self._charge = Driver(self._record, max_iter), SpanCharge(problem)
+        self.driver = Driver(self._record, max_iter)
+        self._inside = -math.inf  # the bound for the rows as they are in the problem
         self.driver.best = np.full((problem.dimension,) * 2, np.nan)
 
     @np.errstate(all="ignore")
@@ -78,9 +80,11 @@ class ProvingSearch:
             matrix = self._one_run(point)
             if self._is_closed and driver.interruption is not Status.STOPPED:
                 return Status.CONVERGED
-            gaps.append(driver.lowest - self.bound)
+            gaps.append(driver.lowest - self._inside)
             n_idle = n_idle + 1 if _IDLE_RUN.holds_for(gaps) else 0
             if driver.limit or n_idle >= _MAX_IDLE or not variables.reach_optimum:
+                if self.problem.norm.schatten == 2:
+                    self.bound = max(self.bound, least_regulariser(self.problem))
                 return driver.limit or Status.INACCURATE
             if smoothing_error(driver.latest) > gaps[-1] / 4 or n_idle:
                 self.width /= 4
@@ -106,13 +110,21 @@ class ProvingSearch:
         if self._is_closed:
             return driver.best
         matrix = self._kept(end)
-        if variables.reach_optimum:
+        if variables.reach_optimum and not driver.interruption:
             self._gap_at(matrix, must_prove=True)
         return matrix
 
     @property
     def _is_closed(self) -> bool:
-        return self.driver.lowest - self.bound <= _AIM * abs(self.driver.lowest) < math.inf
+        return self._target <= self._inside
+
+    @property
+    def _target(self) -> float:
+        """The bound that closes the gap."""
+        if not math.isfinite(objective := self.driver.lowest):
+            return math.inf
+        charge = self._inside - self.bound if math.isfinite(self.bound) else 0.0
+        return objective - gap_to_close(_AIM * abs(objective), charge)
 
     def _record(self, objective: float) -> Status | None:
         is_whole = self.problem is self.run.problem and math.isfinite(self.bound)
@@ -132,20 +144,25 @@ class ProvingSearch:
 
         The gap is only estimated if that shows it to be too large, unless `must_prove` is set.
         """
-        problem, objective = self.problem, self.driver.lowest
-        if not np.isfinite(matrix).all():
-            return math.inf
-        slopes, target = Slopes.at(problem, matrix, self.width), objective - _AIM * abs(objective)
+        if np.isfinite(matrix).all():
+            with within(self.run.seconds_left):
+                return self.driver.lowest - self._bound_at(matrix, must_prove)
+        return math.inf
+
+    def _bound_at(self, matrix: Floats, must_prove: bool) -> float:
+        problem, target = self.problem, self._target
+        slopes = Slopes.at(problem, matrix, self.width)
         if problem.norm.schatten == 2 and not must_prove:
             constant, linear = slopes.plane(problem)
             least = search_least(problem, linear.mid, matrix)
             if (estimate := float(constant.mid) + least.value) < target:
-                return objective - estimate
+                return estimate
             enough = target - float(constant.mid)
             found = float((constant + least_with(problem, linear, matrix, enough, least)).lower)
         else:
             found = bound_step(problem, slopes, matrix, target)
-        self.bound = max(self.bound, float(self._charge(found)))
+        self._inside = max(self._inside, found)
+        self.bound = float(self.run.span_charge(self._inside))
         if problem is self.run.problem:
             self.run.amend(lower_bound=self.bound)
-        return objective - self.bound
+        return self._inside

@@ -190,13 +190,14 @@ class SmoothSolver(Solver, name="smooth"):
         if can_prove := search.variables.reach_optimum:
             gap = (objective - search.bound) / max(abs(objective), 1e-300)
             advice = f"The gap to its lower bound stays at {gap:.1e}. {_RESTART}"
+        is_proven = can_prove and budget is None and math.isfinite(search.bound)
         return Outcome(
             search.driver.best,
             stop,
             max_pairs=budget,
             max_references=None if budget is None else self.max_references,
             seed=self.random_state,
-            lower_bound=search.bound if can_prove and budget is None else None,
+            lower_bound=search.bound if is_proven else None,
             advice=advice,
             gap=GAP,
             is_audited=True,

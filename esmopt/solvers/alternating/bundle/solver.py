@@ -7,8 +7,10 @@ from typing import ClassVar
 import numpy as np
 
 from esmopt._support.checks import check_choice, check_count, check_number
+from esmopt._support.deadline import within
 from esmopt._support.docstrings import documented
 from esmopt._typing import Floats
+from esmopt.bounds.regulariser import least_regulariser
 from esmopt.formulations import Formulation
 from esmopt.formulations.step import SStep
 from esmopt.solvers.alternating.algorithm import Step
@@ -186,8 +188,14 @@ class _DualStepper:
         advice = _SHAPE_ADVICE if problem.shape and not settled else ""
         # The dual's own minimiser is the witness that its value came from.
         multipliers, target = bundle.center * weights, bundle.value - 1e-7 * abs(lowest)
-        bound = self.dual.bound_near(bundle.center_atom, multipliers, target)
-        return Step(matrix, float(self.run.span_charge(bound)), count, settled, advice, multipliers)
+        bound = self._bound(bundle.center_atom, multipliers, target)
+        return Step(matrix, bound, count, settled, advice, multipliers)
+
+    def _bound(self, near: Floats, multipliers: Floats, target: float) -> float:
+        """Return the bound that some multipliers prove, or a plain one if time runs out."""
+        with within(self.run.seconds_left):
+            return float(self.run.span_charge(self.dual.bound_near(near, multipliers, target)))
+        return least_regulariser(self.run.problem)
 
     def _proximal(self, begun: Step, is_first: bool) -> Step:
         """Continue an S-step by proximal rounds, from its matrix or the start from the data."""
@@ -208,8 +216,7 @@ class _DualStepper:
             )
             count, settled = count + spent, possible <= enough
         target = value - max(STATIONARY, solver.gap_tol) * abs(value)
-        bound = self.dual.bound_near(matrix, rounds.multipliers, target)
-        bound = max(float(self.run.span_charge(bound)), begun.bound)
+        bound = max(self._bound(matrix, rounds.multipliers, target), begun.bound)
         step = Step(matrix, bound, count, settled, multipliers=rounds.multipliers)
         # Rounds that gain nothing prove nothing. That takes the bound, or the audit's exact step.
         gap = (value - bound) / problem.scale(matrix, value)
