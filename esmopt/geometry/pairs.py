@@ -152,6 +152,7 @@ class Pairs:
         at which q is least. The loss is the hinge, unless a `penalty` is given.
         """
         mapped, forms = map_points(self.points, matrix)
+        forms = forms.astype(np.float64, copy=False)
         value, smoothed, *parts = self._hinges(
             self.points, mapped, forms, weights, width, penalty, False
         )

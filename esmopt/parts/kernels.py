@@ -278,7 +278,7 @@ class FunctionKernel(Kernel):
     function: Callable[[Floats, Floats], Floats] = field(kw_only=False)
 
     def __post_init__(self) -> None:
-        nested = getattr(self.function, "get_params", dict)().values()
+        nested: Any = getattr(self.function, "get_params", dict)().values()
         kinds = {kind.__name__ for part in (self.function, *nested) for kind in type(part).__mro__}
         if "WhiteKernel" in kinds:
             raise self.refused(

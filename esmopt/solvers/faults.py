@@ -81,8 +81,8 @@ def _given_up(placement: Placement, rows: Pairs, classes: Labels) -> str | None:
         if share < _RARE and any(found < few and other > many for few, many in _GIVEN_UP):
             return (
                 f"The sign of the ellipsoid's {name} finds only {found:.0%} of the training rows "
-                f"of the class {classes.tolist()[1 - rare]!r}, which has {share:.0%} of the weight. "
-                'Give the formulation class_weight="balanced", or a larger weight for that class.'
+                f"of the class {classes.tolist()[1 - rare]!r}, which has {share:.0%} of the "
+                'weight. Give the formulation class_weight="balanced", or a dict of weights.'
             )
     return None
 

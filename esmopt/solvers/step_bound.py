@@ -26,6 +26,7 @@ from esmopt.formulations.feasible import Normal
 from esmopt.formulations.step import SStep
 from esmopt.geometry.pairs import Block, HingeWeights, map_points
 from esmopt.solvers.duality import Least, OverCone
+from esmopt.solvers.pattern_dual import has_pattern_dual, least_in_pattern
 
 _ROW_SHARES = (1.0, 0.999, 0.99)
 """The factors on the rows' multipliers that are tried. Shrinking them adds a definite matrix to the
@@ -155,6 +156,8 @@ def least_with(
     best = Enclosure.of(-np.inf)
     if not np.isfinite(linear.radius.sum() + near.sum()):
         return best
+    if problem.norm.schatten == 2:
+        least = least or search_least(problem, linear.mid, near, enough)
     for witness, normal in _witnesses(problem, linear, near, least):
         plane = Plane(Enclosure.of(0.0), linear)
         plane = plane if normal is None else plane.plus(plane_of_shape(problem, normal))
@@ -167,8 +170,10 @@ def least_with(
     return best
 
 
-def search_least(problem: Problem, linear: Floats, near: Floats) -> Least:
+def search_least(problem: Problem, linear: Floats, near: Floats, enough: float) -> Least:
     """Estimate the minimum of regulariser(S̃) + ⟨linear, S̃⟩, starting from the matrix `near`."""
+    if has_pattern_dual(problem):
+        return least_in_pattern(problem, linear, near, enough)
     search = OverCone(problem, _SHAPE_STEPS if problem.shape else _CONE_STEPS)
     search.expect(near, linear)
     return search(linear, 0.0)[0]
@@ -177,15 +182,12 @@ def search_least(problem: Problem, linear: Floats, near: Floats) -> Least:
 def _witnesses(
     problem: Problem, linear: Enclosure, near: Floats, least: Least | None
 ) -> Iterator[tuple[Witness, Normal | None]]:
-    if problem.norm.schatten == 2:
-        least = least or search_least(problem, linear.mid, near)
-        pull = problem.weights.c3 * least.matrix
-        normal = least.normal
-        if normal is not None:
+    if least is not None:
+        witness = Witness(least.eigenvalues, least.vectors, problem.weights.c3 * least.matrix)
+        yield witness, least.normal
+        if least.normal is not None:
             # The same multiplier, from a point whose rounding errors a tiny c3 does not magnify.
-            guess = -normal.plane(problem)[1][1:, 1:]
-            normal = Normal.near(near[1:, 1:], guess)
-        yield Witness(least.eigenvalues, least.vectors, pull), normal
+            yield witness, Normal.near(near[1:, 1:], -least.normal.plane(problem)[1][1:, 1:])
         # Columns of very different units defeat that decomposition, but not this frame.
         slope = problem.regulariser(near)[1] + linear.mid
         normal = Normal.of_slope(near, slope) if problem.shape else None

@@ -104,6 +104,11 @@ class PrincipalFactor(Variables):
         return np.ascontiguousarray(start[:, : self._layout[1]]).ravel()
 
     def warm_start(self, matrix: Floats) -> Floats:
-        moved = self._change.solve(self._change.solve(matrix).T)
-        cold = self.data_start().reshape(self._layout)
-        return factorize(moved + _LIFT * cold @ cold.T)[:, -self._layout[1] :].ravel()
+        return self._lifted_factor(self._whitened_matrix(matrix))
+
+    def _whitened_matrix(self, matrix: Floats) -> Floats:
+        return self._change.solve(self._change.solve(matrix).T)
+
+    def _lifted_factor(self, whitened: Floats) -> Floats:
+        cold = PrincipalFactor.data_start(self).reshape(self._layout)
+        return factorize(whitened + _LIFT * cold @ cold.T)[:, -self._layout[1] :].ravel()

@@ -1,11 +1,13 @@
 """A factor of S̃ whose block F lies in a shape for every point."""
 
 import copy
+from functools import partial
 from typing import Self, cast
 
 import numpy as np
 
 from esmopt._typing import Floats
+from esmopt.descent.quasi_newton import lbfgs
 from esmopt.formulations import Problem
 from esmopt.parts.shapes import Shape
 from esmopt.solvers.factored.full import FullFactor
@@ -19,13 +21,20 @@ class ShapedFactor(FullFactor):
     """S̃ = LLᵀ with L = [[bᵀ − mᵀB, d], [B, 0]], so that F = BBᵀ. The point m is among the rows.
 
     With A = R · restrict(V) for a fixed scale R, the block B is A, which has the pattern. If the
-    shape has a floor, B is √floor · I + AAᵀ. The centered formulation has no column for d.
+    shape has a floor, B is √floor · I + AAᵀ. The centered formulation has no column for d. The
+    point holds b, d and the entries of V that the pattern uses.
     """
+
+    # These variables are few and badly conditioned, and near d = 0 only a long step helps.
+    method, patience = staticmethod(partial(lbfgs, memory=40)), 30
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self._set = cast(Shape, problem.shape)
         self._least = np.sqrt(self._set.floor)
+        n, self._used = problem.dimension - 1, np.zeros(self._layout, dtype=bool)
+        generic = self._set.restrict(np.random.default_rng(0).normal(size=(n, n)))
+        self._used[0], self._used[1:, :n] = True, generic != 0
         whitening = np.linalg.inv(self._change[1:, 1:])
         # The member that is most like the inverse of the rows' covariance.
         self._round = self._power(self._set.restrict(whitening.T @ whitening), -1)
@@ -47,7 +56,7 @@ class ShapedFactor(FullFactor):
         if rng is not None:
             point[1:, :n] *= rng.lognormal(size=n)
             point[0, :n] = 0.5 * rng.normal(size=n) / np.sqrt(n)
-        return point.ravel()
+        return point[self._used]
 
     def warm_start(self, matrix: Floats) -> Floats:
         n, point = len(self._round), np.zeros(self._layout)
@@ -61,7 +70,7 @@ class ShapedFactor(FullFactor):
         point[0, :n] = (first + self._middle @ root) / self._units[0]
         least = max(matrix[0, 0] - first @ first, _LIFT * matrix[0, 0], 1e-18)
         point[0, n:] = np.sqrt(least) / self._units[1]
-        return point.ravel()
+        return point[self._used]
 
     def _rescale(self, block: Floats, of_centre: float, of_corner: float) -> None:
         """Choose R so that V = I gives about this F, and the units of b and d."""
@@ -75,8 +84,9 @@ class ShapedFactor(FullFactor):
         return self._set.restrict(vectors * np.maximum(values, floor) ** exponent @ vectors.T)
 
     def _pattern(self, point: Floats) -> Floats:
-        n = len(self._round)
-        return self._scale @ self._set.restrict(point.reshape(self._layout)[1:, :n])
+        n, entries = len(self._round), np.zeros(self._layout)
+        entries[self._used] = point
+        return self._scale @ self._set.restrict(entries[1:, :n])
 
     def _factor(self, point: Floats) -> Floats:
         root, factor, n = self._pattern(point), np.zeros(self._layout), len(self._round)
@@ -94,4 +104,4 @@ class ShapedFactor(FullFactor):
             self._units[0] * gradient[0, :n],
             self._units[1] * gradient[0, n:],
         )
-        return pulled
+        return pulled[self._used]

@@ -1,11 +1,12 @@
 """What a descent needs from a way of writing S̃."""
 
 from abc import ABC, abstractmethod
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from esmopt._typing import Floats
+from esmopt.descent.quasi_newton import backtracking_lbfgs
 from esmopt.formulations import Problem
 from esmopt.geometry.pairs import Loss
 
@@ -19,10 +20,16 @@ class Variables(ABC):
         The problem whose objective :meth:`evaluate` returns.
     reach_optimum : bool
         Whether every feasible matrix has a point. If not, no descent can prove or refine a result.
+    method : Method
+        The L-BFGS that suits these variables on a convex problem.
+    patience : int
+        The bounds in a row that may fail to shrink the gap, before that method is restarted.
     """
 
     problem: Problem
     reach_optimum = True
+    method: Any = staticmethod(backtracking_lbfgs)
+    patience = 6
 
     @abstractmethod
     def matrix(self, point: Floats) -> Floats:

@@ -13,7 +13,6 @@ from esmopt._support.deadline import within
 from esmopt._typing import Floats
 from esmopt.bounds.regulariser import least_regulariser
 from esmopt.descent.driver import Driver
-from esmopt.descent.quasi_newton import backtracking_lbfgs
 from esmopt.descent.stopping import Stall, gap_to_close
 from esmopt.formulations import Problem
 from esmopt.solution import Status
@@ -28,11 +27,9 @@ GAP = 1e-3
 _AIM = 0.98 * GAP
 """The solver aims a little lower, to leave room for the rounding error of the objective."""
 
-_RUN_STALL = Stall(patience=6, left=0.9)
-"""L-BFGS is restarted when its bounds have stalled."""
-
-_IDLE_RUN, _MAX_IDLE = Stall(patience=1, left=0.9), 3
-"""A run is idle if it leaves the gap almost as it was. So many in a row end the search."""
+_LEFT, _MAX_IDLE = 0.9, 3
+"""Bounds or runs that leave this fraction of the gap have stalled. So many such runs in a row end
+the search."""
 
 _STIFF, _START_STEPS = 10, 200
 """The midpoint optimum is used as a start if the pairs' total weight is this many times the size
@@ -81,7 +78,7 @@ class ProvingSearch:
             if self._is_closed and driver.interruption is not Status.STOPPED:
                 return Status.CONVERGED
             gaps.append(driver.lowest - self._inside)
-            n_idle = n_idle + 1 if _IDLE_RUN.holds_for(gaps) else 0
+            n_idle = n_idle + 1 if Stall(1, _LEFT).holds_for(gaps) else 0
             if driver.limit or n_idle >= _MAX_IDLE or not variables.reach_optimum:
                 if self.problem.norm.schatten == 2:
                     self.bound = max(self.bound, least_regulariser(self.problem))
@@ -94,7 +91,7 @@ class ProvingSearch:
     def _one_run(self, start: Floats) -> Floats:
         """Descend until the gap is closed, stalls or a limit is reached. Return the last matrix."""
         driver, variables, gaps = self.driver, self.variables, []
-        schedule = BoundSchedule(variables, _AIM)
+        schedule, stall = BoundSchedule(variables, _AIM), Stall(variables.patience, _LEFT)
 
         def is_over(point: Floats) -> bool:
             due = schedule.due_point(point, driver.latest) if variables.reach_optimum else None
@@ -103,10 +100,10 @@ class ProvingSearch:
             gaps.append(self._gap_at(self._kept(due), must_prove=False))
             schedule.learn(gaps[-1])
             is_too_smooth = smoothing_error(driver.latest) > gaps[-1] / 2
-            return self._is_closed or _RUN_STALL.holds_for(gaps) or is_too_smooth
+            return self._is_closed or stall.holds_for(gaps) or is_too_smooth
 
         settings = start, self.width, self.problem.unit
-        end = driver.descend(backtracking_lbfgs, variables.evaluate, *settings, until=is_over)
+        end = driver.descend(variables.method, variables.evaluate, *settings, until=is_over)
         if self._is_closed:
             return driver.best
         matrix = self._kept(end)
@@ -154,10 +151,10 @@ class ProvingSearch:
         slopes = Slopes.at(problem, matrix, self.width)
         if problem.norm.schatten == 2 and not must_prove:
             constant, linear = slopes.plane(problem)
-            least = search_least(problem, linear.mid, matrix)
-            if (estimate := float(constant.mid) + least.value) < target:
-                return estimate
             enough = target - float(constant.mid)
+            least = search_least(problem, linear.mid, matrix, enough)
+            if least.value < enough:
+                return float(constant.mid) + least.value
             found = float((constant + least_with(problem, linear, matrix, enough, least)).lower)
         else:
             found = bound_step(problem, slopes, matrix, target)
