@@ -4,15 +4,18 @@ BIN := $(VENV)/bin
 # The folder of the paper's data sets, for the benchmarks.
 DATA ?= $(or $(ESMOPT_DATA),../shared/data)
 
-.PHONY: demo test test-lowest lint docs notebooks bench accuracy heuristics paper-table
+.PHONY: demo test test-slow test-lowest lint docs notebooks bench accuracy heuristics paper-table
 
 demo: $(VENV)/.base
 	$(BIN)/esmopt compare
 
 test: $(VENV)/.test
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal -m "not slow"
 
-# The same tests, with each dependency at the lower bound that pyproject.toml states.
+test-slow: $(VENV)/.test
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal -m slow
+
+# All the tests, with each dependency at the lower bound that pyproject.toml states.
 test-lowest: LOWEST = $(VENV)-lowest
 test-lowest:
 	$(PYTHON) -m venv $(LOWEST)

@@ -31,3 +31,16 @@ def test_examples_run(page, tmp_path, monkeypatch):
         for line in code.splitlines():
             program, *arguments = shlex.split(line, comments=True)
             assert (program, main(arguments)) == ("esmopt", 0)
+
+
+def test_the_readme_prints_what_its_comments_say(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "examples", "examples")
+    printed = []
+    namespace = {"print": lambda *values: printed.append(" ".join(map(str, values)))}
+    code = "\n".join(code for language, code in PAGES["README.md"] if language == "python")
+    exec(compile(code, "README.md", "exec"), namespace)
+    comments = re.findall(r"^print\(.*\)  # (.*)$", code, re.MULTILINE)
+    assert len(comments) == len(printed) >= 4
+    for comment, output in zip(comments, printed, strict=True):
+        assert re.match(re.escape(output) + "($|[: ])", comment)

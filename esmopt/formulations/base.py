@@ -89,7 +89,7 @@ class Formulation(Part):
         standardised before the kernel is applied, and the features are centred. The objective omits
         a constant: the regulariser on the directions outside the span of the training rows.
     landmarks : int or None
-        Use the kernel's Nyström approximation on this many random rows. None uses the exact kernel
+        Use the kernel's Nyström approximation on this many rows. None uses the exact kernel
         up to 3,000 rows, and 300 landmarks for more.
     shape : Shape, str or None
         A constraint on F, the quadratic block of S̃: "diagonal", "ball", "bounded" or your own.

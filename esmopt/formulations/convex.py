@@ -6,6 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from esmopt._support.deadline import check_clock, within
 from esmopt._support.docstrings import documented
 from esmopt._support.symmetric import divide_out, factorize, is_definite, is_surely_semidefinite
 from esmopt._typing import Floats
@@ -156,7 +157,14 @@ class ConvexFormulation(Formulation, name="convex"):
 
         balls = [scale * shape for shape in shapes for scale in np.logspace(-16, 14, 31)]
         outer = inner = shapes[1]
-        for _ in range(2):
-            outer = min(balls, key=lambda ball: self.value(problem, candidate(ball, 1e-3 * inner)))
-            inner = min(balls, key=lambda ball: self.value(problem, candidate(outer, ball)))
+
+        def value(outer: Floats, inner: Floats) -> float:
+            check_clock()
+            return self.value(problem, candidate(outer, inner))
+
+        # A caller's deadline ends the search, and the best pair so far is returned.
+        with within(np.inf):
+            for _ in range(2):
+                outer = min(balls, key=lambda ball: value(ball, 1e-3 * inner))
+                inner = min(balls, key=lambda ball: value(outer, ball))
         return candidate(outer, inner)

@@ -157,25 +157,39 @@ class Problem:
         gradient : array of the shape of `matrix`
         """
         block = matrix[self.norm_block]
-        return self._with_norm(matrix, self.norm.value(block), self.norm.gradient(block))
+        if self.norm.schatten == 2:
+            return self._with_norm(matrix, float(np.vdot(block, block)), block)
+        norm = self.norm.value(block)
+        return self._with_norm(matrix, norm**2, norm * self.norm.gradient(block))
 
     def rounded_regulariser(self, matrix: Floats, smoothing: float) -> Loss:
         """Return the regulariser as :meth:`evaluate` would, with the norm's kinks smoothed."""
-        if not (smoothing and self.norm.defines("rounded")) or "regulariser" in self.overrides:
+        if not (smoothing and self._rounds_norm):
             value, gradient = self.regulariser(matrix)
             return Loss(value, value, gradient)
         block = matrix[self.norm_block]
         rounded, slope = self.norm.rounded(block, smoothing)
-        smoothed, gradient = self._with_norm(matrix, rounded, slope)
+        smoothed, gradient = self._with_norm(matrix, rounded**2, rounded * slope)
         value = smoothed - self.weights.c3 * (rounded**2 - self.norm.value(block) ** 2) / 2
         return Loss(value, smoothed, gradient)
 
-    def _with_norm(self, matrix: Floats, norm: float, slope: Floats) -> tuple[float, Floats]:
-        size, size_gradient = self.size.evaluate(matrix[self.size_block])
-        c3, gradient = self.weights.c3, np.zeros_like(matrix)
-        np.multiply(slope, c3 * norm, out=gradient[self.norm_block])
-        gradient[self.size_block] += size_gradient
-        return size + c3 * norm**2 / 2 + self.constant, gradient
+    @cached_property
+    def _rounds_norm(self) -> bool:
+        return self.norm.defines("rounded") and "regulariser" not in self.overrides
+
+    def _with_norm(self, matrix: Floats, square: float, slope: Floats) -> tuple[float, Floats]:
+        """Return the regulariser and its gradient, given ‖S̃‖² and the gradient of ‖S̃‖² / 2."""
+        c3, gradient = self.weights.c3, np.zeros(matrix.shape, matrix.dtype)
+        np.multiply(slope, c3, out=gradient[self.norm_block])
+        block = self.size_block
+        if (linear := self.size.trace_slope) is None:
+            size, size_gradient = self.size.evaluate(matrix[block])
+            gradient[block] += size_gradient
+        else:
+            first, stride = block[0].start or 0, len(matrix) + 1
+            size = linear * float(matrix[block].trace())
+            gradient.ravel()[first * stride :: stride] += linear
+        return size + c3 * square / 2 + self.constant, gradient
 
     def regulariser_expression(self, matrix: Any) -> Any:
         """Return :meth:`regulariser` as a CVXPY expression.

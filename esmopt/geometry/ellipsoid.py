@@ -134,7 +134,7 @@ class Ellipsoid:
     @property
     def is_empty(self) -> bool:
         """Whether the ellipsoid has no interior, which is the case if δ ≥ 1."""
-        return self._delta >= 1
+        return bool(self.core[0, 0] >= 1) and self._delta >= 1  # δ is at most the entry s
 
     @property
     def is_bounded(self) -> bool:

@@ -12,7 +12,7 @@ from esmopt._typing import Floats, HingeForm, Integers, Mask
 from esmopt.geometry import pair_loop
 from esmopt.geometry.any_loss import Penalty, penalty_points, penalty_tiles
 from esmopt.geometry.frame import FAR, remoteness
-from esmopt.geometry.threads import borrowed_threads, parallel_map
+from esmopt.geometry.threads import parallel_map, with_borrowed_threads
 from esmopt.geometry.tiles import MIN_GROUP, Tiling, count_pairs, tile_pairs
 
 _FREE = np.empty((0, 0))
@@ -138,7 +138,7 @@ class Pairs:
         return Pairs(np.vstack(points), np.hstack(weights), len(points[0]), alphas=self.alphas)
 
     # BLAS is held for the small products too: its idle threads spin, and would take a core.
-    @borrowed_threads()
+    @with_borrowed_threads
     def loss(
         self,
         matrix: Floats,

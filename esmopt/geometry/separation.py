@@ -18,7 +18,7 @@ from esmopt._typing import Floats
 from esmopt.geometry import pair_loop
 from esmopt.geometry.ellipsoid import Ellipsoid
 from esmopt.geometry.pairs import Pairs, map_points
-from esmopt.geometry.threads import borrowed_threads, parallel_map
+from esmopt.geometry.threads import parallel_map, with_borrowed_threads
 from esmopt.geometry.tiles import tile_pairs
 
 DEFAULT_THRESHOLD = 0.1
@@ -116,7 +116,7 @@ class SeparationRule:
         """Return the scores of rows that are already in the ellipsoid's frame."""
         return self._place([map_points(points, self.ellipsoid.core)])
 
-    @borrowed_threads()
+    @with_borrowed_threads
     def _place(self, batches: Iterable[tuple[Floats, Floats]]) -> Placement:
         to_positives, to_negatives = np.concatenate([self._means(*b) for b in batches], axis=1)
         return Placement.of(to_positives, to_negatives, self.swallows_class)

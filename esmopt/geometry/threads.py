@@ -14,13 +14,14 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import scipy.linalg  # noqa: F401  # loads the BLAS that Numba calls, so that it is controlled too
 from joblib import cpu_count
 from threadpoolctl import ThreadpoolController
 
 Result = TypeVar("Result")
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 class _Loan(threading.local):
@@ -69,16 +70,29 @@ def borrowed_threads() -> Iterator[None]:
         yield
 
 
+def with_borrowed_threads(function: Function) -> Function:
+    """Run a function in :func:`borrowed_threads`. Inside a loan, that adds almost no time."""
+
+    @functools.wraps(function)
+    def borrowing(*arguments: Any, **options: Any) -> Any:
+        if _loan.n_threads:
+            return function(*arguments, **options)
+        with borrowed_threads():
+            return function(*arguments, **options)
+
+    return cast(Function, borrowing)
+
+
+@with_borrowed_threads
 def parallel_map(
     function: Callable[..., Result], tasks: Sequence[Any], *shared: Any
 ) -> list[Result]:
     """Return ``function(task, *shared)`` for each task, threaded if no other caller is busy."""
-    with borrowed_threads():
-        if len(tasks) < 2 or _loan.n_threads < 2 or len(_borrowers) > 1:
-            return [function(task, *shared) for task in tasks]
-        if _loan.pool is None:
-            _loan.pool = ThreadPoolExecutor(_loan.n_threads, "esmopt", _limit_worker)
-        return list(_loan.pool.map(lambda task: function(task, *shared), tasks))
+    if len(tasks) < 2 or _loan.n_threads < 2 or len(_borrowers) > 1:
+        return [function(task, *shared) for task in tasks]
+    if _loan.pool is None:
+        _loan.pool = ThreadPoolExecutor(_loan.n_threads, "esmopt", _limit_worker)
+    return list(_loan.pool.map(lambda task: function(task, *shared), tasks))
 
 
 def _return_threads(held: ExitStack) -> None:

@@ -123,7 +123,7 @@ class _WithMargin(LossTerm):
     def corner(self) -> float:
         return -self.margin
 
-    @property
+    @cached_property
     def hinge_form(self) -> HingeForm | None:
         is_squared = is_plain(self, SquaredHinge)
         is_stock = is_squared or is_plain(self, Hinge)

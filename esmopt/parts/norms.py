@@ -64,7 +64,7 @@ class NormTerm(Part):
         """
         return self.value(matrix), self.gradient(matrix)
 
-    @property
+    @cached_property
     def schatten(self) -> float | None:
         """2 for the Frobenius norm, ∞ for the spectral norm, and None for any other.
 

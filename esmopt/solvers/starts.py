@@ -94,16 +94,21 @@ def _rescale(problem: Problem, guess: Floats) -> Floats:
     passed = np.searchsorted(np.cumsum(weights[order]), weights[on_segments.size :].sum())
     turn = forms[order[min(passed, len(order) - 1)]]
     eigenvalues = np.maximum(np.linalg.eigvalsh(guess[1:, 1:]), 1e-100)
+    linear, c3, signed_forms = problem.size.trace_slope, problem.weights.c3, signs * forms
+    squared, trace = float(np.vdot(guess, guess)), float(guess[problem.size_block].trace())
 
     def merit(log_scale: float, level: _Level) -> float:
         a = math.exp(log_scale)
-        matrix = a * guess + level(a) * corner
-        if problem.size.whole_matrix:
-            total = problem.regulariser(matrix)[0]
+        b = level(a)
+        if linear is not None and problem.norm.schatten == 2 and not problem.centered:
+            square = a * a * squared + b * (2 * a * guess[0, 0] + b)
+            total = linear * (a * trace + b * problem.size.whole_matrix) + c3 * square / 2
+        elif problem.size.whole_matrix:
+            total = problem.regulariser(a * guess + b * corner)[0]
         else:
-            norm = problem.norm.value(matrix[problem.norm_block])
-            total = problem.size.value(a * eigenvalues) + problem.weights.c3 * norm**2 / 2
-        total += float(weights @ problem.loss.value(signs * (a * forms + (level(a) - 1))))
+            norm = problem.norm.value((a * guess + b * corner)[problem.norm_block])
+            total = problem.size.value(a * eigenvalues) + c3 * norm**2 / 2
+        total += float(weights @ problem.loss.value(a * signed_forms + (b - 1) * signs))
         return math.asinh(1e12 * total / problem.unit)
 
     def best_along(level: _Level) -> tuple[float, Floats]:

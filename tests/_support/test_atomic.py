@@ -12,6 +12,7 @@ posix = pytest.mark.skipif(os.name != "posix", reason="needs fork, devices and f
 
 
 @posix
+@pytest.mark.slow
 def test_devices_and_logs_are_written_to_as_they_stand(tmp_path):
     save(ESMClassifier(cv=2).fit(*clouds()), "/dev/null")
     (log := tmp_path / "log").write_text("old\n")

@@ -13,6 +13,7 @@ import esmopt
 pytestmark = pytest.mark.filterwarnings("ignore::esmopt.errors.DegenerateEllipsoidWarning")
 
 
+@pytest.mark.slow
 def test_compiled_code_follows_a_change_in_another_file(tmp_path):
     ignored = shutil.ignore_patterns("__pycache__")
     shutil.copytree(Path(esmopt.__file__).parent, tmp_path / "esmopt", ignore=ignored)

@@ -48,6 +48,7 @@ def least_on_segment(a, k, b):
 
 @settings(max_examples=60)
 @given(SEEDS, st.sampled_from([1e-2, 0.3, 1.0, 30.0]))
+@pytest.mark.slow
 def test_a_pairs_quadratic_is_below_its_hinge_for_every_matrix(seed, scale):
     rng, (X, y) = np.random.default_rng(seed), clouds(12, 2, seed)
     X[2], X[5], X[7] = X[0], X[4], X[6] + 1e-7  # repeated, in both classes, and almost so
@@ -133,6 +134,7 @@ def bound_from(formulation, X, y, matrix=None, weights=None):
 
 
 @pytest.mark.parametrize("seed", range(18))
+@pytest.mark.slow
 def test_the_bound_is_below_the_optimum_that_branching_finds(seed):
     rng, n_columns = np.random.default_rng(seed), 1 + seed % 3
     X, y = clouds(14, n_columns, seed, distance=rng.uniform(0, 4))
@@ -147,6 +149,7 @@ def test_the_bound_is_below_the_optimum_that_branching_finds(seed):
 
 
 @pytest.mark.parametrize("seed", range(9))
+@pytest.mark.slow
 def test_no_restart_beats_the_bound_in_many_columns(seed):
     rng = np.random.default_rng(seed)
     X, y = clouds(24, 4 + seed % 4, seed, distance=rng.uniform(0, 4))

@@ -79,11 +79,13 @@ def check_global(seed, n_columns, max_iter):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.slow
 def test_the_bound_from_cones(seed):
     check_global(seed, 1 + seed // 4 % 2, 300)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.slow
 def test_the_bound_from_shared_curvature(seed):
     check_global(seed, 5, 160)
 
@@ -98,7 +100,22 @@ def test_the_bound_on_the_convex_sdp(seed):
     value = exact.convex_objective(
         formulation, solution.weights, solution.matrix, outer, X, y, weights
     )
-    assert solution.lower_bound <= min(value, solution.objective)
+    assert -np.inf < solution.lower_bound <= min(value, solution.objective)
+    if solution.stop is Status.CONVERGED:
+        assert value - Fraction(solution.lower_bound) <= 1.1e-4 * abs(value)
+
+
+@pytest.mark.parametrize("size", SIZES)
+@pytest.mark.parametrize("loss", [Hinge(), SquaredHinge(margin=0.5)])
+def test_the_bound_on_the_convex_sdp_is_tight_on_ordinary_rows(size, loss):
+    (X, y), weights = clouds(8), np.linspace(0.5, 2, 8)
+    formulation = ConvexFormulation(size, loss=loss, standardize=False)
+    solution = formulation.solve("smooth", X, y, sample_weight=weights)
+    outer = made_semidefinite(solution.relaxation.matrix - solution.matrix)
+    value = exact.convex_objective(
+        formulation, solution.weights, solution.matrix, outer, X, y, weights
+    )
+    assert 0 <= value - Fraction(solution.lower_bound) <= 1.1e-4 * abs(value)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -144,6 +161,7 @@ def test_the_bound_on_the_midpoint_formulation(seed):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.slow
 def test_the_upper_bound_on_an_objective(seed):
     fields, X, y, weights = awkward(seed, 3)
     formulation = Formulation(cohesion=0.1, **fields)

@@ -145,6 +145,7 @@ def test_a_mistake_gives_one_line(run, line, status, message):
 
 
 @pytest.mark.parametrize("ending", ["closed pipe", "Ctrl-C"])
+@pytest.mark.slow
 def test_interruptions_end_cleanly(tmp_path, ending):
     (tmp_path / "rows.csv").write_text("1,2,3,4\n" * 30_000)
     model = Path(__file__).parents[1] / "data" / "version1.esm"

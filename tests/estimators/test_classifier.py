@@ -44,6 +44,7 @@ def expected_failures(_):
     [ESMClassifier(cv=2), quick_search(param_grid={"gamma": [0.5]})],
     expected_failed_checks=expected_failures,
 )
+@pytest.mark.slow
 def test_estimator_checks(estimator, check):
     check(estimator)
 
@@ -114,6 +115,7 @@ def test_rejection_policies():
     assert scores.R < 0.8
 
 
+@pytest.mark.slow
 def test_error_guarantee_holds_in_simulation():
     rng, runs, target = np.random.default_rng(0), 400, 0.1
 
@@ -243,6 +245,7 @@ def test_scorers_work_in_a_grid_search_around_a_pipeline(name):
     assert np.sign(search.score(*FRESH)) == (1 if name in ("ar", "a", "wc") else -1)
 
 
+@pytest.mark.slow
 def test_search_picks_the_kernel_and_ignores_n_jobs():
     X, y = make_toy("circles")
     grid = {"kernel": ["linear", "rbf"], "formulation__c3": [Auto(500), Auto(50)]}

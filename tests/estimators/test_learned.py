@@ -147,6 +147,7 @@ def test_a_table_of_few_combinations_is_learned():
 
 
 @pytest.mark.parametrize("draw", ["normal", "heavy tails"])
+@pytest.mark.slow
 def test_the_outlier_rate_holds_in_simulation(draw):
     def sample(n, seed):
         rng, y = np.random.default_rng(seed), np.arange(n) % 2
@@ -180,6 +181,7 @@ def test_a_diffuse_class_does_not_set_the_limit_for_a_tight_one():
     assert np.mean(model.reject_reason(3 * Z[labels == 0]) == "outlier") > 0.5
 
 
+@pytest.mark.slow
 def test_the_outlier_rate_holds_for_new_groups():
     patients, rates = np.arange(100).repeat(3), []
     for seed in range(4):

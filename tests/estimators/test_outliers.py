@@ -54,6 +54,7 @@ def test_neighbours_in_time_do_not_set_the_limit():
 
 
 @pytest.mark.parametrize("spread", [1, 3])
+@pytest.mark.slow
 def test_the_outlier_rate_holds_for_a_rare_class(spread):
     def sample(n, every, seed):
         X, y = np.random.default_rng(seed).normal(size=(n, 4)), np.arange(n) % every == 0

@@ -83,6 +83,7 @@ def test_trouble_gets_a_row_with_the_reason():
         compare(*clouds(), FAST, param_grid={"formulation_c1": [1]})
 
 
+@pytest.mark.slow
 def test_resumes_after_a_kill_with_nothing_lost(tmp_path):
     call = f"compare(*datasets.make_toy(), {FAST}, splits=30, cache={str(tmp_path)!r})"
     with subprocess.Popen(
@@ -222,6 +223,7 @@ def test_parallel_equals_serial():
     assert_same(compare(*clouds(), FAST, splits=2, n_jobs=2), compare(*clouds(), FAST, splits=2))
 
 
+@pytest.mark.slow
 def test_dask_equals_serial_even_if_a_worker_is_killed(tmp_path):
     distributed = pytest.importorskip("distributed")
     marker, parent = tmp_path / "killed", os.getpid()
@@ -259,6 +261,7 @@ def test_validate_passes_good_solvers_and_fails_a_poor_one():
         validate(*clouds(5000, 10))
 
 
+@pytest.mark.slow
 def test_reproduce_reports_every_method_beside_the_published_figures():
     published = pd.DataFrame(
         [
@@ -307,6 +310,7 @@ def test_the_search_never_looks_at_test_rows():
     assert search.best(grid, 0.1, on_test=True)["sign"] == -1
 
 
+@pytest.mark.slow
 def test_validate_and_certify_take_real_data(paper_data):
     X, y = datasets.load("diabetes", paper_data)
     good, early = (validate(X, y, solver=s) for s in ("bundle", SmoothSolver(max_iter=2)))

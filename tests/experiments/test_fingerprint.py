@@ -45,6 +45,7 @@ class Mine(LogDet):
 """
 
 
+@pytest.mark.slow
 def test_a_fingerprint_changes_with_any_code_and_with_nothing_else(tmp_path, monkeypatch):
     def named(changed=None):
         (tmp_path / "later.py").write_text(f"K = {10 if changed == 7 else 1}")

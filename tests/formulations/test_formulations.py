@@ -80,6 +80,7 @@ def test_parts_are_immutable_values():
         part.c1 = 1
 
 
+@pytest.mark.slow
 def test_importing_loads_no_heavy_or_commercial_package():
     heavy = {"cvxpy", "matplotlib", "mosek", "gurobipy"}
     code = f"from esmopt import *; import sys; print({heavy} & set(sys.modules))"

@@ -225,3 +225,18 @@ def test_the_midpoint_optimum_is_a_start_only_at_stiff_weights_with_cohesion():
     )
     assert solution.objective <= problem.objective(matrix)
     assert start(cohesion=Auto())[1] is start(stiffness=300)[1] is None
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["australian", "liver", "mesothelioma", "sonar"])
+@pytest.mark.parametrize("size", ["trace", "logdet", "box"])
+def test_every_stock_shape_converges_on_the_papers_data(name, size, paper_data):
+    X, y = esmopt.datasets.load(name, paper_data)
+    rows = np.random.default_rng(0).permutation(len(y))[:300]
+    for shape in ("diagonal", "ball", "bounded"):
+        formulation = MidpointFormulation(size, shape=shape)
+        with held_warnings():
+            assert formulation.solve("smooth", X, y).stop is Status.CONVERGED
+            if shape != "diagonal":
+                curved = formulation.replace(kernel="rbf")
+                assert curved.solve("smooth", X.iloc[rows], y.iloc[rows]).stop is Status.CONVERGED

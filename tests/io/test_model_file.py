@@ -212,6 +212,7 @@ def damage(document, rng):
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("name", ["version1", "version2-spacings", "version3", "version4"])
+@pytest.mark.slow
 def test_a_damaged_file_is_refused_or_still_answers(tmp_path, name):
     original, n_refused = DATA / f"{name}.esm", 0
     X = pd.read_csv(DATA / f"{name}.csv")[load(original).feature_names_in_]

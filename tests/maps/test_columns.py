@@ -49,6 +49,7 @@ def test_random_levels_gain_nothing(n_levels):
     assert abs(roc_auc_score(y[600:], model.decision_function(X[600:])) - 0.5) < 0.06
 
 
+@pytest.mark.slow
 def test_max_error_holds_with_many_levels():
     errors = []
     for seed in range(8):
@@ -71,6 +72,7 @@ def test_clocks_hours_and_weekdays_are_read():
     assert held_out_score(X.assign(at=stamps), is_open & (stamps.day_of_week < 5), 600) > 0.95
 
 
+@pytest.mark.slow
 def test_skewed_and_useless_columns_do_no_harm():
     X = np.random.default_rng(0).normal(size=(1500, 300))
     assert held_out_score(np.exp(3 * X[:, :4]), (X[:, 0] > 0) ^ (X[:, 1] > 0), 800) > 0.97

@@ -29,6 +29,7 @@ def shifted(n_rows=20, n_columns=2):
 @pytest.mark.parametrize("size", SIZES)
 @pytest.mark.parametrize("kind", ["compact", "centered", "convex"])
 @pytest.mark.parametrize("n_columns", [2, 14])
+@pytest.mark.slow
 def test_the_objective_of_a_solutions_matrix_is_its_objective(size, kind, n_columns):
     (X, y), formulation = shifted(10, n_columns), Formulation.resolve(kind).replace(size=size)
     weights = np.arange(10.0)

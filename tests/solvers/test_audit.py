@@ -24,19 +24,27 @@ from esmopt.solvers import Outcome
 pytestmark = pytest.mark.filterwarnings("ignore::esmopt.errors.DegenerateEllipsoidWarning")
 
 
-@pytest.mark.parametrize("seed", range(30))
-def test_neither_a_restart_nor_an_exact_step_improves_a_converged_result(seed):
+def gain_after_convergence(seed):
+    """Return how much a restart or an exact step lowers a converged result, or else None."""
     formulation, X, y, weights = mixed(seed)
     others = Solver.resolve("smooth"), GaussSeidelSolver(max_iter=1)
     with held_warnings():
         solution = formulation.solve("smooth", X, y, sample_weight=weights)
+        if solution.stop is not Status.CONVERGED:
+            return None
         lowest = min(
             formulation.solve(other, X, y, sample_weight=weights, warm_start=solution).objective
             for other in others
             if not other.refusal(formulation)
         )
-    gain = solution.objective - lowest
-    assert solution.stop is not Status.CONVERGED or gain <= 0.005 * abs(solution.objective)
+    return (solution.objective - lowest) / abs(solution.objective)
+
+
+@pytest.mark.slow
+def test_neither_a_restart_nor_an_exact_step_improves_a_converged_result():
+    gains = {seed: gain_after_convergence(seed) for seed in range(30)}
+    assert sum(gain is not None for gain in gains.values()) >= 27
+    assert {seed: gain for seed, gain in gains.items() if (gain or 0) > 0.005} == {}
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,16 @@
-"""One table: every solver with every part that it accepts, held to the same contract."""
+"""One table: every solver with every part, held to the same contract."""
+
+from collections import defaultdict
+from contextlib import suppress
+from functools import cache
+from itertools import product
 
 import numpy as np
 import pytest
 from reference import clouds
+from scipy.optimize import minimize
 
-from esmopt import Auto, Bounded, Formulation, Hinge, Solver, Status
+from esmopt import Auto, Bounded, DirectSolver, Formulation, GlobalSolver, Hinge, Status
 from esmopt.errors import IncompatibleError, held_warnings
 
 X, Y = clouds(8, distance=2)
@@ -24,30 +30,77 @@ PARTS = {
 }
 
 
-def pairings():
-    for kind in ("compact", "centered", "convex", "midpoint"):
-        for name, fields in PARTS.items():
-            try:
-                formulation = Formulation.resolve(kind).replace(**{"size": "box"} | fields)
-            except IncompatibleError:
-                continue
-            for solver in Solver.defaults():
-                if not solver.refusal(formulation):
-                    yield pytest.param(formulation, solver, id=f"{kind}-{name}-{solver.name}")
+EVERY = set(PARTS)
+SHAPES = {"diagonal", "ball", "bounded"}
+ACCEPTED = {
+    ("compact", "smooth"): EVERY,
+    ("compact", "gauss-seidel"): EVERY,
+    ("compact", "bundle"): EVERY - {"squared hinge", "spectral", "cohesion"},
+    ("compact", "global"): EVERY - {"spectral"},
+    ("centered", "smooth"): EVERY,
+    ("convex", "smooth"): EVERY - SHAPES - {"spectral", "cohesion"},
+    ("convex", "direct"): EVERY - SHAPES - {"cohesion"},
+    ("midpoint", "smooth"): EVERY,
+    ("midpoint", "direct"): EVERY,
+}
+"""The parts that each solver takes. It must refuse every other pairing."""
+
+KINDS = ("compact", "centered", "convex", "midpoint")
+SOLVERS = ("smooth", "gauss-seidel", "bundle", "global", "direct")
 
 
-@pytest.mark.parametrize(("formulation", "solver"), list(pairings()))
-def test_the_result_is_true_of_its_matrix(formulation, solver):
-    is_global = solver.name == "global"
+def stated(kind, part):
+    return Formulation.resolve(kind).replace(**{"size": "box"} | PARTS[part])
+
+
+@cache
+def solved(kind, part, solver):
+    chosen = GlobalSolver(max_iter=160) if solver == "global" else solver
     with held_warnings():
-        solution = formulation.solve(solver.replace(max_iter=160) if is_global else solver, X, Y)
-        smooth = (
-            formulation.solve("smooth", X, Y)
-            if not Solver.resolve("smooth").refusal(formulation)
-            else solution
-        )
-    assert solution.stop is Status.CONVERGED or is_global
+        return stated(kind, part).solve(chosen, X, Y)
+
+
+def best_nearby(formulation, solution):
+    """The centered formulation has one solver, so a search without gradients is its rival."""
+    problem, core = formulation.bind(X, Y), solution.ellipsoid.core
+    block, centre = core[1:, 1:], -np.linalg.solve(core[1:, 1:], core[0, 1:])
+
+    def objective(moves):
+        offsets = np.column_stack([-(centre + moves[1:]), np.eye(len(block))])
+        scaled = np.exp(moves[0]) * block
+        scaled = scaled if problem.shape is None else problem.shape.project(scaled)
+        return problem.objective(offsets.T @ scaled @ offsets)
+
+    return minimize(objective, np.zeros(len(core)), method="Powell", options={"maxfev": 300}).fun
+
+
+def test_the_refusals_are_those_of_the_table():
+    accepted = defaultdict(set)
+    for kind, solver, part in product(KINDS, SOLVERS, PARTS):
+        with suppress(IncompatibleError):
+            stated(kind, part).solve(solver)
+            accepted[kind, solver].add(part)
+    assert accepted == ACCEPTED
+
+
+@pytest.mark.parametrize(
+    ("kind", "solver", "part"),
+    [(*pairing, part) for pairing, parts in ACCEPTED.items() for part in sorted(parts)],
+)
+def test_the_result_is_true_of_its_matrix(kind, solver, part):
+    formulation, solution = stated(kind, part), solved(kind, part, solver)
+    assert solution.stop is Status.CONVERGED or solver == "global"
     assert formulation.objective(solution, X, Y) == pytest.approx(solution.objective, rel=1e-3)
     assert np.linalg.eigvalsh(solution.ellipsoid.core)[0] >= -1e-12
-    assert solution.objective == pytest.approx(smooth.objective, rel=0.01)
-    assert solution.lower_bound is None or solution.lower_bound <= smooth.objective
+    # GlobalSolver starts from SmoothSolver's result, so it is no independent rival.
+    others = [
+        s for s in SOLVERS if s not in (solver, "global") and part in ACCEPTED.get((kind, s), ())
+    ]
+    if others:
+        rival = solved(kind, part, others[0]).objective
+    elif kind == "centered":
+        rival = best_nearby(formulation, solution)
+    else:
+        rival = formulation.solve(DirectSolver(backend="scs"), X, Y).objective
+    assert solution.objective == pytest.approx(rival, rel=0.01)
+    assert solution.lower_bound is None or solution.lower_bound <= rival

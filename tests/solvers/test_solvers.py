@@ -24,8 +24,16 @@ from esmopt import (
     Status,
     compare,
 )
-from esmopt.errors import BackendError, IncompatibleError, InputError, SolverError, TooLargeError
+from esmopt.errors import (
+    BackendError,
+    IncompatibleError,
+    InputError,
+    SolverError,
+    TooLargeError,
+    held_warnings,
+)
 from esmopt.formulations.step import SStep
+from esmopt.solvers import Outcome
 from esmopt.solvers.alternating.bundle.lagrangian import Lagrangian
 from esmopt.solvers.alternating.bundle.master import open_master
 from esmopt.solvers.alternating.bundle.proximal_bundle import Cut, ProximalBundle
@@ -341,3 +349,25 @@ def test_a_solver_pickled_under_its_earlier_module_loads(home):
         type(solver).__module__.encode(), f"esmopt.solvers.{home}".encode()
     )
     assert pickle.loads(stored) == solver
+
+
+def test_hard_constraints_find_a_disc_between_a_line_and_a_pair():
+    X = np.array([[1.1, 0], [-1.1, 0], [2, 0], [-2, 0], [0, 1.1], [0, -1.1]])
+    y, formulation = np.array([1, 1, 1, 1, 0, 0]), Formulation("box", hard=True)
+    solution = formulation.solve("gauss-seidel", X, y)
+    assert formulation.objective(solution, X, y) == pytest.approx(solution.objective)
+
+
+def test_advice_names_only_what_the_user_can_still_change():
+    class Stuck(Solver):
+        def minimize(self, run):
+            run.record(0.0)
+            return Outcome(np.eye(3), Status.INACCURATE)
+
+    def advice(**fields):
+        with held_warnings() as warnings:
+            Formulation("box", **fields).solve(Stuck(), *clouds())
+        return str(warnings[0])
+
+    assert "standardize" not in advice() and "default" not in advice()
+    assert "use standardize=True or move c3 nearer" in advice(standardize=False, c3=1e-6)

@@ -46,6 +46,7 @@ def step_gain(formulation, X, y, solution):
 
 
 @pytest.mark.parametrize("seed", range(9))
+@pytest.mark.slow
 def test_sweep_of_the_papers_weights(seed):
     X, y = datasets.make_toy(datasets.TOYS[seed % 5], 20, seed)
     formulation = literal(SIZES[seed % 3], *10 ** np.random.default_rng(seed).uniform(-12, 4, 3))
@@ -191,6 +192,7 @@ def test_a_rule_that_is_worse_than_chance_gets_a_warning(paper_data):
     ("name", "standardize", "max_iter", "reachable"),
     [("mesothelioma", False, 1000, -10.6), ("heart", True, 5000, -1.68)],
 )
+@pytest.mark.slow
 def test_the_smooth_solver_goes_on_where_a_step_gains(
     name, standardize, max_iter, reachable, paper_data
 ):
@@ -202,6 +204,7 @@ def test_the_smooth_solver_goes_on_where_a_step_gains(
 @pytest.mark.parametrize("size", SIZES)
 @pytest.mark.parametrize("loss", ["hinge", "squared-hinge"])
 @pytest.mark.parametrize("n_columns", [4, 17])
+@pytest.mark.slow
 def test_the_audit_brackets_the_gain_of_an_exact_step(size, loss, n_columns, monkeypatch):
     monkeypatch.setattr(step, "_WHOLE_WORK", 0)
     monkeypatch.setattr(step, "_KEPT", 20)

@@ -276,6 +276,7 @@ def swollen(kind, path):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limits on resources")
 @pytest.mark.parametrize("kind", ["gzip", "xz", "dictionary", "list", "prefixes"])
+@pytest.mark.slow
 def test_a_small_file_that_swells_is_refused_first(tmp_path, kind):
     swollen(kind, path := tmp_path / "a")
     code = (

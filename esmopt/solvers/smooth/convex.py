@@ -65,7 +65,8 @@ def solve_convex(run: Run, width: float, max_iter: int) -> Outcome:
 
 
 def _first_factors(run: Run) -> Floats:
-    guess = cast(ConvexFormulation, run.formulation).first_guess(run.problem)
+    with within(run.seconds_left):
+        guess = cast(ConvexFormulation, run.formulation).first_guess(run.problem)
     inner = np.linalg.inv(guess.inverse)
     # A warm start gives G⁻¹, which must be definite.
     start = inner if run.start is None else run.start + 1e-6 * inner

@@ -106,6 +106,10 @@ class ProvingSearch:
         end = driver.descend(variables.method, variables.evaluate, *settings, until=is_over)
         if self._is_closed:
             return driver.best
+        if driver.interruption and not math.isfinite(driver.lowest):
+            # There is nothing to compare it with, so its exact objective can wait.
+            driver.best = variables.matrix(end)
+            return driver.best
         matrix = self._kept(end)
         if variables.reach_optimum and not driver.interruption:
             self._gap_at(matrix, must_prove=True)
