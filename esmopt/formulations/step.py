@@ -77,16 +77,31 @@ class SStep:
         return cls(problem, np.full(pairs.counts, 0.5) if matrix is None else pairs.closest(matrix))
 
     def excess(self, matrix: Floats) -> Floats:
-        """Return the excess of each hinge."""
+        """Return the excess of each hinge.
+
+        Returns
+        -------
+        array
+        """
         on_segments, on_rows = self.problem.pairs.forms(matrix, self.alphas)
         return np.append(on_segments - 1, 1 - on_rows)
 
     def violation(self, matrix: Floats) -> Floats:
-        """Return each excess plus the loss's margin. The loss is positive where this is."""
+        """Return each excess plus the loss's margin. The loss is positive where this is.
+
+        Returns
+        -------
+        array
+        """
         return self.excess(matrix) - self.problem.loss.corner
 
     def objective(self, matrix: Floats) -> float:
-        """Return (13a) with the best slacks."""
+        """Return (13a) with the best slacks.
+
+        Returns
+        -------
+        float
+        """
         problem = self.problem
         hinges = problem.hinge_weights @ problem.loss.value(self.excess(matrix))
         return problem.regulariser(matrix)[0] + float(hinges) + problem.cohesion(matrix)
@@ -95,6 +110,11 @@ class SStep:
         """Return the c and C for which multipliers · excess is c + ⟨C, S̃⟩.
 
         They are the terms of the Lagrangian (15a): c = Σ μ − Σ λ and C = Σ λ ppᵀ − Σ μ x̃x̃ᵀ.
+
+        Returns
+        -------
+        constant : float
+        linear : array of shape (dimension, dimension)
         """
         on_segments, on_rows = np.split(multipliers, [self.alphas.size])
         linear = self.problem.pairs.moment(
@@ -103,7 +123,13 @@ class SStep:
         return float(on_rows.sum() - on_segments.sum()), linear
 
     def probes(self, kept: Mask) -> tuple[Floats, Floats]:
-        """Return the point of each `kept` constraint, and its sign: 1 for a pair, −1 for a row."""
+        """Return the point of each `kept` constraint, and its sign: 1 for a pair, −1 for a row.
+
+        Returns
+        -------
+        points : array of shape (kept, dimension)
+        signs : array of shape (kept,)
+        """
         return self.problem.pairs.probes(self.alphas, kept)
 
     def program(self, is_hard: bool = False, root: Floats | None = None) -> Program:

@@ -27,9 +27,6 @@ class _BuiltIn(SizeTerm):
     def _is_stock(self) -> bool:
         return any(is_plain(self, stock) for stock in (LogDet, BoxSize, NegativeTrace))
 
-    def value(self, eigenvalues: Floats) -> float:
-        return float(self._phi(eigenvalues).sum())
-
     def values(self, eigenvalues: Floats) -> Floats:
         return self._phi(eigenvalues).sum(axis=1) if self._is_stock else super().values(eigenvalues)
 
@@ -40,6 +37,9 @@ class LogDet(_BuiltIn, name="logdet"):
     @staticmethod
     def _phi(f: Floats) -> Floats:
         return -np.log(f)
+
+    def value(self, eigenvalues: Floats) -> float:
+        return float(LogDet._phi(eigenvalues).sum())
 
     def gradient(self, eigenvalues: Floats) -> Floats:
         return -1 / eigenvalues
@@ -82,6 +82,9 @@ class BoxSize(_BuiltIn, name="box"):
     @staticmethod
     def _phi(f: Floats) -> Floats:
         return 1 / f
+
+    def value(self, eigenvalues: Floats) -> float:
+        return float(BoxSize._phi(eigenvalues).sum())
 
     def gradient(self, eigenvalues: Floats) -> Floats:
         return -1 / eigenvalues**2
@@ -129,6 +132,9 @@ class NegativeTrace(_BuiltIn, name="trace"):
     @staticmethod
     def _phi(f: Floats) -> Floats:
         return -f
+
+    def value(self, eigenvalues: Floats) -> float:
+        return float(NegativeTrace._phi(eigenvalues).sum())
 
     @property
     def trace_slope(self) -> float | None:

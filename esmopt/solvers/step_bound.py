@@ -36,6 +36,9 @@ _FLATTER = (1.0, 1.003, 1.02)
 """The multiples of F at which the size term's tangent is tried. For a norm with kinks, they serve
 the same purpose."""
 
+_ROOMY = 1 + 1e-5
+"""With a shape, the tangent is also tried at this multiple, which leaves room for rounding."""
+
 _CONE_STEPS, _SHAPE_STEPS = 4, 30
 """The ascent steps for each bound: on the multiplier of S̃ ⪰ 0, and on both that and a shape's."""
 
@@ -186,6 +189,7 @@ def _witnesses(
         witness = Witness(least.eigenvalues, least.vectors, problem.weights.c3 * least.matrix)
         yield witness, least.normal
         if least.normal is not None:
+            yield witness._replace(eigenvalues=_ROOMY * least.eigenvalues), least.normal
             # The same multiplier, from a point whose rounding errors a tiny c3 does not magnify.
             yield witness, Normal.near(near[1:, 1:], -least.normal.plane(problem)[1][1:, 1:])
         # Columns of very different units defeat that decomposition, but not this frame.

@@ -99,7 +99,7 @@ def test_a_polynomial_of_high_degree(degree):
         (Formulation, "gauss-seidel"),
         (Formulation, GlobalSolver(max_iter=50)),
         (ConvexFormulation, "smooth"),
-        (MidpointFormulation, "direct"),
+        (ConvexFormulation, "direct"),
     ],
 )
 @pytest.mark.parametrize("landmarks", [None, 10])

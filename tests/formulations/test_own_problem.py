@@ -102,7 +102,8 @@ def test_a_part_that_returns_nan_is_named(formulation, culprit):
 
 def test_validate_says_why_it_has_no_bound():
     class Mine(SquaredHinge):
-        pass
+        def value(self, excess):
+            return super().value(excess)
 
     X, y = clouds(8)
     for formulation, reason in (

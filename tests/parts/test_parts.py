@@ -133,7 +133,8 @@ def test_gradient_equals_differences_with_any_terms(terms, rank):
 
 def test_the_python_path_equals_the_fused_pair_loop():
     class Same(Hinge):
-        pass
+        def value(self, excess):
+            return super().value(excess)
 
     matrix = reference.random_matrix(3, 0)
     fused, plain = (
@@ -261,7 +262,7 @@ def broken(base, **methods):
             broken(SizeTerm, value=lambda _, f: np.log(f).sum(), gradient=lambda _, f: 1 / f),
             "not convex",
         ),
-        (broken(LogDet, value=BoxSize.value, gradient=BoxSize.gradient), r"evaluate\(\) is"),
+        (broken(LogDet, evaluate=lambda _, m: (0.0, 0 * m)), r"evaluate\(\) is"),
         (broken(SizeTerm, value=BoxSize.value), r"must define gradient\(\)"),
         (broken(BoxSize, power=2.0), "power: float = 2.0"),
         (broken(Hinge, value=lambda _, e: np.maximum(e, 0).sum()), "not their sum"),

@@ -180,7 +180,8 @@ def test_what_is_out_of_reach_is_refused():
             Formulation().solve("global", *clouds(*shape))
 
     class Cubed(SquaredHinge):
-        pass
+        def value(self, excess):
+            return super().value(excess) ** 1.5
 
     for formulation, reason in (
         (CenteredFormulation(), "convex in S̃"),

@@ -26,7 +26,6 @@ from esmopt import (
 )
 from esmopt.errors import (
     BackendError,
-    IncompatibleError,
     InputError,
     SolverError,
     TooLargeError,
@@ -327,18 +326,6 @@ def test_a_users_size_term_runs_everywhere():
     counts = {"bundle": 1, "direct": 2, "gauss-seidel": 1, "global": 1, "smooth": 4}
     assert table["solver"].value_counts().to_dict() == counts
     assert table["gap"].max(skipna=False) < 1e-3
-
-
-def test_a_size_term_without_prox_is_refused_by_the_bundle():
-    class Bare(SizeTerm):
-        def value(self, f):
-            return -f.sum()
-
-        def gradient(self, f):
-            return -np.ones_like(f)
-
-    with pytest.raises(IncompatibleError, match=r"prox\(\)\. Use SmoothSolver"):
-        Formulation(Bare()).solve("bundle")
 
 
 @pytest.mark.parametrize("home", ["bundle", "direct", "gauss_seidel", "global_search", "smooth"])

@@ -23,8 +23,9 @@ def checked_step(stated: SStep, found: Any, method: str) -> Step:
     problem, step = stated.problem, found if isinstance(found, Step) else Step(found)
     matrix, order = np.asarray(step.matrix), problem.dimension
     if matrix.shape != (order, order) or matrix.dtype.kind not in "iuf":
+        what = f"the shape {matrix.shape}" if matrix.ndim else f"{step.matrix!r:.60}"
         raise SolverError(
-            f"{method} returned {step.matrix!r:.60}. Return a matrix of shape ({order}, {order}), "
+            f"{method} returned {what}. Return a matrix of shape ({order}, {order}), "
             "which is step.problem.dimension, or a Step that holds one."
         )
     if not np.isfinite(matrix).all():
