@@ -6,10 +6,18 @@ import numpy as np
 import pandas as pd
 
 from esmopt import datasets
-from esmopt.experiments.evaluation import make_splits
-from esmopt.experiments.paper_methods import EFFORTS, SVM_KERNELS, THRESHOLDS, paper_svm, separation
+from esmopt.experiments.evaluation import make_folds, make_splits
+from esmopt.experiments.paper_methods import (
+    EFFORTS,
+    SVM_KERNELS,
+    THRESHOLDS,
+    ForAR,
+    paper_plan,
+    paper_svm,
+    scheduled,
+    standardised,
+)
 from esmopt.experiments.runner import Case, run_cases
-from esmopt.experiments.tuning import Search
 
 XI = 0.1
 POWERS = np.logspace(-12, 4, 5).tolist()
@@ -18,12 +26,14 @@ EPSILONS = {f"ε = {value:g}": [value] for value in THRESHOLDS} | {"ε chosen": 
 
 
 def esm(split, grid, standardize):
-    search, rows = Search(separation, split, 2, standardize), []
-    for name, thresholds in EPSILONS.items():
-        settings = GRIDS[grid] | {"schedule": [(5, 20)], "threshold": thresholds}
-        for on_test in (False, True):
-            score = search.report(search.best(settings, XI, on_test=on_test), XI)["AR"]
-            rows.append({"ε": name, "chosen on": "test rows" if on_test else "folds", "AR": score})
+    split, rows = standardised(split) if standardize else split, []
+    # Choosing on the test rows is biased, and serves only to show the size of that bias.
+    for place, folds in {"folds": make_folds(split.train, 2), "test rows": [split]}.items():
+        search = ForAR(paper_plan(), split, folds)
+        search.best(GRIDS[grid] | {"threshold": THRESHOLDS}, XI, [scheduled((5, 20))])
+        for name, thresholds in EPSILONS.items():
+            best = search.best(GRIDS[grid] | {"threshold": thresholds}, XI, [scheduled((5, 20))])
+            rows.append({"ε": name, "chosen on": place, "AR": search.report(best, XI)["AR"]})
     return rows
 
 

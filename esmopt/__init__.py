@@ -8,7 +8,7 @@ from esmopt._support.moved import MovedModules
 
 if TYPE_CHECKING:
     from esmopt import datasets, errors, metrics, plotting
-    from esmopt.estimators import ESMClassifier, ESMClassifierCV
+    from esmopt.estimators import ESMClassifier, ESMClassifierCV, VariantClassifier
     from esmopt.experiments import compare, summarize, validate
     from esmopt.experiments.part_checks import check_part
     from esmopt.formulations import (
@@ -87,6 +87,7 @@ __all__ = [
     "SquaredHinge",
     "Status",
     "Variant",
+    "VariantClassifier",
     "check_part",
     "compare",
     "load",

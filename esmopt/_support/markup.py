@@ -1,9 +1,12 @@
 """Small tables in HTML, Markdown and LaTeX, in which a user's names stay plain text."""
 
 import html
+import math
 import re
+import textwrap
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
 _LATEX = {
@@ -20,6 +23,13 @@ _GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
 
 _LATIN = re.compile("[ -~À-ÏÑ-ÝßÄ-ïñ-ýÿŁłŒœŠšŽžČčĆćŘřŚśŹźŻżŃńŇňŐőŰűĚěŮů]")
 """What LaTeX's default font encoding can set."""
+
+_TERMINAL, _MARKDOWN_COLUMNS = 120, 9
+"""The characters of a line of text, and the columns of a Markdown table."""
+
+_PAGE_WIDTH, _PAGE_LINES, _WIDEST, _HEADING = 74, 40, 28, 13
+"""In characters of a LaTeX table: the width and the height of an article's page, and the widths at
+which any cell, and a heading of several words, is wrapped."""
 
 
 class Cell(NamedTuple):
@@ -71,24 +81,72 @@ def frame_html(caption: str, frame: Any, number: str = "{:.3f}") -> str:
     return to_html(caption, [frame.index.name or "", *map(str, frame.columns)], rows)
 
 
-def to_markdown(header: Sequence[str], rows: Rows, notes: Iterable[str] = ()) -> str:
-    """Return a table in GitHub's Markdown, followed by the notes."""
-    lines = [[_marked(cell, _markdown, "**{}**") for cell in row] for row in (header, *rows)]
+def to_text(header: Sequence[str], groups: Sequence[Rows], notes: Iterable[str] = ()) -> str:
+    """Return a plain table, cut into blocks that fit a terminal, followed by the notes."""
+    lines = [[_marked(c, str, "{}") for c in row] for row in (header, *chain(*groups))]
+    widths = [max(map(len, column)) + 1 for column in zip(*lines, strict=True)]
+    blocks = (
+        "\n".join("".join(line[n].rjust(widths[n]) for n in block)[1:] for line in lines)
+        for block in _blocks(widths, _TERMINAL)
+    )
+    return "\n\n".join([*blocks, "\n".join(notes)])
+
+
+def to_markdown(header: Sequence[str], groups: Sequence[Rows], notes: Iterable[str] = ()) -> str:
+    """Return a table in GitHub's Markdown, cut into blocks that fit a page, and then the notes."""
+    lines = [[_marked(c, _markdown, "**{}**") for c in row] for row in (header, *chain(*groups))]
     lines.insert(1, ["---"] + ["---:"] * (len(header) - 1))
-    table = "\n".join(f"| {' | '.join(line)} |" for line in lines)
-    return "\n\n".join([table, *map(_markdown, notes)]) + "\n"
+    tables = (
+        "\n".join(f"| {' | '.join(line[n] for n in block)} |" for line in lines)
+        for block in _blocks([1] * len(header), _MARKDOWN_COLUMNS)
+    )
+    return "\n\n".join([*tables, *map(_markdown, notes)]) + "\n"
 
 
 def to_latex(header: Sequence[str], groups: Sequence[Rows], notes: Iterable[str] = ()) -> str:
-    """Return a booktabs table with a rule between the groups of rows, followed by the notes."""
+    """Return booktabs tables that fit a page, with a rule between groups of rows, and the notes.
 
-    def line(cells: Iterable[Cell | str]) -> str:
-        return " & ".join(_marked(cell, _latex, r"\textbf{{{}}}") for cell in cells) + " \\\\\n"
+    A long name is wrapped. A table that is still too wide or too long is cut into several.
+    """
+    columns = list(zip(*([_marked(c, str, "{}") for c in r] for r in chain(*groups)), strict=True))
+    widths = [max(map(len, column)) for column in columns]
+    for n, name in enumerate(header):
+        longest = max(min(len(name), _HEADING), *map(len, name.split() or [""]))
+        widths[n] = min(max(widths[n], longest), _WIDEST)
 
-    body = "\\midrule\n".join("".join(map(line, rows)) for rows in ([header], *groups))
-    table = f"\\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}\n\\toprule\n{body}\\bottomrule\n"
-    ending = "".join(f"\\par{{\\footnotesize {_latex(note)}}}\n" for note in notes)
-    return f"{table}\\end{{tabular}}\n{ending}"
+    def cell(entry: Cell | str, n: int) -> str:
+        text = _marked(entry, str, "{}")
+        if len(text) <= widths[n]:
+            return _marked(entry, _latex, r"\textbf{{{}}}")
+        wrapped = r" \\ ".join(map(_latex, textwrap.wrap(text, widths[n])))
+        return f"\\shortstack[{'r' if n else 'l'}]{{{wrapped}}}"
+
+    def table(block: list[int], page: Sequence[Rows]) -> str:
+        body = "\\midrule\n".join(
+            "".join(" & ".join(cell(row[n], n) for n in block) + " \\\\\n" for row in rows)
+            for rows in ([header], *page)
+        )
+        head = f"\\noindent\\begin{{tabular}}{{l{'r' * (len(block) - 1)}}}\n\\toprule\n"
+        return f"{head}{body}\\bottomrule\n\\end{{tabular}}\\par\\medskip\n"
+
+    first, *rest = groups
+    length = max(_PAGE_LINES // math.ceil(max(map(len, columns[0])) / (widths[0] or 1)), 1)
+    pages: list[list[Rows]] = [[first[n : n + length]] for n in range(0, len(first), length)]
+    pages[-1] += rest
+    blocks = _blocks([width + 2 for width in widths], _PAGE_WIDTH)
+    tables = "".join(table(block, page) for block in blocks for page in pages)
+    ending = "".join(f"\\noindent {_latex(note)}\\par\n" for note in notes)
+    return f"{{\\footnotesize\\setlength{{\\tabcolsep}}{{4pt}}\\raggedright\n{tables}{ending}}}\n"
+
+
+def _blocks(widths: Sequence[int], room: int) -> list[list[int]]:
+    """Divide the columns into blocks that each fit the `room`, and each begin with the first."""
+    blocks = [[0]]
+    for n in range(1, len(widths)):
+        if len(blocks[-1]) > 1 and sum(widths[k] for k in blocks[-1]) + widths[n] > room:
+            blocks.append([0])
+        blocks[-1].append(n)
+    return blocks
 
 
 def _marked(cell: Cell | str, escape: Any, bold: str) -> str:

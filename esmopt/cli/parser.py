@@ -120,6 +120,10 @@ def _compare(commands: Any) -> None:
         rules[0],
         choices=rules,
     )
+    flag(command, "--tune", "choose each variant's weights and kernel width, by the --score")
+    option(command, "--folds N", "the folds of the training rows, for --tune and --reject", 3)
+    text = "who rejects a row: each variant's own threshold, or Chow's rule on calibrated scores"
+    option(command, "--reject", text, "own", choices=["own", "chow"])
     options.running(command)
 
 

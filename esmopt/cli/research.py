@@ -53,22 +53,30 @@ def compare(arguments: Namespace) -> int:
         time_limit=arguments.time_limit,
         certify=arguments.certify,
         rule=arguments.rule,
+        tune="auto" if arguments.tune else None,
+        tune_by=arguments.score,
+        folds=arguments.folds,
+        reject=arguments.reject,
         **_running(arguments),
     )
     source = "the certified bound, or else the" if arguments.certify else "the"
     reasons: dict[str, dict[str, None]] = {}
     for row in table[table["reason"] != ""].itertuples():
         reasons.setdefault(row.reason, {})[row.variant] = None
+    shown = ["split"] * (arguments.splits > 1) + [*_SHOWN, *RejectionScores._fields]
+    shown += ["chosen"] * arguments.tune
     lines = [
         *([] if arguments.data else [_DEMO, ""]),
-        _show(table, ["split"] * (arguments.splits > 1) + [*_SHOWN, *RejectionScores._fields]),
+        _show(table.assign(chosen=table["chosen"].str.replace("formulation__", "")), shown),
         "",
         "Scores are on held-out rows: WC, MC and R are the fractions right, wrong and "
         f"rejected,\nA is the accuracy on the accepted rows, and AR = WC − {DEFAULT_XI:g} R.\n"
         f"gap is the objective's distance from {source} best of the same formulation and size.",
         *(f"{', '.join(labels)}: {reason}" for reason, labels in reasons.items()),
     ]
-    if not (arguments.data or arguments.variant or arguments.json or arguments.kernel):
+    if not (
+        arguments.data or arguments.variant or arguments.json or arguments.kernel or arguments.tune
+    ):
         lines += ["", _PLANAR, "", _planar_demo(arguments)]
         lines += ["", _WHOLE, "", _whole_demo(arguments), "", KERNEL_DEMO, "", kernel_demo()]
     write_outputs(arguments, table)
@@ -137,7 +145,7 @@ def validate(arguments: Namespace) -> int:
     X, y = _data(arguments)
     if not arguments.data:
         note(_DEMO)
-        X, y, _, _ = make_splits(X, y, 1, _DEMO_ROWS, 0)[0]
+        X, y, *_ = make_splits(X, y, 1, _DEMO_ROWS, 0)[0].train
     fields = ("size", "loss", "norm", "c1", "c2", "c3", "kernel", "landmarks")
     formulation = CompactFormulation(**{name: getattr(arguments, name) for name in fields})
     if not arguments.quiet:

@@ -9,6 +9,7 @@ import numpy as np
 from joblib import delayed
 
 from esmopt._support.parallel import as_finished
+from esmopt._typing import Floats
 from esmopt.errors import held_warnings
 from esmopt.estimators.fitting import Fit, calibrated, fit_model, minded_warnings
 from esmopt.estimators.geometry import Geometry, held_out_along
@@ -16,6 +17,7 @@ from esmopt.estimators.outliers import fit_novelty
 from esmopt.estimators.settings import Settings
 from esmopt.estimators.training import Training
 from esmopt.formulations import Formulation
+from esmopt.parts.kernels import Kernel
 
 _WIDTHS = (0.1, 0.4, 1.6)
 _STIFFNESSES = (0.3, 2.0, 12.0)
@@ -28,11 +30,18 @@ Candidate = tuple[int, Fit, list[Warning], float]
 def own_kernel_grid(formulation: Formulation, training: Training) -> dict[str, list[Any]]:
     """Return the default grid for a formulation that has a kernel. A given width is kept."""
     grid = {"formulation__stiffness": [formulation.stiffness * times for times in _STIFFNESSES]}
-    kernel, variances = formulation.kernel, training.rows.X.var(axis=0)
-    assert kernel is not None
+    kernels = kernel_widths(formulation, training.rows.X)
+    return grid | {"formulation__kernel": cast(Any, kernels)} if kernels else grid
+
+
+def kernel_widths(formulation: Formulation, X: Floats) -> list[Kernel]:
+    """Return a formulation's kernel at the widths to try, or none if it has no open width."""
+    if (kernel := formulation.kernel) is None:
+        return []
+    variances = X.var(axis=0)
     variance = float(np.count_nonzero(variances) if formulation.standardize else variances.sum())
     kernels = [kernel.scaled_to(variance / times) for times in _WIDTHS]
-    return grid if kernels[0] == kernel else grid | {"formulation__kernel": cast(Any, kernels)}
+    return [] if kernels[0] == kernel else kernels
 
 
 def fit_candidates(

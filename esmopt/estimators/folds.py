@@ -145,13 +145,17 @@ def never_held_out(codes: Integers, folds: list[Fold]) -> Integers:
     return np.flatnonzero(~np.isin(codes, scored))
 
 
-def _split(splitter: Any, cells: Floats, codes: Integers, groups: Any) -> list[Fold]:
+def split_by(splitter: Any, X: Floats, y: Any, groups: Any) -> list[Fold]:
+    """Return a splitter's folds. It is given the groups unless it is known to ignore them."""
     # scikit-learn's splitters warn of groups that they do not use.
     kind = type(splitter)
     is_blind = kind.__module__.startswith("sklearn") and "Group" not in kind.__name__
-    given = [] if is_blind or groups is None else [groups]
+    return list(splitter.split(X, y, *([] if is_blind or groups is None else [groups])))
+
+
+def _split(splitter: Any, cells: Floats, codes: Integers, groups: Any) -> list[Fold]:
     try:
-        return list(splitter.split(cells, codes, *given))
+        return split_by(splitter, cells, codes, groups)
     except ValueError as error:
         raise InputError(
             f"cv cannot split the rows: {error} Pass groups to fit, or another cv."

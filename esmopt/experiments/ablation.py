@@ -10,12 +10,14 @@ from numpy.typing import ArrayLike
 
 from esmopt._support.docstrings import documented
 from esmopt._support.markup import frame_html
-from esmopt._typing import Floats, Labels
 from esmopt.errors import InputError
-from esmopt.experiments.evaluation import Split, make_splits
+from esmopt.experiments.cases import FAILURES
+from esmopt.experiments.cells import expand, named_entries
+from esmopt.experiments.entries import applies
+from esmopt.experiments.grids import checked_tune
+from esmopt.experiments.judging import Judge
 from esmopt.experiments.paper_methods import QUICK_LANDMARKS
-from esmopt.experiments.runner import Case, Row, run_cases
-from esmopt.experiments.tuning import Search
+from esmopt.experiments.study import Study, splits_of
 from esmopt.formulations import (
     Auto,
     CenteredFormulation,
@@ -24,6 +26,7 @@ from esmopt.formulations import (
     MidpointFormulation,
     Variant,
 )
+from esmopt.formulations.path import qualified
 from esmopt.geometry.separation import DEFAULT_THRESHOLD
 from esmopt.metrics import DEFAULT_XI
 from esmopt.parts.kernels import RBFKernel
@@ -50,20 +53,6 @@ _ARMS = {
     "midpoint": MidpointFormulation(),
     "midpoint, RBF": MidpointFormulation(kernel=RBFKernel(), landmarks=QUICK_LANDMARKS),
 }
-_GRID = {
-    "c1": [Auto(1), Auto(30)],
-    "c2": [Auto(0.03), Auto(1)],
-    "c3": [Auto(1), Auto(0.1)],
-    "threshold": [DEFAULT_THRESHOLD],
-}
-_CONVEX_GRID = {
-    "stiffness": [0.1, 1, 10, 100],
-    "c3": [Auto(1), Auto(0.2)],
-    "threshold": [DEFAULT_THRESHOLD],
-}
-"""The grid for the midpoint formulation, with as many points. It tunes `stiffness`, because c1 and
-cohesion must change together."""
-
 _SOLVER = SmoothSolver(max_iter=80, smoothing=(0.1, 0.01))
 _SCORES = ["accuracy", "aurc", "AR", "R"]
 
@@ -106,8 +95,8 @@ class Ablation:
         means = self.results.reindex(columns=["arm", *_SCORES]).groupby("arm", sort=False).mean()
         title = "Differences from the first arm, ± their standard error over the data sets"
         tables = {"Means": means, title: spread}
-        if "reason" in self.results:
-            failed = self.results.dropna(subset="reason").set_index("dataset")
+        statuses = self.results.reindex(columns=["status"])["status"]
+        if len(failed := self.results[statuses.isin(FAILURES)].set_index("dataset")):
             tables["Failed, and missing from the means"] = failed[["split", "arm", "reason"]]
         return tables
 
@@ -115,7 +104,7 @@ class Ablation:
 @documented()
 def ablate(
     datasets: Mapping[str, tuple[ArrayLike, ArrayLike]],
-    arms: Mapping[str, Formulation] | None = None,
+    arms: Mapping[str, Any] | None = None,
     *,
     splits: Any = 2,
     n_jobs: int | None = None,
@@ -123,45 +112,56 @@ def ablate(
     cache: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
     random_state: int = 0,
+    tune: Any = "auto",
+    tune_by: str = "aurc",
+    folds: Any = 2,
 ) -> Ablation:
-    """Run an ablation: compare several formulations, called arms, with the first one.
+    """Run an ablation: compare several models, called arms, with the first one.
 
-    Each arm's weights are tuned on the training rows: eight settings are tried on two folds, and
-    the one with the lowest AURC wins. Every arm is solved by 80 iterations of
-    :class:`~esmopt.SmoothSolver`, and rejects a row if \\|r\\| < 0.1.
+    This is :func:`~esmopt.compare` with tuning, except that a grid never changes a weight that an
+    arm has set. A bare formulation is solved by 80 iterations of :class:`~esmopt.SmoothSolver`. A
+    variant rejects a row if \\|r\\| < 0.1, and a rejection costs 0.1.
 
     Parameters
     ----------
     datasets : dict
         The data sets, as ``{name: (X, y)}``. Each must have two classes.
     arms : dict, optional
-        The formulations, as ``{name: formulation}``. The first is the baseline. The default has the
-        paper's model, twelve arms that each change one part of it, and the midpoint formulation
-        with and without a kernel.
+        Formulations, variants or scikit-learn classifiers, by name. The first is the baseline. The
+        default has the paper's model, twelve arms that each change one part of it, and the midpoint
+        formulation with and without a kernel.
     splits : int
         The number of random splits of each data set.
+    tune : dict, "auto", list or None
+        The settings to choose from, as in :func:`~esmopt.compare`. A formulation's field needs no
+        prefix. None fits each arm as it is.
+    tune_by : str
+        The score by which to choose.
+    folds : int or splitter
+        The folds of the training rows.
 
     Returns
     -------
     Ablation
     """
-    variants = {name: Variant(arm, _SOLVER) for name, arm in (arms or _ARMS).items()}
+    variants = {name: _with_solver(arm) for name, arm in (arms or _ARMS).items()}
     if len(variants) < 2 or not datasets:
         raise InputError("An ablation needs at least two arms and one data set. Pass more of them.")
-    cases = [
-        Case({"dataset": name, "split": number, "arm": arm}, _tuned, (split, variant.formulation))
-        for name, (X, y) in datasets.items()
-        for number, split in enumerate(make_splits(X, y, splits, None, random_state))
-        for arm, variant in variants.items()
-    ]
-    results = run_cases(cases, n_jobs=n_jobs, scheduler=scheduler, cache=cache, progress=progress)
-    return Ablation(results)
+    cells = expand(named_entries(variants, "separation", DEFAULT_THRESHOLD, None), None, None)
+
+    def in_full(key: str) -> str:
+        is_field = any(applies(qualified(key), cell.entry) for cell in cells)
+        return qualified(key) if is_field and not any(applies(key, c.entry) for c in cells) else key
+
+    grids = [g if g == "auto" else {in_full(k): g[k] for k in g} for g in checked_tune(tune)]
+    judge = Judge(DEFAULT_XI, DEFAULT_XI)
+    study = Study(cells, judge, grids, tune_by, folds, random_state, keeps_own=True)
+    parts = splits_of(datasets, splits, None, random_state)
+    table = study.run(parts, n_jobs=n_jobs, scheduler=scheduler, cache=cache, progress=progress)
+    chosen = table["chosen"].str.replace("formulation__", "")
+    return Ablation(table.rename(columns={"variant": "arm"}).assign(chosen=chosen, xi=DEFAULT_XI))
 
 
-def _tuned(split: Split, formulation: Formulation) -> list[Row]:
-    def separation(X: Floats, y: Labels, Z: Floats, **weights: Any) -> Floats:
-        return formulation.replace(**weights).solve(_SOLVER, X, y).separation(Z)
-
-    search = Search(separation, split, 2, standardize=False)
-    grid = _CONVEX_GRID if "convex" in formulation.structures else _GRID
-    return [search.report(search.best(grid, DEFAULT_XI, by="aurc"), DEFAULT_XI)]
+def _with_solver(arm: Any) -> Any:
+    is_bare = isinstance(arm, Formulation) or (isinstance(arm, str) and "/" not in arm)
+    return Variant(arm, _SOLVER) if is_bare else arm

@@ -6,18 +6,13 @@ import numpy as np
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import GridSearchCV, StratifiedKFold
+from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
 from esmopt._typing import Floats, Labels
-
-
-def folds_for(y: Labels, n_folds: int) -> StratifiedKFold:
-    """Return shuffled, stratified folds: fewer than `n_folds` if a class is that small."""
-    smallest = int(np.unique(y, return_counts=True)[1].min())
-    return StratifiedKFold(max(min(n_folds, smallest), 2), shuffle=True, random_state=0)
+from esmopt.experiments.evaluation import folds_for
 
 
 def tuned_svc(X: Floats, y: Labels, n_folds: int = 5) -> Any:

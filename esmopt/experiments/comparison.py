@@ -1,32 +1,21 @@
 """`compare`: every combination of variants, data sets, splits and parameters, as one table."""
 
 import os
-import time
 from collections.abc import Iterable, Mapping
-from itertools import product
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.base import clone
-from sklearn.model_selection import ParameterGrid
 
 from esmopt import metrics
-from esmopt._support.checks import check_number
 from esmopt._support.docstrings import documented
-from esmopt.errors import InputError, held_warnings
-from esmopt.experiments.entries import RULES, Plan, Rule, certifiers, expand
-from esmopt.experiments.evaluation import Split, make_splits, score_classifier, score_margins
-from esmopt.experiments.runner import Case, Row, run_cases
+from esmopt.errors import InputError
+from esmopt.experiments.cells import expand, named_entries
+from esmopt.experiments.judging import Judge, checked_scorers
+from esmopt.experiments.study import COLUMNS, Study, splits_of
 from esmopt.formulations import Variant
 from esmopt.geometry.separation import DEFAULT_THRESHOLD
-from esmopt.solution import Status
-
-_LABELS = ["dataset", "split", "variant", "formulation", "size", "solver"]
-_RESULTS = ["status", "objective", "gap", "seconds", "iterations", "sampled"]
-_SCORES = [*metrics.RejectionScores._fields, "accuracy", "chow", "aurc"]
-_DETAILS = ["reason", "model", "lower_bound"]
+from esmopt.metrics.rules import Rule
 
 
 @documented()
@@ -50,18 +39,26 @@ def compare(
     cache: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
     random_state: int = 0,
+    tune: Any = None,
+    tune_by: str = "aurc",
+    folds: Any = 3,
+    scoring: Any = None,
+    groups: Any = None,
+    sample_weight: Any = None,
+    reject: str = "own",
 ) -> pd.DataFrame:
     """Fit variants on training rows, and score them on held-out rows.
 
-    Every variant is fitted on every split of every data set, at every point of `param_grid`. Pass
-    the result to :func:`summarize` for a table of means, ranks and tests.
+    Every variant is fitted on every split of every data set, at every point of `param_grid`. With
+    `tune`, each first chooses its settings inside the training rows. Pass the result to
+    :func:`summarize` for a table of means, ranks and tests.
 
     Parameters
     ----------
     X : array of shape (rows, columns)
         The rows of one data set. For several data sets, pass `datasets` instead.
     y : array of shape (rows,)
-        Their labels, of two classes.
+        Their labels. A variant needs two classes, unless it is in a ``OneVsOneClassifier``.
     variants : list or dict, optional
         A list of :class:`Variant` objects or of labels such as ``"compact/box/bundle"``. The
         default is all of :func:`variants`. A dict gives each a name, and may also hold scikit-learn
@@ -69,7 +66,7 @@ def compare(
     param_grid : dict or list of dict, optional
         Lists of values for keys such as ``formulation__loss``, ``solver__max_iter``, ``rule`` or
         ``threshold``, as for ``GridSearchCV``. A key applies to the variants that have that
-        parameter, and becomes a column of the result.
+        parameter, and becomes a column of the result. Each point gets its own row.
     splits : int or splitter
         The number of stratified random splits, or a scikit-learn splitter.
     train_size : float, optional
@@ -93,6 +90,24 @@ def compare(
         the proven lower bound wherever there is one.
     datasets : dict
         Several data sets, as ``{name: (X, y)}``, in place of `X` and `y`.
+    tune : dict, "auto", list or None
+        Lists of values to choose from by cross-validation, with keys as in `param_grid`. "auto"
+        gives each formulation a grid over its kernel's width and the weights that you left alone.
+        A list, such as ``["auto", {"svc__C": [1, 10]}]``, offers the settings of all its items.
+    tune_by : str
+        The column by which to choose: a score such as "aurc" or "chow", or a key of `scoring`.
+    folds : int or splitter
+        The folds of the training rows, for tuning and for any calibration.
+    scoring : dict or None
+        More columns, as ``{name: scorer}``. A scorer is one of scikit-learn's, or its name.
+    groups : array, dict or None
+        A group for each row, or such an array for each data set. No split or fold divides a group.
+    sample_weight : array, dict or None
+        A weight for each row, or such an array for each data set. Fits and scores both use it.
+    reject : {"own", "chow"}
+        With "own", each entry rejects as it does itself, if at all. With "chow", every entry
+        rejects a row if no class has a probability of 1 − `reject_cost`. An entry that has no
+        probabilities is calibrated on the folds.
 
     Returns
     -------
@@ -105,6 +120,8 @@ def compare(
         - `WC`, `MC`, `R`: the fractions of test rows that are right, wrong and rejected.
         - `A`, `accuracy`: the accuracy on the accepted rows, and on all rows with none rejected.
         - `AR`, `chow`, `aurc`: the other scores of :mod:`esmopt.metrics`.
+        - `chosen`: the settings that tuning chose. `reason` says if one is on the edge of its grid.
+        - `seconds`, `cpu_seconds`: the wall time and the processor time of the search and the fit.
 
     Examples
     --------
@@ -116,60 +133,9 @@ def compare(
     """
     if (X is None) != (y is None) or (X is None) == (datasets is None):
         raise InputError("Pass either X and y, or datasets={name: (X, y)}.")
-    for name, value in {"threshold": threshold, "xi": xi, "reject_cost": reject_cost}.items():
-        check_number(name, value)
-    entries = expand(variants, param_grid, time_limit, {"rule": rule, "threshold": threshold})
-    entries += certifiers(entries, time_limit) if certify else []
-    cases = []
+    judge = Judge(xi, reject_cost, reject, checked_scorers(scoring, COLUMNS))
+    cells = expand(named_entries(variants, rule, threshold, time_limit), param_grid, time_limit)
+    study = Study(cells, judge, tune, tune_by, folds, random_state, certify, time_limit)
     sets: Mapping[str, tuple[Any, Any]] = {"data": (X, y)} if datasets is None else datasets
-    for name, data in sets.items():
-        parts = enumerate(make_splits(*data, splits, train_size, random_state))
-        for (number, split), (labels, entry) in product(parts, entries):
-            arguments = (entry, split, xi, reject_cost)
-            cases.append(Case({"dataset": name, "split": number} | labels, _run_entry, arguments))
-    if not cases:
-        raise InputError("There is nothing to compare. Pass at least one variant and one split.")
-    table = run_cases(cases, n_jobs=n_jobs, scheduler=scheduler, cache=cache, progress=progress)
-    return _arranged(table, param_grid, certify)
-
-
-def _arranged(table: pd.DataFrame, param_grid: Any, certify: bool) -> pd.DataFrame:
-    """Order the columns, and compute each objective's gap from the lowest of its model."""
-    tuned = [key for grid in ParameterGrid(param_grid or {}).param_grid for key in sorted(grid)]
-    columns = [*_LABELS, *dict.fromkeys(tuned), *_RESULTS, *_SCORES, *_DETAILS]
-    types = {"iterations": "Int64", "sampled": "boolean", "lower_bound": float}
-    table = table.reindex(columns=columns).astype(types)
-    alike = table.groupby(["dataset", "split", "model"], dropna=False)
-    lowest = alike["objective"].transform("min")
-    if certify:
-        table["lower_bound"] = alike["lower_bound"].transform("max")
-        lowest = table["lower_bound"].fillna(lowest)
-    gap = (table["objective"] - lowest) / lowest.abs().clip(lower=1e-12)
-    return table.assign(gap=gap, reason=table["reason"].fillna(""))
-
-
-def _run_entry(entry: Any, split: Split, xi: float, cost: float) -> list[Row]:
-    if not isinstance(entry, Plan):
-        began = time.perf_counter()
-        fitted = clone(entry).fit(split.X_train, split.y_train)
-        row: Row = {"status": "fitted", "seconds": time.perf_counter() - began}
-        return [row | score_classifier(fitted, split.X_test, split.y_test, xi, cost)]
-    with held_warnings() as held:
-        solution = entry.formulation.solve(entry.solver, split.X_train, split.y_train)
-    reasons = list(map(str, held))
-    if solution.stop is Status.TIME_LIMIT:
-        reasons.insert(0, f"It ran out of time after {entry.solver.time_limit:g} s.")
-    rule = entry.rule if callable(entry.rule) else RULES[entry.rule]
-    scores = np.asarray(rule(solution, split.X_test), dtype=float)
-    if scores.shape != split.y_test.shape or np.isnan(scores).any():
-        raise InputError("The rule must return one number, and no NaN, for each row.")
-    row = {
-        "status": str(solution.status),
-        "objective": solution.objective,
-        "lower_bound": solution.lower_bound,
-        "seconds": solution.seconds,
-        "iterations": solution.n_iter,
-        "sampled": solution.sampled,
-        "reason": " ".join(reasons),
-    }
-    return [row | score_margins(split.y_test, solution.classes, scores, entry.threshold, xi, cost)]
+    parts = splits_of(sets, splits, train_size, random_state, sample_weight, groups)
+    return study.run(parts, n_jobs=n_jobs, scheduler=scheduler, cache=cache, progress=progress)

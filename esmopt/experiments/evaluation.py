@@ -1,41 +1,176 @@
 """Splitting data and scoring predictions, in the same way for variants and for classifiers."""
 
+from collections.abc import Iterator
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.model_selection import StratifiedShuffleSplit, check_cv
+import pandas as pd
+from sklearn.model_selection import (
+    GroupShuffleSplit,
+    StratifiedGroupKFold,
+    StratifiedKFold,
+    StratifiedShuffleSplit,
+    check_cv,
+)
 
 from esmopt import metrics
-from esmopt._support.checks import check_count, check_labels, check_points
-from esmopt._typing import Floats, Labels, Mask
+from esmopt._support.checks import check_count, check_labels, check_points, check_row_weights
+from esmopt._support.rows import Fold
+from esmopt._typing import Floats, Integers, Labels, Mask
 from esmopt.errors import InputError
+from esmopt.estimators.folds import split_by
+
+_ATTEMPTS = 100
+"""The random splits of groups that are drawn for each one wanted, to get every class in both."""
+
+
+class Sample(NamedTuple):
+    """Labelled rows, with any weights and groups."""
+
+    X: Floats
+    y: Labels
+    weights: Floats | None = None
+    groups: Integers | None = None
+
+    def take(self, index: Integers) -> "Sample":
+        """Select rows."""
+        return Sample._make(None if array is None else array[index] for array in self)
 
 
 class Split(NamedTuple):
     """Training rows and test rows."""
 
-    X_train: Floats
-    y_train: Labels
-    X_test: Floats
-    y_test: Labels
+    train: Sample
+    test: Sample
+
+    @property
+    def X_train(self) -> Floats:
+        return self.train.X
+
+    @property
+    def y_train(self) -> Labels:
+        return self.train.y
+
+    @property
+    def X_test(self) -> Floats:
+        return self.test.X
+
+    @property
+    def y_test(self) -> Labels:
+        return self.test.y
 
 
-def make_splits(X: Any, y: Any, splits: Any, train_size: float | None, seed: int) -> list[Split]:
-    """Split by a scikit-learn splitter, or make that number of stratified random splits.
+def make_splits(
+    X: Any,
+    y: Any,
+    splits: Any,
+    train_size: float | None,
+    seed: int,
+    sample_weight: Any = None,
+    groups: Any = None,
+) -> list[Split]:
+    """Split by a scikit-learn splitter, or make that number of random splits.
 
-    With no `train_size`, training gets the paper's fraction: 50%, or 30% from 1,000 rows.
+    Those are stratified, or keep each group together. With no `train_size`, training gets the
+    paper's fraction: 50%, or 30% from 1,000 rows.
     """
     points = check_points(X)
     classes, codes = check_labels(y, len(points))
+    weights = None if sample_weight is None else check_row_weights(sample_weight, len(points))
+    rows = Sample(points, classes[codes], weights, _group_numbers(groups, len(points)))
     if isinstance(splits, int | np.integer):
         check_count("splits", splits)
         share = train_size or (0.5 if len(points) < 1000 else 0.3)
-        splits = StratifiedShuffleSplit(int(splits), train_size=share, random_state=seed)
+        if groups is None:
+            splits = StratifiedShuffleSplit(int(splits), train_size=share, random_state=seed)
+        else:
+            splits = _splits_of_groups(rows, int(splits), share, seed)
+    return [Split(rows.take(a), rows.take(b)) for a, b in _indices(splits, rows, "splits")]
+
+
+def make_folds(rows: Sample, folds: Any, seed: int = 0) -> list[Split]:
+    """Split training rows by a splitter, or into so many stratified folds that keep any groups."""
+    if isinstance(folds, int | np.integer):
+        folds = folds_for(rows.y, int(folds), seed, rows.groups)
+    return [Split(rows.take(a), rows.take(b)) for a, b in _indices(folds, rows, "folds")]
+
+
+def folds_for(y: Labels, n_folds: int, seed: int = 0, groups: Integers | None = None) -> Any:
+    """Return shuffled, stratified folds: fewer than `n_folds` if a class or the groups are few."""
+    most = int(np.unique(y, return_counts=True)[1].min())
+    most = most if groups is None else min(most, len(np.unique(groups)))
+    kind = StratifiedKFold if groups is None else StratifiedGroupKFold
+    return kind(max(min(n_folds, most), 2), shuffle=True, random_state=seed)
+
+
+def _indices(splitter: Any, rows: Sample, name: str) -> list[Fold]:
     try:
-        indices = list(check_cv(splits).split(points, codes))
+        found = split_by(check_cv(splitter), rows.X, rows.y, rows.groups)
     except ValueError as error:
         raise InputError(f"The rows cannot be split for training and testing: {error}") from error
-    return [Split(points[a], classes[codes[a]], points[b], classes[codes[b]]) for a, b in indices]
+    if (groups := rows.groups) is not None and any(
+        np.isin(groups[a], groups[b]).any() for a, b in found
+    ):
+        raise InputError(
+            f"{name} puts rows of one group on both sides. Pass a number, or a splitter that keeps "
+            "groups together, such as StratifiedGroupKFold."
+        )
+    return found
+
+
+def _group_numbers(groups: Any, n_rows: int) -> Integers | None:
+    if groups is None:
+        return None
+    if np.shape(groups) != (n_rows,):
+        raise InputError(
+            f"There are {n_rows} rows but groups has the shape {np.shape(groups)}. Pass one group "
+            "for each row."
+        )
+    numbers = pd.factorize(np.asarray(groups), sort=True)[0]
+    if numbers.min() < 0:
+        raise InputError(f"groups is missing at row {numbers.argmin()}. Give every row a group.")
+    return numbers
+
+
+def _splits_of_groups(rows: Sample, count: int, share: float, seed: int) -> list[Fold]:
+    def complete() -> Iterator[Fold]:
+        drawn = GroupShuffleSplit(_ATTEMPTS * count, train_size=share, random_state=seed)
+        n_classes = len(np.unique(rows.y))
+        for sides in drawn.split(rows.X, rows.y, rows.groups):
+            if all(len(np.unique(rows.y[side])) == n_classes for side in sides):
+                yield sides
+
+    if not np.any(rows.groups) or len(found := list(islice(complete(), count))) < count:
+        raise InputError(
+            "The groups cannot be split so that the training and the test rows both have every "
+            "class. Each class needs rows in at least two groups."
+        )
+    return found
+
+
+class Answers(NamedTuple):
+    """A classifier's predictions with the rejected ones masked, and how sure it is of each.
+
+    A row that is `tied` between two classes counts as half right when it must be answered.
+    """
+
+    labels: np.ma.MaskedArray
+    confidence: Floats
+    tied: Mask | None = None
+
+    @classmethod
+    def by_margin(cls, classes: Labels, scores: Floats, threshold: float) -> "Answers":
+        """Answer by the sign of a score, and reject near 0."""
+        return cls(
+            metrics.answer_by_margin(classes, scores, threshold), np.abs(scores), scores == 0
+        )
+
+    @classmethod
+    def of(cls, model: Any, X: Floats) -> "Answers":
+        """Ask any fitted classifier."""
+        labels, confidence = metrics.predict_or_reject(model, X), metrics.confidence_of(model, X)
+        return cls(labels, confidence, metrics.ties_of(model, X))
 
 
 def score_answers(
@@ -45,28 +180,13 @@ def score_answers(
     xi: float,
     cost: float,
     tied: Mask | None = None,
+    weights: Floats | None = None,
 ) -> dict[str, float]:
-    """Return the paper's five scores, the accuracy when forced to answer, Chow's cost and AURC.
-
-    A row that is `tied` between two classes counts as half right when it must be answered.
-    """
-    curve = metrics.risk_coverage_curve(y, answers, confidence, tied=tied)
-    return metrics.rejection_scores(y, answers, xi)._asdict() | {
+    """Return the paper's five scores, the accuracy when forced to answer, Chow's cost and AURC."""
+    curve = metrics.risk_coverage_curve(y, answers, confidence, weights, tied=tied)
+    five = metrics.rejection_scores(y, answers, xi, weights)
+    return five._asdict() | {
         "accuracy": 1 - float(curve.risk[-1]),
-        "chow": metrics.chow_cost(y, answers, cost),
+        "chow": five.MC + cost * five.R,
         "aurc": curve.area,
     }
-
-
-def score_margins(
-    y: Labels, classes: Labels, scores: Floats, threshold: float, xi: float, cost: float
-) -> dict[str, float]:
-    """Score a two-class rule that answers by a sign, and rejects near 0."""
-    answers = metrics.answer_by_margin(classes, scores, threshold)
-    return score_answers(y, answers, np.abs(scores), xi, cost, scores == 0)
-
-
-def score_classifier(model: Any, X: Any, y: Labels, xi: float, cost: float) -> dict[str, float]:
-    """Score any fitted classifier."""
-    answers, confidence = metrics.predict_or_reject(model, X), metrics.confidence_of(model, X)
-    return score_answers(y, answers, confidence, xi, cost, metrics.ties_of(model, X))

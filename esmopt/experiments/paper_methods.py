@@ -1,19 +1,26 @@
 """The four methods of the paper's results table, and the kernel ESM, each tuned for AR."""
 
 import warnings
-from functools import partial
+from collections.abc import Sequence
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.model_selection import ParameterGrid
+from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
 from esmopt._typing import Floats, Labels
-from esmopt.experiments.evaluation import Split
+from esmopt.experiments.entries import Plan, Setting
+from esmopt.experiments.evaluation import Split, make_folds
+from esmopt.experiments.grids import described
+from esmopt.experiments.judging import Judge
 from esmopt.experiments.runner import Row
 from esmopt.experiments.tuning import Search
 from esmopt.formulations import Auto, CompactFormulation, MidpointFormulation
+from esmopt.formulations.path import qualified
+from esmopt.metrics import answer_by_margin
 from esmopt.parts.kernels import RBFKernel
 from esmopt.solvers import BundleSolver, SmoothSolver
 
@@ -29,6 +36,8 @@ QUICK_LANDMARKS = 100
 """The landmarks of a kernel in an experiment that makes thousands of fits."""
 
 _SVM_MAX_ITER = 100_000
+
+_WEIGHTS = ("c1", "c2", "c3", "stiffness")
 
 
 class Effort(NamedTuple):
@@ -61,68 +70,102 @@ EFFORTS = {
 }
 
 
-def separation(
-    X: Floats, y: Labels, Z: Floats, schedule: tuple[int, int], rounds: int = 1, **weights: Any
-) -> Floats:
-    """Return r on `Z` from the paper's method: compact, −tr, and its bundle algorithm."""
+def paper_plan() -> Plan:
+    """Return the paper's method: compact, −tr, its bundle algorithm as printed, and its r."""
+    solver = BundleSolver(literal=True)
+    return Plan(CompactFormulation(standardize=False), solver, "separation", THRESHOLDS[0])
+
+
+def scheduled(schedule: tuple[int, int], rounds: int = 1) -> Setting:
+    """Return the solver's settings for the paper's r and its number of bundle iterations."""
     r, inner = schedule
-    n_steps = 1 + r * rounds
-    solver = BundleSolver(max_iter=n_steps, check_every=r, max_bundle_iter=inner, literal=True)
-    return CompactFormulation(standardize=False, **weights).solve(solver, X, y).separation(Z)
+    fields = {"check_every": r, "max_bundle_iter": inner, "max_iter": 1 + r * rounds}
+    return {f"solver__{name}": value for name, value in fields.items()}
+
+
+def standardised(split: Split) -> Split:
+    """Return a split in the columns that the training rows standardise."""
+    scale = StandardScaler().fit(split.train.X).transform
+    return Split._make(side._replace(X=scale(side.X)) for side in split)
+
+
+class ForAR:
+    """The paper's protocol for one method: choose by AR on the folds, with cold starts."""
+
+    def __init__(self, entry: Any, split: Split, folds: list[Split]) -> None:
+        self._search = Search(entry, folds, Judge(), "AR", "cold")
+        self._test = Search(entry, [split], Judge(), "AR", "cold")
+
+    def best(self, grid: Any, xi: float, among: Sequence[Setting] = ({},)) -> Setting:
+        """Return the best of some settings, each changed by each point of a grid."""
+        points = ParameterGrid({qualified(k) if k in _WEIGHTS else k: v for k, v in grid.items()})
+        settings = [own | point for own in among for point in points]
+        return self._search.best(settings, Judge(xi))
+
+    def report(self, setting: Setting, xi: float) -> Row:
+        """Fit a setting on all training rows, and return its scores on the test rows."""
+        (trial,) = self._test.trials([setting])
+        if isinstance(trial, Exception):
+            raise trial
+        scores = Judge(xi, xi).scores(trial.answers[0], self._test.folds[0].test)
+        chosen = described({key.rpartition("__")[2]: value for key, value in setting.items()})
+        return {"xi": xi, **scores, "chosen": chosen}
+
+
+class _MarginSVC(SVC):
+    """An SVM that rejects inside its margin."""
+
+    def fit(self, X: Floats, y: Labels) -> "_MarginSVC":
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            return super().fit(X, y)
+
+    def predict_or_reject(self, X: Floats) -> np.ma.MaskedArray:
+        return answer_by_margin(self.classes_, self.decision_function(X), 1.0)
+
+
+def _protocol(entry: Any, split: Split, effort: Effort, standardize: bool = True) -> ForAR:
+    split = standardised(split) if standardize else split
+    return ForAR(entry, split, make_folds(split.train, effort.n_folds))
 
 
 def paper_esm(split: Split, effort: Effort) -> list[Row]:
     """Run the paper's method with its two-stage search over the weights, and over ε."""
-    search, rows = Search(partial(separation, rounds=effort.rounds), split, effort.n_folds), []
-
-    def best(start: Row, xi: float, **free: Any) -> Row:
-        fixed = {name: [value] for name, value in start.items()}
-        return search.best(fixed | free | {"threshold": THRESHOLDS}, xi)
-
+    search, rows = _protocol(paper_plan(), split, effort), []
+    schedules = [scheduled(schedule, effort.rounds) for schedule in effort.schedules]
+    thresholds = {"threshold": THRESHOLDS}
     for xi in COSTS:
-        chosen = best({}, xi, **effort.weights, schedule=effort.schedules[:1])
+        chosen = search.best(effort.weights | thresholds, xi, schedules[:1])
         near = {
-            name: [_times(chosen[name], k) for k in effort.refinements] for name in ("c1", "c3")
+            name: [_times(chosen[qualified(name)], k) for k in effort.refinements]
+            for name in ("c1", "c3")
         }
-        chosen = best(best(chosen, xi, **near), xi, schedule=effort.schedules)
+        chosen = search.best(near | thresholds, xi, [chosen])
+        chosen = search.best(thresholds, xi, [chosen | schedule for schedule in schedules])
         rows.append(search.report(chosen, xi))
     return rows
 
 
 def paper_svm(split: Split, effort: Effort, kernel: str, standardize: bool = True) -> list[Row]:
     """Run an SVM that rejects inside its margin."""
-
-    def margin(X: Floats, y: Labels, Z: Floats, **params: Any) -> Floats:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)
-            model = SVC(kernel=kernel, max_iter=_SVM_MAX_ITER, **params)
-            return model.fit(X, y).decision_function(Z)
-
     decades = np.logspace(-4, 4, 9)[:: effort.svm_stride]
     grids: dict[str, dict[str, Any]] = {
         "poly": {"degree": range(2, 9, effort.svm_stride // 4 + 1)},
         "rbf": {"gamma": decades},
         "sigmoid": {"gamma": decades, "coef0": np.logspace(-2, 1, 4)[:: effort.svm_stride]},
     }
-    search = Search(margin, split, effort.n_folds, standardize)
-    grid = {"C": decades, "threshold": [1.0]} | grids[kernel]
+    svm = _MarginSVC(kernel=kernel, max_iter=_SVM_MAX_ITER)
+    search, grid = _protocol(svm, split, effort, standardize), {"C": decades} | grids[kernel]
     return [search.report(search.best(grid, xi), xi) for xi in COSTS]
 
 
 def kernel_esm(split: Split, effort: Effort) -> list[Row]:
     """Run the midpoint formulation with an RBF kernel, which answers by the paper's r."""
-
-    def kernel_separation(
-        X: Floats, y: Labels, Z: Floats, width: float, stiffness: float
-    ) -> Floats:
-        kernel = RBFKernel(width / X.shape[1])
-        formulation = MidpointFormulation(
-            kernel=kernel, landmarks=QUICK_LANDMARKS, stiffness=stiffness
-        )
-        return formulation.solve(SmoothSolver(max_iter=60), X, y).separation(Z)
-
-    search = Search(kernel_separation, split, effort.n_folds)
-    grid = {"width": [0.1, 0.4, 1.6], "stiffness": [1, 10], "threshold": THRESHOLDS}
+    formulation = MidpointFormulation(kernel=RBFKernel(), landmarks=QUICK_LANDMARKS)
+    plan = Plan(formulation, SmoothSolver(max_iter=60), "separation", THRESHOLDS[0])
+    gammas = [width / split.train.X.shape[1] for width in (0.1, 0.4, 1.6)]
+    grid = {"formulation__kernel__gamma": gammas, "stiffness": [1, 10], "threshold": THRESHOLDS}
+    search = _protocol(plan, split, effort)
     return [search.report(search.best(grid, xi), xi) for xi in COSTS]
 
 

@@ -2,8 +2,11 @@
 
 import json
 import os
+import pickle
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -29,11 +32,21 @@ _CONNECT_SECONDS = 10
 
 
 class Case(NamedTuple):
-    """One unit of work: a call that returns rows of results, and the columns that label them."""
+    """One unit of work: a call that returns rows of results, and the columns that label them.
+
+    `each` has more labels for each of the rows, if their number is known.
+    """
 
     labels: Row
     function: Callable[..., list[Row]]
     arguments: tuple[Any, ...]
+    each: tuple[Row, ...] = ()
+
+    def labelled(self, rows: list[Row]) -> list[Row]:
+        """Return the rows with their labels. A failure stands for all of them."""
+        rows = rows * len(self.each) if len(rows) < len(self.each) else rows
+        each: Sequence[Row] = self.each or [{}] * len(rows)
+        return [self.labels | own | row for own, row in zip(each, rows, strict=True)]
 
 
 def run_cases(
@@ -61,7 +74,7 @@ def run_cases(
     if scheduler is None:
         results = as_finished((delayed(_run)(*item) for item in pending.items()), n_jobs)
     else:
-        results = _on_cluster(pending, scheduler)
+        results = _on_cluster(pending, scheduler, cache)
     hidden = None if progress is None else not progress
     with tqdm(total=len(cases), initial=len(done), unit="case", disable=hidden, leave=False) as bar:
         for number, text in results:
@@ -71,7 +84,7 @@ def run_cases(
             if is_kept and not _save(files[number], text):
                 files = {}
             bar.update()
-    return pd.DataFrame([case.labels | row for n, case in enumerate(cases) for row in done[n]])
+    return pd.DataFrame([row for n, case in enumerate(cases) for row in case.labelled(done[n])])
 
 
 def _run(number: int, case: Case) -> tuple[int, str]:
@@ -113,7 +126,7 @@ def _saved(file: Path) -> list[Row] | None:
         return None
 
 
-def _on_cluster(pending: dict[int, Case], address: str) -> Iterator[tuple[int, str]]:
+def _on_cluster(pending: dict[int, Case], address: str, cache: Any) -> Iterator[tuple[int, str]]:
     distributed = import_extra("distributed", "dask")
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
@@ -122,11 +135,47 @@ def _on_cluster(pending: dict[int, Case], address: str) -> Iterator[tuple[int, s
             f"No Dask scheduler answers at {address}. Start one with `dask scheduler` and "
             "`dask worker`, or leave out the address to run here."
         ) from error
-    with client:
-        # Each task carries its own data, so the scheduler can rerun it if its worker dies.
-        numbers = {client.submit(_run, *item, pure=False): item[0] for item in pending.items()}
+    import cloudpickle
+
+    numbers = {}
+    try:
+        for number, case in pending.items():
+            try:
+                packed = cloudpickle.dumps(case)
+            except Exception as error:
+                yield number, _failure(_unsent(error))
+            else:
+                # Each task carries its own data, so the scheduler can rerun it if its worker dies.
+                numbers[client.submit(_unpack_and_run, number, packed, pure=False)] = number
         for future in distributed.as_completed(list(numbers), loop=client.loop):
             try:
                 yield future.result()
-            except distributed.KilledWorker as error:
+            except (CancelledError, OSError):
+                raise
+            except Exception as error:
                 yield numbers[future], _failure(error)
+    except Exception as error:
+        saved = f"The finished fits are in {cache}, so the same call resumes from them."
+        unsaved = "Pass cache=FOLDER (--cache), so that a later call can resume."
+        raise BackendError(
+            f"The Dask scheduler at {address} stopped answering. Start it again, or leave out the "
+            f"address to run here. {unsaved if cache is None else saved}"
+        ) from error
+    finally:
+        with suppress(OSError):
+            client.close(timeout=_CONNECT_SECONDS)
+
+
+def _unpack_and_run(number: int, packed: bytes) -> tuple[int, str]:
+    try:
+        case = pickle.loads(packed)
+    except Exception as error:
+        return number, _failure(_unsent(error))
+    return _run(number, case)
+
+
+def _unsent(error: Exception) -> BackendError:
+    return BackendError(
+        f"The case could not be sent to a worker ({type(error).__name__}: {error}). Install your "
+        "own modules on every worker, and give your parts plain values as fields."
+    )

@@ -13,9 +13,12 @@ from esmopt._support.docstrings import documented
 from esmopt._support.markup import Cell
 from esmopt.errors import InputError, a_few
 from esmopt.experiments import significance
-from esmopt.experiments.cases import HIGHER_IS_BETTER, read_scores
+from esmopt.experiments.cases import is_higher_better, read_scores
 
-_DIGITS = "int: The number of digits after the decimal point."
+_DIGITS = "int: The number of digits after the decimal point. Tiny values get an exponent."
+
+_MOST_COLUMNS = 6
+"""More variants than this are the rows of a table, unless the data sets are even more."""
 
 
 @documented(digits=_DIGITS)
@@ -76,12 +79,13 @@ class Summary:
     def to_latex(self, digits: int = 3) -> str:
         """Return a LaTeX table with the best of each row in bold. It needs `booktabs`.
 
+        A table that is too wide for a page is cut into several.
+
         Returns
         -------
         str
         """
-        header, rows, totals = self._cells(digits)
-        return markup.to_latex(header, [rows, totals], self._remarks())
+        return markup.to_latex(*self._cells(digits), self._remarks())
 
     def to_markdown(self, digits: int = 3) -> str:
         """Return a Markdown table with the best of each row in bold.
@@ -90,47 +94,52 @@ class Summary:
         -------
         str
         """
-        header, rows, totals = self._cells(digits)
-        return markup.to_markdown(header, rows + totals, self._remarks())
+        return markup.to_markdown(*self._cells(digits), self._remarks())
 
     def _repr_html_(self) -> str:
-        header, rows, totals = self._cells(3)
-        return markup.to_html(f"Summary of {self.score}", header, rows + totals, self._remarks())
+        header, groups = self._cells(3)
+        rows = [row for group in groups for row in group]
+        return markup.to_html(f"Summary of {self.score}", header, rows, self._remarks())
 
     def __repr__(self) -> str:
-        header, rows, totals = self._cells(3)
-        table = pd.DataFrame([[cell.text for cell in row] for row in rows + totals], columns=header)
-        return "\n".join([table.to_string(index=False), "", *self._remarks()])
+        return markup.to_text(*self._cells(3), self._remarks())
 
-    def _cells(self, digits: int) -> tuple[list[str], list[list[Cell]], list[list[Cell]]]:
+    def _cells(self, digits: int) -> tuple[list[str], list[list[list[Cell]]]]:
+        """Return the header and the groups of rows. Many variants are rows, and few are columns."""
         check_count("digits", digits, 0)
+        is_tiny = 0 < np.nan_to_num(self.means.abs().max(axis=None)) < 10.0 ** (1 - digits)
 
-        def row(
-            name: Any, means: Any, sds: Any, sign: int, places: int, lacking: str
-        ) -> list[Cell]:
+        def number(value: float, places: int) -> str:
+            would_vanish = places > 0 and value != 0 and (is_tiny or abs(value) < 10.0**-places)
+            return f"{value:.1e}" if would_vanish else f"{value:.{places}f}"
+
+        def row(name: Any, means: Any, sds: Any, sign: int, lacking: str) -> list[Cell]:
             cells, best = [Cell(str(name))], (sign * means).max()
             for mean, sd in zip(means, sds, strict=True):
-                text = f"{mean:.{places}f}" + ("" if np.isnan(sd) else f" ± {sd:.{places}f}")
+                spread = (
+                    f"{sd:.{digits}f}" if "e" not in number(mean, digits) else number(sd, digits)
+                )
+                text = number(mean, digits) + ("" if np.isnan(sd) else f" ± {spread}")
                 cells.append(Cell(lacking) if np.isnan(mean) else Cell(text, sign * mean == best))
             return cells
 
-        sign, (mean, sd, rank) = (
-            1 if self.higher_is_better else -1,
-            (c for _, c in self.frame.items()),
-        )
-        rows = [
-            row(name, own, self.sds.loc[name], sign, digits, "failed")
-            for name, own in self.means.iterrows()
+        sign, (mean, sd, rank) = 1 if self.higher_is_better else -1, self.frame.T.to_numpy()
+        rows = [row(n, own, self.sds.loc[n], sign, "failed") for n, own in self.means.iterrows()]
+        ranks = [
+            Cell("–" if np.isnan(r) else f"{r:.2f}", r == self.frame["rank"].min()) for r in rank
         ]
-        totals = [
-            row("mean", mean, sd, sign, digits, "–"),
-            row("mean rank", rank, np.nan * sd, -1, 2, "–"),
-        ]
-        return ["data set", *self.means.columns], rows, totals
+        totals = [row("mean", pd.Series(mean), sd, sign, "–"), [Cell("mean rank"), *ranks]]
+        names = list(map(str, self.means.columns))
+        if len(names) <= max(_MOST_COLUMNS, len(rows)):
+            return ["data set", *names], [rows, totals]
+        header, *turned = zip([Cell("variant"), *map(Cell, names)], *rows, *totals, strict=True)
+        return [cell.text for cell in header], [list(map(list, turned))]
 
     def _remarks(self) -> list[str]:
         way = "higher" if self.higher_is_better else "lower"
         remarks = [f"{self.score}: mean ± sd over the splits; {way} is better."]
+        if len(self.means) > 1:
+            remarks[0] += ' For "mean", the sd is over the data sets.'
         if self.p_value is not None:
             remarks.append(f"Friedman's test: p = {self.p_value:.3g}.")
         if self.pairwise is not None:
@@ -146,7 +155,12 @@ class Summary:
 
 @documented()
 def summarize(
-    table: Any, score: str = "aurc", *, higher_is_better: bool | None = None, alpha: float = 0.05
+    table: Any,
+    score: str = "aurc",
+    *,
+    higher_is_better: bool | None = None,
+    alpha: float = 0.05,
+    by: str | None = None,
 ) -> Summary:
     """Compare variants over several data sets: means, mean ranks, and tests of significance.
 
@@ -169,6 +183,9 @@ def summarize(
         Whether a higher score is better. It is needed only for a score of your own.
     alpha : float
         The significance level.
+    by : str or None
+        Compare the values of this factor, such as "formulation__size", in place of the variants.
+        Each value is averaged over the same combinations of the other factors.
 
     Returns
     -------
@@ -189,8 +206,8 @@ def summarize(
     [2.0, 1.0]
     """
     check_number("alpha", alpha, positive=True, at_most=1)
-    scores, notes = read_scores(table, score)
-    is_higher = HIGHER_IS_BETTER.get(score) if higher_is_better is None else higher_is_better
+    scores, notes = read_scores(table, score, by)
+    is_higher = is_higher_better(table, score) if higher_is_better is None else higher_is_better
     if is_higher is None:
         raise InputError(
             f"esmopt does not know whether a higher {score!r} is better. Pass "
@@ -204,7 +221,7 @@ def summarize(
     if failures := _failures(is_whole, ranked):
         warnings.warn(failures, stacklevel=2)
         notes.append(failures)
-    ranks = ranked.rank(axis=1, ascending=not is_higher).mean()
+    ranks = significance.row_ranks(-ranked if is_higher else ranked).mean()
     frame = pd.DataFrame({"mean": ranked.mean(), "sd": ranked.std(), "rank": ranks})
     p_value, pairwise, lacking = _tests(ranked, alpha)
     sds, frame = by_dataset.std().where(is_whole), frame.reindex(means.columns)
@@ -236,13 +253,8 @@ def _tests(
                 f"complete results have {n_datasets} and {n_variants}."
         ]  # fmt: skip
     notes = []
-    # The least p-value of a two-sided signed-rank test is that of n wins in a row.
-    if 2.0 ** (1 - n_datasets) * n_variants * (n_variants - 1) / 2 >= alpha:
-        notes.append(
-            f"With {n_datasets} data sets and {n_variants} variants, no pair can differ "
-            f"significantly at {alpha:g} after Holm's correction. Compare fewer variants, or use "
-            "more data sets."
-        )
+    if powerless := significance.lack_of_power(n_datasets, n_variants, alpha):
+        notes.append(f"{powerless} Compare fewer variants, or use more data sets.")
     if n_variants < 3:
         notes.append("There is no Friedman test, which needs 3 variants. Wilcoxon's test decides.")
     p_value = significance.friedman(ranked) if n_variants > 2 else None

@@ -1,79 +1,152 @@
-"""Choosing a two-class rule's settings by cross-validation inside the training rows."""
+"""The one search: choosing an entry's settings by cross-validation inside the training rows."""
 
-from collections.abc import Callable, Iterable
-from functools import cache
-from typing import Any
+from collections.abc import Hashable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.model_selection import ParameterGrid
-from sklearn.preprocessing import StandardScaler
 
-from esmopt._typing import Floats
-from esmopt.errors import SolverError
-from esmopt.experiments.baselines import folds_for
-from esmopt.experiments.evaluation import Split, score_margins
-from esmopt.experiments.runner import Row
+from esmopt.errors import BackendError, InputError, SolverError, held_warnings
+from esmopt.experiments.entries import DECIDING, Plan, Setting, vary
+from esmopt.experiments.evaluation import Answers, Sample, Split
+from esmopt.experiments.fitting import SolvedPlan, fit_classifier
+from esmopt.experiments.judging import LOWER_IS_BETTER, Judge, Platt
+from esmopt.formulations import Variant
+from esmopt.formulations.path import Path, path_order
+from esmopt.solution import Status
 
-Setting = tuple[tuple[str, Any], ...]
+
+class Trial(NamedTuple):
+    """What a setting gave on the folds.
+
+    Attributes
+    ----------
+    answers : list of Answers
+        Those of each fold's model on the rows that it did not see.
+    further : list of float
+        Its score there by the further scorer that the search goes by, if there is one.
+    platt : Platt or None
+        The calibration, if the judge needs one.
+    converged : bool
+        Whether every fold's solver converged.
+    """
+
+    answers: list[Answers]
+    further: list[float]
+    platt: Platt | None
+    converged: bool
 
 
 class Search:
-    """A grid search over the settings of ``score(X, y, Z, **setting)``, which caches each fit.
+    """Tries settings of one entry on some folds. It never sees a test row, and fits nothing twice.
 
-    The key ``threshold`` of a setting is not passed to `score`. A row is rejected if its score is
-    below that in absolute value.
+    Each fold's variants are solved as a path. `effort` is "rough" for the solver's own quick
+    approximation, "warm" for the solver as it is, and "cold" for that with no warm starts.
     """
 
     def __init__(
-        self, score: Callable[..., Floats], split: Split, n_folds: int, standardize: bool = True
+        self, entry: Any, folds: list[Split], judge: Judge, by: str, effort: str = "rough"
     ) -> None:
-        if standardize:
-            scale = StandardScaler().fit(split.X_train).transform
-            split = split._replace(X_train=scale(split.X_train), X_test=scale(split.X_test))
-        self.score, self.split, self.classes = score, split, np.unique(split.y_train)
-        self._folds = list(folds_for(split.y_train, n_folds).split(split.X_train, split.y_train))
-        self._scores = cache(self._fit_and_score)
+        self.entry, self.folds, self.judge, self.by, self.effort = entry, folds, judge, by, effort
+        self._paths = [Path(*train[:3]) for train, _ in folds]
+        self._trials: dict[Hashable, Trial | Exception] = {}
+        self._held: list[Setting] = []  # so that no id in a key is reused
 
-    def best(self, grid: Any, xi: float, by: str = "AR", on_test: bool = False) -> Row:
-        """Return the setting with the highest AR, or the lowest other score, on the folds.
+    def best(self, settings: Sequence[Setting], judge: Judge | None = None) -> Setting:
+        """Return the first setting with the best mean score over the folds.
 
-        `on_test` chooses on the test rows instead. That result is biased, and only serves to show
-        the size of the bias.
+        A setting that fails is passed over. If all do, the first one's error is raised. `judge` may
+        have other costs than the search's own.
         """
+        trials = self.trials(settings)
+        merits = [
+            self._merit(t, judge or self.judge) if isinstance(t, Trial) else None for t in trials
+        ]
+        if all(merit is None for merit in merits):
+            raise next(trial for trial in trials if isinstance(trial, Exception))
+        if np.isnan(scored := np.array(merits, dtype=float)).all():
+            raise InputError(f"The score {self.by!r} is NaN in every fold. Tune by another.")
+        # Equal scores must tie, in whatever order they were summed.
+        top = np.nanmax(scored)
+        return settings[int(np.argmax(scored >= top - 1e-12 * abs(top)))]
 
-        def merit(params: Row) -> float:
+    def trials(self, settings: Sequence[Setting]) -> list[Trial | Exception]:
+        """Return each setting's trial, or the error that ended it."""
+        self._held += settings
+        for group in self._sharing_a_fit([s for s in settings if _key(s) not in self._trials]):
             try:
-                return self.judge(params, xi, on_test)[by] * (1 if by == "AR" else -1)
-            except SolverError:
-                return -np.inf
+                with held_warnings():
+                    self._try(group)
+            except BackendError:
+                raise
+            except (SolverError, ValueError, ArithmeticError) as error:
+                # A grid may span 16 orders of magnitude, and its corners can overflow.
+                self._trials |= {_key(s): error for s, _ in group if _key(s) not in self._trials}
+        return [self._trials[_key(setting)] for setting in settings]
 
-        return max(ParameterGrid(grid), key=merit)
+    def pooled(self, trial: Trial) -> dict[str, float]:
+        """Return a trial's scores on the held-out rows of all folds together."""
+        labels, confidence, tied = zip(*trial.answers, strict=True)
+        answers = Answers(np.ma.concatenate(labels), np.concatenate(confidence), np.hstack(tied))
+        y = np.concatenate([test.y for _, test in self.folds])
+        return self.judge.scores(answers, Sample(np.empty((len(y), 0)), y))
 
-    def judge(self, params: Row, xi: float, on_test: bool) -> dict[str, float]:
-        """Score a setting on the test rows, or on the held-out folds."""
-        setting = tuple(item for item in sorted(params.items()) if item[0] != "threshold")
-        if (scores := self._scores(setting, on_test)) is None:
-            raise SolverError(f"No model could be fitted with {_listed(setting)}.")
-        y = self.split.y_test if on_test else self.split.y_train
-        return score_margins(y, self.classes, scores, params["threshold"], xi, xi)
+    def _sharing_a_fit(self, settings: list[Setting]) -> Iterator[list[tuple[Setting, Any]]]:
+        """Yield the settings with their entries, in groups that differ only in the decision."""
+        groups: dict[Hashable, list[tuple[Setting, Any]]] = {}
+        for setting in settings:
+            try:
+                entry = vary(self.entry, setting)[0]
+            except InputError as error:
+                self._trials[_key(setting)] = error
+            else:
+                groups.setdefault(fit_key(entry, setting), []).append((setting, entry))
+        listed = list(groups.values())
+        if isinstance(self.entry, Plan):
+            listed = [listed[n] for n in path_order([group[0][1].formulation for group in listed])]
+        yield from listed
 
-    def report(self, params: Row, xi: float) -> Row:
-        """Return a setting's scores on the test rows."""
-        return {"xi": xi, **self.judge(params, xi, True), "chosen": _listed(sorted(params.items()))}
+    def _try(self, group: list[tuple[Setting, Any]]) -> None:
+        first, entry = group[0]
+        held_out, converged = [test for _, test in self.folds], True
+        if isinstance(entry, Plan):
+            # A search over the solver's own settings must run the solver as it is set.
+            is_rough = self.effort == "rough" and not any(key.startswith("solver") for key in first)
+            variant = Variant(entry.formulation, entry.solver.rough() if is_rough else entry.solver)
+            solutions = [path.solve(variant, self.effort != "cold") for path in self._paths]
+            fitted: list[Any] = [SolvedPlan.around(entry, solution) for solution in solutions]
+            converged = all(solution.stop is Status.CONVERGED for solution in solutions)
+        else:
+            fitted = [fit_classifier(entry, train) for train, _ in self.folds]
+        for setting, entry in group:
+            models = [m.deciding_by(entry) for m in fitted] if isinstance(entry, Plan) else fitted
+            platt = Platt.fit(models, held_out) if self.judge.needs_folds(models[0]) else None
+            scored = [
+                (self.judge.rejecting(m, platt), r) for m, r in zip(models, held_out, strict=True)
+            ]
+            is_further = self.by in self.judge.scorers
+            further = [self.judge.further(self.by, *each) for each in scored if is_further]
+            answers = [Answers.of(model, rows.X) for model, rows in scored if not is_further]
+            self._trials[_key(setting)] = Trial(answers, further, platt, converged)
 
-    def _fit_and_score(self, setting: Setting, on_test: bool) -> Floats | None:
-        X, y, Z, _ = self.split
+    def _merit(self, trial: Trial, judge: Judge) -> float:
+        """Return the mean score over the folds that have one, so that higher is better."""
+        held_out = zip(trial.answers, self.folds, strict=False)
+        scores = trial.further or [judge.scores(own, test)[self.by] for own, (_, test) in held_out]
+        known = [score for score in scores if not np.isnan(score)] or [np.nan]
+        return float(np.mean(known)) * (-1 if self.by in LOWER_IS_BETTER else 1)
+
+
+def fit_key(entry: Any, setting: Setting) -> Hashable:
+    """Return what is equal for the settings that share one fit."""
+    is_plan = isinstance(entry, Plan)
+    return _key({k: v for k, v in setting.items() if not (is_plan and k in DECIDING)})
+
+
+def _key(setting: Setting) -> Hashable:
+    def known(value: Any) -> Any:
         try:
-            if on_test:
-                return self.score(X, y, Z, **dict(setting))
-            scores = np.empty(len(y))
-            for a, b in self._folds:
-                scores[b] = self.score(X[a], y[a], X[b], **dict(setting))
-        except (SolverError, ValueError):
-            # A grid may span 16 orders of magnitude, and its corners can overflow.
-            return None
-        return scores
+            return type(value), hash(value), value
+        except TypeError:
+            return id(value)
 
-
-def _listed(items: Iterable[tuple[str, Any]]) -> str:
-    return ", ".join(f"{k}={v.item() if isinstance(v, np.generic) else v}" for k, v in items)
+    return tuple((key, known(setting[key])) for key in sorted(setting))

@@ -61,9 +61,12 @@ def choose_coordinates(
 
 
 @contextmanager
-def sharing_kernels() -> Iterator[None]:
-    """Factorise each kernel only once for the same rows, until the block ends."""
-    token = _kept.set([] if (kept := _kept.get()) is None else kept)
+def sharing_kernels(store: list[Any] | None = None) -> Iterator[None]:
+    """Factorise each kernel only once for the same rows, until the block ends.
+
+    With a `store`, the factorisations are kept in it for a later block.
+    """
+    token = _kept.set(next(kept for kept in (_kept.get(), store, []) if kept is not None))
     try:
         yield
     finally:

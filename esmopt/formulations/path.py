@@ -1,6 +1,6 @@
 """Solving a list of variants on the same rows, each warm-started from a similar one."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,41 +28,62 @@ def grid_points(settings: Any) -> list[dict[str, Any]]:
         grid = ParameterGrid([{key: _listed(v) for key, v in each.items()} for each in grids])
     except (TypeError, ValueError) as error:
         raise InputError(f"The settings are not a valid grid: {error}") from error
-    return [{_qualified(key): value for key, value in point.items()} for point in grid]
+    return [{qualified(key): value for key, value in point.items()} for point in grid]
+
+
+class Path:
+    """Solves variants on the same rows, each warm-started from the most similar earlier one.
+
+    It keeps the latest coordinates' factorisation, and the solutions in those and the ones before.
+    So variants should come in the order of :func:`path_order`.
+    """
+
+    def __init__(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None) -> None:
+        self._X, self._y, self._weights = X, y, sample_weight
+        self._kernels: list[Any] = []
+        self._solved: list[tuple[Any, Solution]] = []
+        self._before: list[tuple[Any, Solution]] = []
+
+    def solve(self, variant: "Variant", is_warm: bool = True) -> Solution:
+        """Return the solution of the next variant."""
+        formulation = variant.formulation
+        if self._solved and _coordinates(self._solved[-1][0]) != _coordinates(formulation):
+            self._kernels, self._solved, self._before = [], [], self._solved
+        start = _nearest(formulation, self._solved or self._before) if is_warm else None
+        with sharing_kernels(self._kernels):
+            solution = variant.fit(self._X, self._y, sample_weight=self._weights, warm_start=start)
+        self._solved = [*(self._solved if is_warm else ()), (formulation, solution)]
+        return solution
+
+
+def path_order(formulations: Sequence[Any]) -> list[int]:
+    """Return the order in which those that share their coordinates come together."""
+    keys = [_coordinates(formulation) for formulation in formulations]
+    return sorted(range(len(keys)), key=lambda number: keys.index(keys[number]))
 
 
 def solve_in_turn(
     variants: Sequence["Variant"], X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None
 ) -> list[Solution]:
-    """Return each variant's solution. Those that share their coordinates are solved together."""
-    solved: dict[int, Solution] = {}
-    for group in _by_coordinates(variants):
-        with sharing_kernels():
-            for number in group:
-                nearest = _nearest(variants, number, [n for n in group if n in solved] or [*solved])
-                start = None if nearest is None else solved[nearest]
-                solved[number] = variants[number].fit(
-                    X, y, sample_weight=sample_weight, warm_start=start
-                )
+    """Return each variant's solution on one path."""
+    path, order = Path(X, y, sample_weight), path_order([v.formulation for v in variants])
+    solved = {number: path.solve(variants[number]) for number in order}
     return [solved[number] for number in range(len(variants))]
 
 
-def _by_coordinates(variants: Sequence["Variant"]) -> Iterator[list[int]]:
-    keys = [[getattr(variant.formulation, name) for name in _COORDINATES] for variant in variants]
-    for first, key in enumerate(keys):
-        if keys.index(key) == first:
-            yield [number for number, other in enumerate(keys) if other == key]
+def _coordinates(formulation: Any) -> list[Any]:
+    return [getattr(formulation, name) for name in _COORDINATES]
 
 
-def _nearest(variants: Sequence["Variant"], number: int, earlier: list[int]) -> int | None:
-    """Return the latest of the earlier variants that differ from this one in the fewest fields."""
-    ours = variants[number].formulation.get_params(deep=False)
+def _nearest(formulation: Any, solved: list[tuple[Any, Solution]]) -> Solution | None:
+    """Return the latest of the solutions whose formulation differs in the fewest fields."""
+    ours = formulation.get_params(deep=False)
 
-    def distance(other: int) -> int:
-        theirs = variants[other].formulation.get_params(deep=False)
+    def distance(earlier: tuple[Any, Solution]) -> int:
+        theirs = earlier[0].get_params(deep=False)
         return sum(value != theirs.get(name) for name, value in ours.items())
 
-    return min(reversed(earlier), key=distance, default=None)
+    return min(reversed(solved), key=distance)[1] if solved else None
 
 
 def _listed(values: Any) -> Any:
@@ -70,5 +91,6 @@ def _listed(values: Any) -> Any:
     return values if is_many else [values]
 
 
-def _qualified(key: str) -> str:
+def qualified(key: str) -> str:
+    """Return a key in full. A bare field is one of the formulation."""
     return key if key.partition("__")[0] in ("formulation", "solver") else f"formulation__{key}"

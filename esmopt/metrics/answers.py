@@ -5,13 +5,17 @@ from typing import Any
 
 import numpy as np
 from sklearn.frozen import FrozenEstimator
+from sklearn.multiclass import OneVsOneClassifier, OneVsRestClassifier
 from sklearn.pipeline import Pipeline
 
 from esmopt._support.docstrings import documented
 from esmopt._typing import Floats, Labels, Mask
 from esmopt.errors import InputError
 from esmopt.geometry.separation import DEFAULT_THRESHOLD
+from esmopt.metrics.scores import DEFAULT_COST
 from esmopt.solution import Solution
+
+BY_CHOW = "by Chow's rule"
 
 
 @documented()
@@ -33,13 +37,26 @@ def predict_or_reject(estimator: Any, X: Any) -> np.ma.MaskedArray:
         return estimator.predict_or_reject(X)
     if hasattr(estimator, "reject"):
         return np.ma.array(estimator.predict(X), mask=estimator.reject(X))
-    if _hides_rejection(estimator):
+    if _hides_rejection(estimator) and not _votes_by_sign(estimator):
         raise InputError(
             f"{type(estimator).__name__} wraps a classifier that can reject, but does not pass "
             "its rejections on. Score that classifier itself, or give the wrapper a `reject` "
             "method."
         )
     return np.ma.array(estimator.predict(X), mask=False)
+
+
+def how_it_rejects(estimator: Any, cost: float) -> str:
+    """Say how a fitted classifier rejects, where a rejection costs `cost`."""
+    estimator = _unwrap(estimator, None)[0]
+    if not (hasattr(estimator, "reject") or hasattr(estimator, "predict_or_reject")):
+        return "never"
+    others = (getattr(estimator, name, None) for name in ("threshold", "coverage", "max_error"))
+    is_chow = hasattr(estimator, "reject_cost") and getattr(estimator, "calibrate", True)
+    if not is_chow or any(setting is not None for setting in others):
+        return "by a threshold"
+    own = DEFAULT_COST if estimator.reject_cost is None else estimator.reject_cost
+    return BY_CHOW if own == cost else f"at the cost {own:g}"
 
 
 def answer_by_margin(classes: Labels, scores: Floats, threshold: float) -> np.ma.MaskedArray:
@@ -80,8 +97,17 @@ def _unwrap(estimator: Any, X: Any) -> tuple[Any, Any]:
     if hasattr(estimator, "best_estimator_"):
         return _unwrap(estimator.best_estimator_, X)
     if isinstance(estimator, Pipeline):
-        return _unwrap(estimator[-1], estimator[:-1].transform(X) if len(estimator) > 1 else X)
+        is_moved = len(estimator) > 1 and X is not None
+        return _unwrap(estimator[-1], estimator[:-1].transform(X) if is_moved else X)
     return estimator, X
+
+
+def _votes_by_sign(estimator: Any) -> bool:
+    """Tell whether bare variants vote on many classes. A vote uses scores, and rejects nothing."""
+    if not isinstance(estimator, OneVsOneClassifier | OneVsRestClassifier):
+        return False
+    voter = _unwrap(estimator.estimators_[0], None)[0]
+    return isinstance(getattr(voter, "solution_", None), Solution)
 
 
 def _hides_rejection(value: Any, depth: int = 6) -> bool:

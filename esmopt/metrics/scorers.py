@@ -64,6 +64,12 @@ def make_scorer(name: str, cost: float | None = None) -> Any:
     -------
     callable
         ``scorer(estimator, X, y)``, which returns a float.
+
+    Notes
+    -----
+    The scorer leaves rejection to the classifier. For one that cannot reject, "chow" is its error
+    rate. One that rejects at another cost than `cost` is also at a disadvantage. To rank
+    classifiers fairly by Chow's cost, use ``compare(reject="chow")``.
     """
     name = str(name).lower()
     check_choice("score", name, SCORERS)

@@ -1,5 +1,6 @@
 """Kernels: inner products k(x, z) in a feature space, in which the ellipsoid is then fitted."""
 
+import copy
 import zlib
 from collections.abc import Callable
 from dataclasses import field
@@ -10,8 +11,9 @@ from scipy.spatial.distance import cdist
 
 from esmopt._support.checks import check_count, check_number, check_points
 from esmopt._support.docstrings import documented
+from esmopt._support.names import stable_text
 from esmopt._typing import Floats, Integers
-from esmopt.errors import InputError
+from esmopt.errors import InputError, unknown_name
 from esmopt.registry import Part
 
 _BLOCK = 64
@@ -289,13 +291,23 @@ class FunctionKernel(Kernel):
     def __call__(self, A: Floats, B: Floats) -> Floats:
         return self.function(A, B)
 
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        own: Any = getattr(self.function, "get_params", dict)() if deep else {}
+        return own | {"function": self.function}
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a copy. The parameters of a kernel of scikit-learn's count as its fields."""
+        function: Any = changes.pop("function", self.function)
+        for key in changes.keys() - self.get_params().keys():
+            raise unknown_name(f"field of the kernel {self!r}", key, self.get_params())
+        return type(self)(copy.deepcopy(function).set_params(**changes) if changes else function)
+
     def __hash__(self) -> int:
         # scikit-learn's kernels can be compared, but not hashed.
         return hash(type(self.function))
 
     def __repr__(self) -> str:
-        name = getattr(self.function, "__name__", "<")
-        return repr(self.function) if name.startswith("<") else name
+        return stable_text(self.function)
 
 
 STORABLE: dict[str, type[Kernel]] = {

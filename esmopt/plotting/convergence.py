@@ -1,15 +1,19 @@
 """A solver's progress, with its bounds."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Self
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from esmopt._support.checks import check_choice
 from esmopt._support.docstrings import documented
+from esmopt.errors import InputError
 from esmopt.plotting.display import Display
+from esmopt.plotting.distances import draw_distances
 from esmopt.solution import Iteration, Solution
 
 
@@ -24,11 +28,18 @@ class ConvergenceDisplay(Display):
         The solution's history.
     name, x : str
         As in :meth:`from_solution`.
+    histories : dict or None
+        The history of each solver, if the plot is that of :meth:`from_solutions`.
+    reference, reference_name : float, str
+        The value from which that plot measures, and what it is.
     """
 
     history: tuple[Iteration, ...]
     name: str = "objective"
     x: str = "iteration"
+    histories: dict[str, tuple[Iteration, ...]] | None = None
+    reference: float = 0.0
+    reference_name: str = ""
 
     @classmethod
     def from_solution(
@@ -53,7 +64,54 @@ class ConvergenceDisplay(Display):
         check_choice("x", x, ("iteration", "seconds"))
         return cls(solution.history, name, x).plot(ax)
 
+    @classmethod
+    def from_solutions(
+        cls,
+        solutions: Mapping[str, Solution] | Sequence[Solution],
+        *,
+        x: str = "seconds",
+        reference: str = "auto",
+        ax: Axes | None = None,
+    ) -> Self:
+        """Plot how far each of several solvers is from the optimum, on logarithmic axes.
+
+        The solutions must be of the same formulation and rows. A distance of 0 is drawn at a
+        tenth of the least other one.
+
+        Parameters
+        ----------
+        solutions : dict or list of Solution
+            The results, by the name of their line. A list is named by its variants.
+        x : {"seconds", "iteration"}
+            What the horizontal axis shows.
+        reference : {"auto", "bound", "objective"}
+            Measure from the highest lower bound, or from the lowest objective. "auto" is the bound
+            if any solver proved one.
+        """
+        check_choice("x", x, ("iteration", "seconds"))
+        check_choice("reference", reference, ("auto", "bound", "objective"))
+        if not isinstance(solutions, Mapping):
+            names = [solution.variant for solution in solutions]
+            names = [f"{v} #{n + 1}" if names.count(v) > 1 else v for n, v in enumerate(names)]
+            solutions = dict(zip(names, solutions, strict=True))
+        weights = [solution.weights for solution in solutions.values()]
+        if not weights or not np.allclose(weights, weights[0], atol=0):
+            raise InputError(
+                "Pass solutions of one formulation on the same rows, and at least one."
+            )
+        bounds = [s.lower_bound for s in solutions.values() if s.lower_bound is not None]
+        if reference == "bound" and not bounds:
+            raise InputError('No solver proved a bound. Add GlobalSolver, or pass "objective".')
+        histories = {str(name): solution.history for name, solution in solutions.items()}
+        value, name = min(it.objective for h in histories.values() for it in h), "lowest objective"
+        if bounds and reference != "objective":
+            value, name = max(bounds), "best lower bound"
+        return cls((), x=x, histories=histories, reference=value, reference_name=name).plot(ax)
+
     def _draw(self, ax: Axes) -> None:
+        if self.histories is not None:
+            draw_distances(ax, self.histories, self.reference, self.x, self.reference_name)
+            return
         timed = self.x == "seconds"
         at = [record.seconds if timed else record.number for record in self.history]
         marker, objectives = "o" if len(at) < 40 else "", [r.objective for r in self.history]

@@ -6,16 +6,19 @@ from typing import Any, Self
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
-from sklearn.model_selection import ParameterGrid, check_cv
+from sklearn.model_selection import check_cv
 
-from esmopt import metrics
 from esmopt._support.checks import check_choice, check_two_classes
 from esmopt._support.docstrings import documented
 from esmopt._typing import Floats, Mask
-from esmopt.errors import InputError, held_warnings
+from esmopt.errors import InputError
+from esmopt.experiments.entries import as_entry, check_keys, vary
+from esmopt.experiments.evaluation import Sample, make_folds
+from esmopt.experiments.judging import Judge
+from esmopt.experiments.tuning import Search
 from esmopt.formulations import Variant
+from esmopt.formulations.path import qualified
 from esmopt.plotting.display import Display
-from esmopt.solution import Status
 
 _NAMES = {"error": "held-out error", "aurc": "held-out AURC"}
 
@@ -76,28 +79,23 @@ class PathDisplay(Display):
         if not isinstance(settings, dict) or len(settings) != 2:
             raise InputError(f"settings must map two fields to their values, not {settings!r:.80}.")
         points, classes, *_ = check_two_classes(X, y, None)
-        variant, is_positive = Variant.resolve(variant), np.ravel(y) == classes[1]
+        rows, plan = Sample(points, np.ravel(y) == classes[1]), as_entry(variant, rule, 0.0)
         settings = {key: list(values) for key, values in settings.items()}
-        margins, labels, converged = [], [], []
-        for train, test in check_cv(cv, is_positive, classifier=True).split(points, is_positive):
-            with held_warnings():
-                path = variant.path(points[train], is_positive[train], settings)
-            margins.append([getattr(solution, rule)(points[test]) for solution in path])
-            converged.append([solution.stop is Status.CONVERGED for solution in path])
-            labels.append(is_positive[test])
-        curves = [
-            metrics.risk_coverage_curve(np.hstack(labels), own > 0, np.abs(own), tied=own == 0)
-            for own in np.hstack(margins)
-        ]
-        scores = np.array([c.area if score == "aurc" else c.risk[-1] for c in curves])
-        # The grid's order is by the sorted keys. The map's is by the keys as they were given.
-        (across, n_across), (upward, n_upward) = ((k, len(v)) for k, v in settings.items())
-        places = ParameterGrid({across: range(n_across), upward: range(n_upward)})
-        order = np.argsort([at[upward] * n_across + at[across] for at in places])
-        order = order.reshape(n_upward, n_across)
-        return cls(settings, scores[order], np.all(converged, axis=0)[order], _NAMES[score]).plot(
-            ax
+        (across, xs), (upward, ys) = ((qualified(k), values) for k, values in settings.items())
+        grid = [{across: x, upward: y} for y in ys for x in xs]
+        check_keys(
+            {across, upward}, {key for point in grid for key in vary(plan, point)[1]}, [plan]
         )
+        folds = make_folds(rows, check_cv(cv, rows.y, classifier=True))
+        search, scores, converged = Search(plan, folds, Judge(), "aurc", "warm"), [], []
+        for trial in search.trials(grid):
+            if isinstance(trial, Exception):
+                raise trial
+            pooled = search.pooled(trial)
+            scores.append(pooled["aurc"] if score == "aurc" else 1 - pooled["accuracy"])
+            converged.append(trial.converged)
+        table, marks = (np.reshape(part, (len(ys), len(xs))) for part in (scores, converged))
+        return cls(settings, table, marks, _NAMES[score]).plot(ax)
 
     def _draw(self, ax: Axes) -> None:
         image = ax.imshow(self.scores, origin="lower", cmap="Blues", aspect="auto")

@@ -1,5 +1,6 @@
 """The critical difference diagram: mean ranks, and the groups that tests cannot tell apart."""
 
+import textwrap
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -7,6 +8,7 @@ from matplotlib.axes import Axes
 
 from esmopt._support.docstrings import documented
 from esmopt.errors import InputError
+from esmopt.experiments.significance import lack_of_power
 from esmopt.experiments.summary import Summary, summarize
 from esmopt.plotting.display import COLORS, Display
 
@@ -54,7 +56,7 @@ class CriticalDifferenceDisplay(Display):
         display = cls(summary).plot(ax)
         if ax is None:
             longest = max(len(name) for name in summary.frame.index)
-            height = 1.3 + 0.25 * ((n_ranked + 1) // 2 + _BAR_STEP * len(summary.groups))
+            height = 1.6 + 0.25 * ((n_ranked + 1) // 2 + _BAR_STEP * len(summary.groups))
             display.figure_.set_size_inches(5 + 0.16 * longest, height)
         return display
 
@@ -81,9 +83,12 @@ class CriticalDifferenceDisplay(Display):
         ax.set_title(
             f"Mean rank by {summary.score} (1 is best)", fontsize="medium", parse_math=False
         )
+        ranked = summary.means[ranks.index]
         verdict = f"A bar joins variants that do not differ at {summary.alpha:g}."
         if summary.pairwise is None:
             verdict = "There are too few results for a test."
+        elif powerless := lack_of_power(len(ranked.dropna()), len(ranks), summary.alpha):
+            verdict += f"\n{textwrap.fill(powerless, 60)}"
         if n_left_out := int(summary.means.isna().to_numpy().sum()):
-            verdict += f" Failed results ({n_left_out}) are left out."
+            verdict += f"\nFailed results ({n_left_out}) are left out."
         ax.set_xlabel(verdict, fontsize="small")

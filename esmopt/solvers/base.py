@@ -109,6 +109,17 @@ class Solver(SolverRole):
     def prepare(self) -> None:
         """Import what :meth:`minimize` needs. This runs before the time limit starts."""
 
+    def rough(self) -> "Solver":
+        """Return the solver for the folds of a search, whose fits only have to rank the settings.
+
+        By default that is this solver.
+
+        Returns
+        -------
+        Solver
+        """
+        return self
+
     def minimize(self, run: Run) -> Outcome:
         """Minimise ``run.problem``, calling ``run.record`` after each iteration.
 

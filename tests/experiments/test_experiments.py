@@ -27,20 +27,18 @@ from esmopt import (
     validate,
 )
 from esmopt.datasets import make_toy
-from esmopt.errors import InputError, TooLargeError
+from esmopt.errors import BackendError, InputError, TooLargeError
 from esmopt.experiments import ablate, reproduce
 from esmopt.experiments.evaluation import make_splits
 from esmopt.experiments.fingerprint import fingerprint
-from esmopt.experiments.tuning import Search
 from esmopt.solvers.conic import backends as conic
 
 FAST = ["compact/trace/smooth", "compact/box/bundle"]
 
 
 def assert_same(first, second):
-    pd.testing.assert_frame_equal(
-        first.drop(columns="seconds"), second.drop(columns="seconds"), check_exact=True
-    )
+    first, second = (table.drop(columns=["seconds", "cpu_seconds"]) for table in (first, second))
+    pd.testing.assert_frame_equal(first, second, check_exact=True)
 
 
 def test_compare_crosses_everything_and_scores_held_out_rows():
@@ -300,16 +298,6 @@ def test_an_ablation_pairs_each_arm_with_the_first():
     assert "+0.000 ± 0.000" in repr(result)
 
 
-def test_the_search_never_looks_at_test_rows():
-    split = make_splits(*clouds(40), 1, None, 0)[0]
-    grid = {"sign": [1, -1], "threshold": [0.0, 5.0]}
-    search = Search(
-        lambda X, y, Z, sign: sign * Z[:, 0], split._replace(y_test=1 - split.y_test), 2
-    )
-    assert search.best(grid, 0.1) == {"sign": 1, "threshold": 0.0}
-    assert search.best(grid, 0.1, on_test=True)["sign"] == -1
-
-
 @pytest.mark.slow
 def test_validate_and_certify_take_real_data(paper_data):
     X, y = datasets.load("diabetes", paper_data)
@@ -321,3 +309,27 @@ def test_validate_and_certify_take_real_data(paper_data):
     assert early.lower_bound <= good.objective
     table = compare(X, y, ["compact/box/bundle", "convex/box/smooth"], certify=True)
     assert table["gap"].between(0, 2e-3).all()
+
+
+@pytest.mark.slow
+def test_trouble_on_a_cluster_is_named(tmp_path):
+    distributed = pytest.importorskip("distributed")
+
+    class Unreadable(LogisticRegression):
+        def __reduce__(self):
+            return int, ("no number",)
+
+    options = {"host": "127.0.0.1", "n_workers": 1, "processes": False, "protocol": "tcp"}
+    with distributed.LocalCluster(dashboard_address=None, **options) as cluster:
+        entries = {"broken": Unreadable(), "fine": LogisticRegression()}
+        table = compare(*clouds(), entries, scheduler=cluster.scheduler_address)
+        assert table["status"].tolist() == ["failed", "fitted"]
+        assert "could not be sent to a worker" in table["reason"][0]
+        slow = Formulation().solve(SmoothSolver(callback=lambda _: time.sleep(0.5) or True))
+        stopping = threading.Timer(2, cluster.sync, [cluster.scheduler.close])
+        stopping.start()
+        with pytest.raises(BackendError, match=r"stopped answering.*same call resumes"):
+            compare(
+                *clouds(), [slow], splits=40, scheduler=cluster.scheduler_address, cache=tmp_path
+            )
+        stopping.join()

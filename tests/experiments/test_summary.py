@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from reference import clouds
+from sklearn.linear_model import LogisticRegression
 
 from esmopt import Auto, Formulation, compare, summarize, validate
 from esmopt.cli import main
@@ -117,13 +118,67 @@ def test_names_stay_text():
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="there is no pdflatex")
-def test_the_latex_table_compiles(tmp_path):
-    table = cases(ordered(n_variants=4), ODD).replace({"d0": "[0]", "d1": "*1"})
+@pytest.mark.parametrize(
+    ("n_datasets", "names"),
+    [
+        (12, ODD),
+        (16, [f"midpoint/logdet/gauss-seidel, kernel=RBFKernel(), c{n}=Auto()" for n in range(13)]),
+        (3, [f"WWW arm {n}" for n in range(13)]),
+        (70, ["a", "b"]),
+    ],
+)
+def test_the_latex_table_compiles_and_fits_the_page(n_datasets, names, tmp_path):
+    table = cases(ordered(n_datasets, len(names)), names)
+    table = table.replace({"d0": "[0]", "d1": "*1", "d2": "breast_wisconsin_diagnostic"})
     head = "\\documentclass{article}\\usepackage{booktabs}\\begin{document}\n"
     text = f"{head}{summarize(table).to_latex()}\\end{{document}}\n"
     (tmp_path / "t.tex").write_text(text, encoding="utf-8")
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "t.tex"]
-    assert subprocess.run(command, cwd=tmp_path, capture_output=True).returncode == 0
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True)
+    assert (result.returncode, b"Overfull" in result.stdout) == (0, False)
+
+
+def test_tiny_scores_keep_their_digits():
+    table = cases(np.array([[2e-6, 3e-4]] * 3), n_splits=1)
+    assert "2.0e-06" in repr(summarize(table)) and "3.0e-04" in summarize(table).to_markdown()
+    assert '"mean", the sd is over the data sets' in repr(summarize(table))
+
+
+def test_a_diagram_without_power_says_so():
+    display = CriticalDifferenceDisplay.from_results(cases(ordered(8, 6)))
+    assert "no pair can differ" in display.ax_.get_xlabel()
+
+
+def test_a_factor_is_averaged_over_what_all_its_values_share():
+    grid = {
+        "formulation__size": ["trace", "box"],
+        "formulation__shape": [None, "diagonal"],
+        "formulation__kernel": [None, "poly"],
+    }
+    entries = {"esm": "midpoint/trace/smooth", "peer": LogisticRegression()}
+    data = {seed: clouds(24, seed=seed, distance=1) for seed in range(3)}
+    table = compare(datasets=data, variants=entries, param_grid=grid, rule="clearance")
+    assert (table["status"] == "incompatible").sum() == 2 * 3
+    ours = table[table["variant"] == "esm"]
+    by_size, by_shape = (summarize(table, by=f"formulation__{key}") for key in ("size", "shape"))
+    assert by_size.frame["mean"].to_dict() == pytest.approx(
+        ours.groupby("size")["aurc"].mean().to_dict()
+    )
+    plain = ours[ours["formulation__kernel"].isna() & ours["formulation__shape"].isna()]
+    assert by_shape.frame.loc["None", "mean"] == pytest.approx(plain["aurc"].mean())
+    assert "leaves out peer" in repr(by_shape) and "Another 2 are left out" in repr(by_shape)
+    with pytest.raises(InputError, match="Did you mean 'formulation__size'"):
+        summarize(table, by="formulation_size")
+
+
+def test_functions_get_names_that_are_stable_and_distinct():
+    kernels = [lambda A, B: A @ B.T, lambda A, B: (1 + A @ B.T) ** 2]
+    table = compare(
+        *clouds(), ["midpoint/trace/smooth"], param_grid={"formulation__kernel": kernels}
+    )
+    names = summarize(table).frame.index.str.partition(", ").get_level_values(2)
+    assert names.tolist() == ["kernel=<lambda>", "kernel=<lambda> #2"]
+    assert table["model"].nunique() == 2 and not table["model"].str.contains("0x").any()
 
 
 def test_each_point_of_a_grid_is_a_variant():
@@ -144,7 +199,7 @@ def test_results_show_as_tables_in_a_notebook():
     for text in (each._repr_html_() for each in (*shown, summarize(ablation))):
         assert "<table>" in text and "color" not in text and "<i>" not in text
     assert "compact/box/smooth" in solution._repr_html_() and "compact/box/smooth" in repr(solution)
-    assert len(str(inspect.signature(compare))) < 400
+    assert ":" not in str(inspect.signature(compare))
 
 
 def test_a_command_writes_the_table_and_the_diagram(tmp_path, monkeypatch, capsys):

@@ -9,7 +9,7 @@ from esmopt import (
     compare,
 )
 from esmopt.errors import InputError
-from esmopt.plotting import PerformanceProfileDisplay, RegionsDisplay
+from esmopt.plotting import ConvergenceDisplay, PerformanceProfileDisplay, RegionsDisplay
 
 pytestmark = pytest.mark.filterwarnings("ignore::esmopt.errors.DegenerateEllipsoidWarning")
 
@@ -41,3 +41,17 @@ def test_a_performance_profile_counts_only_runs_that_solve():
     assert ratios.to_dict("list") == {"smooth, max_iter=1": [np.inf], "smooth, max_iter=500": [1]}
     with pytest.raises(InputError, match="Did you mean 'seconds'"):
         PerformanceProfileDisplay.from_results(table, cost="second")
+
+
+@pytest.mark.parametrize("x", ["seconds", "iteration"])
+def test_several_solvers_share_one_convergence_plot(x):
+    formulation, data = Formulation("box"), clouds(12)
+    solutions = {name: formulation.solve(name, *data) for name in ("smooth", "bundle", "global")}
+    ax = ConvergenceDisplay.from_solutions(solutions, x=x).ax_
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == list(solutions)
+    bound, last = solutions["global"].lower_bound, solutions["bundle"].history[-1].objective
+    assert (ax.get_yscale(), ax.lines[1].get_ydata()[-1]) == ("log", (last - bound) / abs(bound))
+    ax = ConvergenceDisplay.from_solutions(list(solutions.values())[:2], x=x).ax_
+    assert "lowest objective" in ax.get_ylabel() and all(
+        min(line.get_ydata()) > 0 for line in ax.lines
+    )

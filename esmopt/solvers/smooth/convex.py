@@ -35,9 +35,13 @@ _STALL = Stall(patience=8, left=0.99)
 """The solver stops when its rounds have stalled."""
 
 
-def solve_convex(run: Run, width: float, max_iter: int) -> Outcome:
-    """Minimise in rounds until the gap is closed. `width` is the first smoothing width."""
-    problem, factors, bound = run.problem, _first_factors(run), least_regulariser(run.problem)
+def solve_convex(run: Run, width: float, max_iter: int, is_rough: bool = False) -> Outcome:
+    """Minimise in rounds until the gap is closed. `width` is the first smoothing width.
+
+    A rough solve ends after one round, with no bound.
+    """
+    problem, factors = run.problem, _first_factors(run, is_rough)
+    bound = least_regulariser(problem)
     driver = Driver(lambda objective: run.record(objective, lower_bound=bound), max_iter)
     method, gaps = partial(lbfgs, memory=20), []
     inside = bound  # the bound for the rows as they are in the problem
@@ -48,6 +52,9 @@ def solve_convex(run: Run, width: float, max_iter: int) -> Outcome:
             method, variables.evaluate, variables.start, width, variables.unit, steps
         )
         inner, outer = (factors := variables.factors(end)) @ factors.mT
+        if is_rough:
+            stop = driver.interruption or Status.ITERATION_LIMIT
+            return Outcome(inner, stop, driver.lowest)
         if not driver.interruption:
             with within(run.seconds_left):
                 inside = max(inside, bound_convex(problem, inner + outer, inner, width))
@@ -64,7 +71,9 @@ def solve_convex(run: Run, width: float, max_iter: int) -> Outcome:
         width /= 4 if smoothing_loss(problem, inner + outer, inner, width) > gaps[-1] / 3 else 1
 
 
-def _first_factors(run: Run) -> Floats:
+def _first_factors(run: Run, is_rough: bool) -> Floats:
+    if is_rough and run.start is not None:
+        return np.array([factorize(run.start, 1e-9 * run.start.trace())] * 2)
     with within(run.seconds_left):
         guess = cast(ConvexFormulation, run.formulation).first_guess(run.problem)
     inner = np.linalg.inv(guess.inverse)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -12,6 +13,7 @@ from esmopt._typing import Floats
 from esmopt.errors import InputError, TooLargeError
 from esmopt.formulations import Formulation, Problem
 from esmopt.geometry.tiles import MIN_GROUP
+from esmopt.registry import is_plain
 from esmopt.solution import Status
 from esmopt.solvers.base import Solver
 from esmopt.solvers.duality import refusal_to_bound
@@ -21,6 +23,7 @@ from esmopt.solvers.run import Run
 from esmopt.solvers.smooth.convex import solve_convex
 from esmopt.solvers.smooth.local import LocalSearch
 from esmopt.solvers.smooth.midpoint import GAP, ProvingSearch, midpoint_start
+from esmopt.solvers.smooth.rough import STEPS, descend_roughly
 from esmopt.solvers.step_bound import has_step_bound
 
 _MAX_DIMENSION = 3000
@@ -164,6 +167,9 @@ class SmoothSolver(Solver, name="smooth"):
         unseen = {"hinge_weights", "excess", "excess_gradient", "plane", "step_objective"}
         return problem.overrides & unseen.union(*self.honours or ())
 
+    def rough(self) -> Solver:
+        return _RoughSolver(**self.get_params(deep=False)) if is_plain(self, SmoothSolver) else self
+
     def minimize(self, run: Run) -> Outcome:
         if "convex" in run.formulation.structures and has_step_bound(run.problem):
             return self._prove(run)
@@ -191,17 +197,9 @@ class SmoothSolver(Solver, name="smooth"):
             gap = (objective - search.bound) / max(abs(objective), 1e-300)
             advice = f"The gap to its lower bound stays at {gap:.1e}. {_RESTART}"
         is_proven = can_prove and budget is None and math.isfinite(search.bound)
-        return Outcome(
-            search.driver.best,
-            stop,
-            max_pairs=budget,
-            max_references=None if budget is None else self.max_references,
-            seed=self.random_state,
-            lower_bound=search.bound if is_proven else None,
-            advice=advice,
-            gap=GAP,
-            is_audited=True,
-        )
+        bound = search.bound if is_proven else None
+        found = Outcome(search.driver.best, stop, lower_bound=bound, advice=advice, gap=GAP)
+        return self._as_sampled(replace(found, is_audited=True), budget)
 
     def descend(self, run: Run, is_audited: bool = False) -> Outcome:
         """Find a local optimum. With `is_audited`, also run the convergence check.
@@ -226,21 +224,19 @@ class SmoothSolver(Solver, name="smooth"):
         advice = f"{complaint} {self.remedy}"
         if stop is Status.INACCURATE and (reason := _obstacle(problem)):
             advice = f"{complaint} {reason}"
-        return Outcome(
-            driver.best,
-            driver.interruption or stop,
-            max_pairs=budget,
-            max_references=None if budget is None else self.max_references,
-            seed=self.random_state,
-            advice=advice,
-            is_audited=is_audited,
-        )
+        found = Outcome(driver.best, driver.interruption or stop, advice=advice)
+        return self._as_sampled(replace(found, is_audited=is_audited), budget)
+
+    def _as_sampled(self, outcome: Outcome, budget: int | None) -> Outcome:
+        """Note in an outcome that training saw only `budget` pairs, unless that is None."""
+        references = None if budget is None else self.max_references
+        return replace(outcome, max_pairs=budget, max_references=references, seed=self.random_state)
 
     def _further_starts(self, search: LocalSearch, rng: np.random.Generator) -> Iterator[Floats]:
         """Yield the midpoint optimum, where that helps, and then the random starts."""
         run, variables = search.run, search.variables
-        is_plain = run.start is None and search.refines
-        if is_plain and (matrix := midpoint_start(run, variables.problem)) is not None:
+        is_cold = run.start is None and search.refines
+        if is_cold and (matrix := midpoint_start(run, variables.problem)) is not None:
             yield variables.warm_start(matrix)
         for _ in range(self.n_restarts):
             yield variables.data_start(rng)
@@ -251,6 +247,22 @@ class SmoothSolver(Solver, name="smooth"):
         if problem.weights.cohesion:
             counts.append(math.comb(max(problem.pairs.counts), 2) // times_within)
         return self.max_pairs if self.max_pairs and max(counts) > self.max_pairs else None
+
+
+class _RoughSolver(SmoothSolver):
+    """`SmoothSolver` in the folds of a search."""
+
+    def minimize(self, run: Run) -> Outcome:
+        problem, budget = run.problem, self._budget(run.problem)
+        if run.formulation.is_relaxation:
+            return super().minimize(run) if budget else self._relax(run)
+        rng = np.random.default_rng(self.random_state)
+        seen = problem if budget is None else problem.sample(budget, rng)
+        found = descend_roughly(run, seen, self.smoothing, self.rank, self.max_iter)
+        return self._as_sampled(found, budget)
+
+    def _relax(self, run: Run) -> Outcome:
+        return solve_convex(run, self.smoothing[0], min(self.max_iter, 2 * STEPS), is_rough=True)
 
 
 def _obstacle(problem: Problem) -> str | None:
