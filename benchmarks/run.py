@@ -10,6 +10,7 @@ import proofs
 import reading
 import scale
 import solvers
+import tuning
 
 GROUPS = {
     "solvers": solvers.measure,
@@ -27,6 +28,7 @@ GROUPS = {
     "start": midpoint.as_a_start,
     "losses": midpoint.losses,
     "rows": midpoint.many_rows,
+    "tuning": tuning.measure,
     "loop": pair_loop.measure,
     "scale": scale.measure,
     "reading": reading.measure,

@@ -1,7 +1,6 @@
 """A formulation bound to data: the objective that solvers minimise."""
 
 import copy
-import inspect
 import warnings
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -310,9 +309,9 @@ class Problem:
     def changed(self, **fields: Any) -> Self:
         """Return a copy with some fields replaced. It keeps any attributes of a subclass."""
         other = copy.copy(self)
-        for name, member in inspect.getmembers_static(type(self)):
-            if isinstance(member, cached_property):
-                vars(other).pop(name, None)
+        for name in vars(self):
+            if isinstance(getattr(type(self), name, None), cached_property):
+                del vars(other)[name]
         vars(other).update(fields)
         return other
 

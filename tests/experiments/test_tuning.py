@@ -81,16 +81,13 @@ def test_a_classifier_chooses_as_grid_search_does():
 
 
 def test_the_row_is_that_of_one_final_fit_and_names_an_edge(runs):
-    grid = {"formulation__c1": [Auto(1e-4), Auto(1e-3), Auto(10)], "threshold": [0.0, 0.5, 2.0]}
-    variant = Formulation("box").solve(Counting())
+    grid = {"formulation__stiffness": [1e-9, 1e-8, 1], "threshold": [0.0, 0.5, 2.0]}
+    variant = MidpointFormulation().solve(Counting())
     (row,) = compare(X, Y, [variant], tune=grid, tune_by="AR", **SPLIT).itertuples()
-    assert row.chosen == "formulation__c1=Auto(times=10), threshold=0.0"
+    assert row.chosen == "formulation__stiffness=1, threshold=0.0"
     assert runs == [(32, False)] * 3 + [(32, True)] * 6 + [(48, False)]
-    assert (
-        row.objective
-        == Formulation("box", c1=Auto(10)).solve("smooth", X[TRAIN], Y[TRAIN]).objective
-    )
-    assert "edge of its grid: formulation__c1=Auto(times=10) is its highest value." in row.reason
+    assert row.objective == MidpointFormulation().solve("smooth", X[TRAIN], Y[TRAIN]).objective
+    assert "edge of its grid: formulation__stiffness=1 is its highest value." in row.reason
     assert row.cpu_seconds > 0 and row.seconds > 0
 
 
