@@ -139,7 +139,7 @@ def parts(folder, jobs):
 def paper_splits(folder, n_splits=N_SPLITS, seed=0):
     for name in datasets.NAMES:
         splits = make_splits(*datasets.load(name, folder), n_splits, None, seed)
-        yield from ((name, number, tuple(split)) for number, split in enumerate(splits))
+        yield from ((name, n, (*train[:2], *test[:2])) for n, (train, test) in enumerate(splits))
 
 
 def paper(folder, jobs):

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
         RBFKernel,
     )
     from esmopt.parts.losses import Hinge, LossTerm, SquaredHinge
-    from esmopt.parts.norms import FrobeniusNorm, NormTerm, SpectralNorm
+    from esmopt.parts.norms import FrobeniusNorm, NormTerm, NuclearNorm, SpectralNorm
     from esmopt.parts.shapes import Ball, Bounded, Diagonal, Shape
     from esmopt.parts.sizes import BoxSize, LogDet, NegativeTrace, SizeTerm
     from esmopt.solution import Iteration, Solution, Status
@@ -75,6 +75,7 @@ __all__ = [
     "MidpointFormulation",
     "NegativeTrace",
     "NormTerm",
+    "NuclearNorm",
     "PolynomialKernel",
     "PrecomputedKernel",
     "RBFKernel",

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from esmopt._typing import Floats
-from esmopt.bounds.rows import SLACK, Charge, SpanCharge
+from esmopt.bounds.rows import SLACK, Charge, SpanCharge, total_weight
 from esmopt.formulations import Problem
 
 
@@ -19,7 +19,8 @@ class KernelCharge(Charge):
 
     @property
     def is_due(self) -> bool:
-        return bool(self.problem.frame.fidelity.error)
+        # The nuclear norm's features are made to need none.
+        return bool(self.problem.frame.fidelity.error) and self.problem.norm.schatten == 2
 
     def cost(self, room: Any, ceiling: Any) -> Floats:
         problem, eta = self.problem, SLACK * self.problem.frame.fidelity.error
@@ -37,8 +38,8 @@ class KernelCharge(Charge):
         shift, form = 3 * eta * ceiling, problem.loss.hinge_form
         assert form is not None
         if not form.is_squared:
-            return SLACK * (reach * (loads @ loads) / kappa + shift * self.total_weight)
-        leverage, beta = 4 * reach * loads.max(), shift * np.sqrt(self.total_weight)
+            return SLACK * (reach * (loads @ loads) / kappa + shift * total_weight(problem))
+        leverage, beta = 4 * reach * loads.max(), shift * np.sqrt(total_weight(problem))
         crossed = np.where(kappa > 4 * leverage, leverage * room / (kappa - 2 * leverage), np.inf)
         return SLACK * (2 * beta * np.sqrt(room) + 2 * beta**2 + crossed)
 

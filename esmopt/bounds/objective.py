@@ -31,6 +31,8 @@ def regulariser_at_most(problem: Problem, matrix: Enclosure) -> Enclosure:
         size = Enclosure.of(ends.max(axis=0)).sum()
     if problem.norm.schatten == 2:
         square = seen.dot(seen)
+    elif problem.norm.schatten == 1:
+        square = (trace := seen[np.diag_indices(len(seen.mid))].sum()) * trace
     else:
         square = Enclosure.of(eigenvalues(seen).upper.max() ** 2, 1)
     return size + square * (problem.weights.c3 / 2) + constant(problem)

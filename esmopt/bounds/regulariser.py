@@ -90,8 +90,13 @@ def at_interior_point(problem: Problem, roots: Floats) -> tuple[Witness, Floats]
 def least_regulariser(problem: Problem) -> float:
     """Return a lower bound on the regulariser, and so on the objective.
 
-    It holds for the Frobenius norm, with which each eigenvalue can be minimised on its own.
+    With the Frobenius norm each eigenvalue can be minimised on its own, and with −tr and the
+    nuclear norm their sum can. For any other regulariser this is −∞.
     """
+    if problem.norm.schatten == 1 and (slope := problem.size.trace_slope):
+        return float((Enclosure.of(-(slope**2)) / (2 * problem.weights.c3)).lower)
+    if problem.norm.schatten != 2:
+        return -np.inf
     order = problem.dimension - (problem.size_block[0].start or 0)
     return float((Enclosure.of(least_cost(problem)) * order + constant(problem)).lower)
 
@@ -176,5 +181,10 @@ def _dual_square(problem: Problem, pull: Enclosure) -> Enclosure:
     """Enclose an upper bound on ‖N‖*², the dual norm over the semidefinite matrices."""
     if problem.norm.schatten == 2:
         return pull.dot(pull)
-    positive = Enclosure.of(np.maximum(eigenvalues(pull).upper, 0)).sum()
-    return positive * positive
+    positive = np.maximum(eigenvalues(pull).upper, 0)
+    norm = (
+        Enclosure.of(positive.max(axis=-1))
+        if problem.norm.schatten == 1
+        else Enclosure.of(positive).sum()
+    )
+    return norm * norm

@@ -51,12 +51,12 @@ class Charge(ABC):
         charged = (Enclosure.of(bound) - self.cost(room, ceiling)).lower
         return np.maximum(charged, np.minimum(bound, least))
 
-    @property
-    def total_weight(self) -> float:
-        """The sum of the weights of all losses."""
-        weights, (positive, negative) = self.problem.weights, self.problem.pairs.class_weights
-        total = weights.c1 * positive * negative + weights.c2 * (positive + negative)
-        return total + weights.cohesion * (positive**2 + negative**2) / 2
+
+def total_weight(problem: Problem) -> float:
+    """Return the sum of the weights of all losses."""
+    weights, (positive, negative) = problem.weights, problem.pairs.class_weights
+    total = weights.c1 * positive * negative + weights.c2 * (positive + negative)
+    return total + weights.cohesion * (positive**2 + negative**2) / 2
 
 
 class SpanCharge(Charge):
@@ -76,7 +76,9 @@ class SpanCharge(Charge):
 
     def cost(self, room: Any, ceiling: Any) -> Floats:
         d = SLACK * self._error * np.sqrt(ceiling)
-        return np.where(d < 0.09, 6 * SLACK * (d + d**2) * (self.total_weight + room), np.inf)
+        return np.where(
+            d < 0.09, 6 * SLACK * (d + d**2) * (total_weight(self.problem) + room), np.inf
+        )
 
 
 def _rotation_error(problem: Problem) -> float:

@@ -138,7 +138,7 @@ def _validate(commands: Any) -> None:
     option(command, "--solver", "the solver to check: bundle, smooth or gauss-seidel", "bundle")
     option(command, "--size", "the size term: trace, logdet or box", "trace")
     option(command, "--loss", "the loss: hinge or squared-hinge", "hinge")
-    option(command, "--norm", "the norm: frobenius or spectral", "frobenius")
+    option(command, "--norm", "the norm: frobenius, spectral or nuclear", "frobenius")
     options.kernel(command)
     for name, on in {"c1": "segments that miss", "c2": "rows inside", "c3": "the norm"}.items():
         option(command, f"--{name} X", f"the weight on {on} | scaled to the data", type=float)

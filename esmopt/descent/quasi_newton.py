@@ -60,17 +60,21 @@ def backtracking_lbfgs(
     must_stop: Callable[[Floats], bool],
     *,
     memory: int = 10,
+    length: float | None = None,
+    noise: float = 0.0,
 ) -> Floats:
     """Run L-BFGS on a vector, in its precision, until no step descends. It is a :data:`Method`.
 
     SciPy's version works in double precision only, and with 10⁵ variables takes longer for a step
     than the objective does. This is Algorithm 7.4 in Nocedal and Wright, "Numerical Optimization",
-    with a backtracking line search.
+    with a backtracking line search. `length` is the first step's factor on the gradient, if the
+    variables are scaled so that it is known. A change below the relative `noise` is judged by the
+    slope instead (Hager and Zhang's approximate Wolfe condition), which single precision needs.
     """
     point, (value, gradient) = start, evaluate(start)
     axpy, dot = get_blas_funcs(("axpy", "dot"), (start,))
     pairs: deque[tuple[Floats, Floats, float]] = deque(maxlen=memory)
-    length = _FIRST_STEP * np.sqrt(dot(start, start) / (dot(gradient, gradient) or 1.0))
+    length = length or _FIRST_STEP * np.sqrt(dot(start, start) / (dot(gradient, gradient) or 1.0))
     for _ in range(max_iter):
         direction, shares = -gradient, []
         for move, change, curvature in reversed(pairs):
@@ -82,7 +86,9 @@ def backtracking_lbfgs(
         for _ in range(_BACKTRACKS):
             trial = point + direction
             reached, slope = evaluate(trial)
-            if reached < value + 1e-4 * min(dot(gradient, direction), 0):
+            if reached < value + 1e-4 * (rate := min(dot(gradient, direction), 0)):
+                break
+            if abs(reached - value) < noise * abs(value) and dot(slope, direction) < -0.8 * rate:
                 break
             direction *= 0.3
         else:

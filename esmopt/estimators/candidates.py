@@ -69,7 +69,7 @@ def completed(settings: Settings, training: Training, fit: Fit) -> Fit:
     if fit.model.geometry is not None:
         return fit
     with minded_warnings(settings):
-        geometry = Geometry.in_own_kernel(settings, training)
+        geometry = Geometry.in_own_kernel(settings, training, fit.held_out)
     return fit._replace(model=replace(fit.model, geometry=geometry))
 
 

@@ -5,6 +5,7 @@ from typing import TypeVar
 
 from esmopt.errors import IncompatibleError
 from esmopt.formulations import Auto, CenteredFormulation, Formulation, Variant
+from esmopt.formulations.base import is_thin
 from esmopt.registry import Part
 from esmopt.solvers import DirectSolver, SmoothSolver, Solver
 
@@ -26,7 +27,7 @@ _ON_AXIS_ITER = 5
 """An ellipsoid in one dimension has three unknowns, which converge in this many iterations."""
 
 _EXACT_ROWS, _LANDMARKS = 800, 500
-"""An exact kernel costs the cube of the rows. Above this many, the classifier uses landmarks."""
+"""A dense matrix costs the cube of the rows. Above this many, the classifier uses landmarks."""
 
 _FOLD_LANDMARKS = 100
 _FOLD_SOLVER = SmoothSolver(max_iter=10, rank=_THIN_RANK, max_pairs=100_000, max_references=200)
@@ -43,17 +44,18 @@ def choose_variant(
     """Fill in whichever part is None with the first candidate that works."""
     refusals = []
     for candidate in _candidates(Formulation, formulation, FORMULATION):
-        is_thin = n_rows > _MANY_ROWS and "cohesion" in candidate.extras and not on_axes
+        is_many = n_rows > _MANY_ROWS and "cohesion" in candidate.extras and not on_axes
         default = SOLVER.replace(
             max_iter=_ON_AXIS_ITER if on_axes else SOLVER.max_iter,
-            rank=_THIN_RANK if is_thin else None,
+            rank=_THIN_RANK if is_many else None,
             random_state=seed,
         )
         # The short, wide run is tuned for a factor, and would not solve a convex formulation.
         first = default if "factored" in candidate.structures else DirectSolver()
         if "convex" in candidate.structures and not on_axes:
             first = SmoothSolver(random_state=seed)
-            if candidate.kernel and candidate.landmarks is None and n_rows > _EXACT_ROWS:
+            is_dense = candidate.kernel and not is_thin(candidate)
+            if is_dense and candidate.landmarks is None and n_rows > _EXACT_ROWS:
                 candidate = candidate.replace(landmarks=_LANDMARKS)
         for method in _candidates(Solver, solver, first):
             try:

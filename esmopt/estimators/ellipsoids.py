@@ -1,8 +1,10 @@
 """The stage that fits one ellipsoid for each pair of classes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 
@@ -35,9 +37,22 @@ class Ellipsoids:
     on_axes: bool = False
 
     @classmethod
-    def fit(cls, variant: Variant, rows: Rows, balanced: bool) -> "Ellipsoids":
-        """Fit on all coordinates. With `balanced`, the two classes of a pair weigh the same."""
-        return cls.along([variant], rows, balanced)[0]
+    def fit(
+        cls, variant: Variant, rows: Rows, balanced: bool, starts: Sequence[Any] = ()
+    ) -> "Ellipsoids":
+        """Fit on all coordinates. With `balanced`, the two classes of a pair weigh the same.
+
+        `starts` may hold a warm start for each pair.
+        """
+        found = []
+        for pair, start in zip_longest(class_pairs(rows.n_classes), starts):
+            X, codes, weights = rows.take(np.isin(rows.codes, pair))
+            weights = balance(codes, weights) if balanced else weights
+            found.append(
+                _with_spread(variant.fit(X, codes, sample_weight=weights, warm_start=start), X)
+            )
+        solutions, spreads = zip(*found, strict=True)
+        return cls(list(solutions), np.array(spreads))
 
     @classmethod
     def along(cls, variants: list[Variant], rows: Rows, balanced: bool) -> list["Ellipsoids"]:
@@ -88,7 +103,11 @@ class Ellipsoids:
 def _solve(variants: list[Variant], rows: Rows, balanced: bool) -> list[tuple[Solution, float]]:
     X, codes, weights = rows
     solutions = solve_in_turn(variants, X, codes, balance(codes, weights) if balanced else weights)
-    return [(each, each.clearance(glimpse(X, _SPREAD_ROWS)).std() or 1.0) for each in solutions]
+    return [_with_spread(solution, X) for solution in solutions]
+
+
+def _with_spread(solution: Solution, X: Floats) -> tuple[Solution, float]:
+    return solution, solution.clearance(glimpse(X, _SPREAD_ROWS)).std() or 1.0
 
 
 def _quantiles(positions: Floats, rows: Rows, sides: tuple[Integers, Integers]) -> Rows:

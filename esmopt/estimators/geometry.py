@@ -1,7 +1,7 @@
 """Fitting the feature map and its ellipsoids, with held-out scores for the training rows."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,10 @@ from esmopt.estimators.defaults import in_folds
 from esmopt.estimators.ellipsoids import Ellipsoids
 from esmopt.estimators.folds import never_held_out
 from esmopt.estimators.settings import Settings
+from esmopt.estimators.thin_folds import fit_thin_folds, has_thin_folds
 from esmopt.estimators.training import Training
+from esmopt.formulations.base import is_thin
+from esmopt.geometry.ellipsoid import Ellipsoid
 from esmopt.geometry.separation import Placement
 from esmopt.geometry.threads import borrowed_threads
 from esmopt.maps import ComponentMap, LearnedMap, components, learned
@@ -27,12 +30,14 @@ class HeldOut(NamedTuple):
     """The held-out scores of the training rows, each from a model that was fitted without it.
 
     `places` are the rows' indices, in the order of the folds. Rows that no fold could hold out come
-    last. `doubts` are those of :func:`~esmopt.maps.learned.doubts_of`.
+    last. `doubts` are those of :func:`~esmopt.maps.learned.doubts_of`. `starts` may hold a
+    warm start for each pair of classes.
     """
 
     places: Integers
     placement: Placement
     doubts: Floats
+    starts: Sequence[Ellipsoid] = ()
 
 
 class Geometry(NamedTuple):
@@ -46,14 +51,17 @@ class Geometry(NamedTuple):
         """Fit on all rows, and also return the held-out scores."""
         if settings.has_quick_folds:
             held_out = held_out_along([settings], training, tick)[0]
-            return Geometry.in_own_kernel(settings, training), held_out
+            return Geometry.in_own_kernel(settings, training, held_out), held_out
         fit = _on_learned_map if settings.is_learned else _on_components
         return fit(settings, training, tick)
 
     @staticmethod
-    def in_own_kernel(settings: Settings, training: Training) -> "Geometry":
+    def in_own_kernel(settings: Settings, training: Training, held_out: HeldOut) -> "Geometry":
         """Fit a formulation that has a kernel on all rows, with no other map."""
-        return Geometry(None, Ellipsoids.fit(settings.variant, training.rows, settings.calibrate))
+        # A dense matrix gains nothing from a start of low rank.
+        starts = held_out.starts if is_thin(settings.variant.formulation) else ()
+        fitted = Ellipsoids.fit(settings.variant, training.rows, settings.calibrate, starts)
+        return Geometry(None, fitted)
 
     def transform(self, X: Floats) -> Floats:
         """Return encoded rows in the map's coordinates."""
@@ -70,16 +78,19 @@ class Geometry(NamedTuple):
 def held_out_along(candidates: list[Settings], training: Training, tick: Tick) -> list[HeldOut]:
     """Return each candidate's held-out scores, from warm-started cheap fits on each fold."""
     rows, folds = training.rows, training.folds
-    variants = [in_folds(settings.variant) for settings in candidates]
     unscored = never_held_out(rows.codes, folds)
     parts = [*folds, (np.arange(len(rows.X)), unscored)] if len(unscored) else folds
-    placements = []
+    places, balanced = np.concatenate([test for _, test in parts]), candidates[0].calibrate
+    formulations = [settings.variant.formulation for settings in candidates]
+    if all(has_thin_folds(formulation, len(rows.X)) for formulation in formulations):
+        found = fit_thin_folds(formulations, rows, parts, balanced, tick)
+        return [HeldOut(places, own, np.zeros(len(places)), starts) for own, starts in found]
+    variants, placements = [in_folds(settings.variant) for settings in candidates], []
     with held_warnings():
         for train, test in parts:
-            fitted = Ellipsoids.along(variants, rows.take(train), candidates[0].calibrate)
+            fitted = Ellipsoids.along(variants, rows.take(train), balanced)
             placements.append([ellipsoids.place(rows.X[test]) for ellipsoids in fitted])
             tick()
-    places = np.concatenate([test for _, test in parts])
     return [
         HeldOut(places, Placement(*np.concatenate(own, axis=1)), np.zeros(len(places)))
         for own in zip(*placements, strict=True)

@@ -14,6 +14,9 @@ from sklearn.utils import _safe_indexing
 from sklearn.utils.validation import check_is_fitted
 
 from esmopt._support.docstrings import documented
+from esmopt._support.rows import Rows
+from esmopt._support.symmetric import EPSILON
+from esmopt._typing import Floats, Integers
 from esmopt.errors import InputError, warn
 from esmopt.estimators.base import RejectingClassifier
 from esmopt.estimators.candidates import completed, fit_candidates, own_kernel_grid
@@ -216,6 +219,8 @@ class ESMClassifierCV(ESMClassifier):
         answers, held = fit.answers(), fit.held_out.places
 
         def score(part: slice) -> float:
+            if self.scoring is None and self.calibrate:
+                return -_log_loss(answers.scores[part], training.rows, held[part])
             replay = _Replay(self.calibrate, Answers._make(array[part] for array in answers))
             replay.classes_, rows = self.classes_, training.rows.take(held[part])
             X, weights = _safe_indexing(table, training.index[held[part]]), rows.weights
@@ -256,6 +261,12 @@ class _Replay(RejectingClassifier):
 
     def _answer(self, X: Any, screen: bool = True) -> Answers:
         return self.answers
+
+
+def _log_loss(log_proba: Floats, rows: Rows, held: Integers) -> float:
+    """Return scikit-learn's log loss, without its checks, which take longer than a fold's fit."""
+    own = np.maximum(log_proba[np.arange(len(held)), rows.codes[held]], np.log(EPSILON))
+    return -float(np.average(own, weights=rows.weights[held]))
 
 
 def _takes_weights(scorer: Any) -> bool:

@@ -14,7 +14,7 @@ from esmopt.experiments.entries import Plan, Setting, vary
 from esmopt.experiments.evaluation import Answers, Split, make_folds
 from esmopt.experiments.fitting import SolvedPlan, fit_classifier
 from esmopt.experiments.grids import described, edge_note, settings_for
-from esmopt.experiments.judging import Judge, Platt
+from esmopt.experiments.judging import Judge
 from esmopt.experiments.runner import Row
 from esmopt.experiments.tuning import Search, Trial, fit_key
 from esmopt.metrics.answers import how_it_rejects
@@ -75,7 +75,8 @@ class _Case:
         for own, setting in zip(crossed, best, strict=True):
             entry = vary(self.entry, setting)[0]
             if (key := fit_key(entry, setting)) not in fits:
-                fits[key] = self._fit(entry, searching, is_tuned=bool(settings))
+                start = self._trial(setting).start if len(own) > 1 else None
+                fits[key] = self._fit(entry, start, searching, is_tuned=bool(settings))
             model, row = fits[key]
             model = model.deciding_by(entry) if isinstance(entry, Plan) else model
             scores, notes = self._scores(model, setting)
@@ -88,14 +89,18 @@ class _Case:
             rows.append(row | scores | {"reason": " ".join(filter(None, [row["reason"], *notes]))})
         return rows
 
-    def _fit(self, entry: Any, searching: np.ndarray, is_tuned: bool) -> tuple[Any, Row]:
+    def _fit(
+        self, entry: Any, start: Solution | None, searching: np.ndarray, is_tuned: bool
+    ) -> tuple[Any, Row]:
         """Fit on all training rows. The row's times include the search."""
         began, (X, y, weights, _) = _times(), self.split.train
         if not isinstance(entry, Plan):
             model = fit_classifier(entry, self.split.train)
             return model, {"status": "fitted", "reason": ""} | _spent(searching + _times() - began)
         with held_warnings() as held:
-            solution = entry.formulation.solve(entry.solver, X, y, sample_weight=weights)
+            solution = entry.formulation.solve(
+                entry.solver, X, y, sample_weight=weights, warm_start=start
+            )
         row = _described(entry, solution, held) | _spent(searching + _times() - began)
         if is_tuned and self.tuning.certify and solution.lower_bound is None:
             row["lower_bound"] = self._certified(entry)
@@ -116,7 +121,9 @@ class _Case:
     def _scores(self, model: Any, setting: Setting) -> tuple[Row, list[str]]:
         """Return the scores on the test rows, and why any of them is missing."""
         judge, test, notes = self.judge, self.split.test, []
-        model = judge.rejecting(model, self._platt(setting) if judge.needs_folds(model) else None)
+        model = judge.rejecting(
+            model, self._trial(setting).platt if judge.needs_folds(model) else None
+        )
         row: Row = judge.scores(Answers.of(model, test.X), test)
         for name in judge.scorers:
             try:
@@ -125,11 +132,11 @@ class _Case:
                 notes.append(f"It has no score {name!r}: {error}")
         return row | {"rejects": how_it_rejects(model, judge.cost)}, notes
 
-    def _platt(self, setting: Setting) -> Platt | None:
+    def _trial(self, setting: Setting) -> Trial:
         (trial,) = self.search.trials([setting])
         if not isinstance(trial, Trial):
             raise trial
-        return trial.platt
+        return trial
 
     def _notes(self, tried: list[Setting], chosen: Setting, settings: list[Setting]) -> list[str]:
         """Say whether the choice is on an edge, and whether some settings failed."""

@@ -11,8 +11,9 @@ from esmopt.experiments.evaluation import Answers, Sample, Split
 from esmopt.experiments.fitting import SolvedPlan, fit_classifier
 from esmopt.experiments.judging import LOWER_IS_BETTER, Judge, Platt
 from esmopt.formulations import Variant
+from esmopt.formulations.base import is_thin
 from esmopt.formulations.path import Path, path_order
-from esmopt.solution import Status
+from esmopt.solution import Solution, Status
 
 
 class Trial(NamedTuple):
@@ -28,12 +29,15 @@ class Trial(NamedTuple):
         The calibration, if the judge needs one.
     converged : bool
         Whether every fold's solver converged.
+    start : Solution or None
+        One fold's solution, if it is a thin factor of a convex problem: a start for the final fit.
     """
 
     answers: list[Answers]
     further: list[float]
     platt: Platt | None
     converged: bool
+    start: Solution | None
 
 
 class Search:
@@ -107,7 +111,7 @@ class Search:
 
     def _try(self, group: list[tuple[Setting, Any]]) -> None:
         first, entry = group[0]
-        held_out, converged = [test for _, test in self.folds], True
+        held_out, converged, start = [test for _, test in self.folds], True, None
         if isinstance(entry, Plan):
             # A search over the solver's own settings must run the solver as it is set.
             is_rough = self.effort == "rough" and not any(key.startswith("solver") for key in first)
@@ -115,6 +119,7 @@ class Search:
             solutions = [path.solve(variant, self.effort != "cold") for path in self._paths]
             fitted: list[Any] = [SolvedPlan.around(entry, solution) for solution in solutions]
             converged = all(solution.stop is Status.CONVERGED for solution in solutions)
+            start = solutions[0] if is_thin(entry.formulation) else None
         else:
             fitted = [fit_classifier(entry, train) for train, _ in self.folds]
         for setting, entry in group:
@@ -126,7 +131,7 @@ class Search:
             is_further = self.by in self.judge.scorers
             further = [self.judge.further(self.by, *each) for each in scored if is_further]
             answers = [Answers.of(model, rows.X) for model, rows in scored if not is_further]
-            self._trials[_key(setting)] = Trial(answers, further, platt, converged)
+            self._trials[_key(setting)] = Trial(answers, further, platt, converged, start)
 
     def _merit(self, trial: Trial, judge: Judge) -> float:
         """Return the mean score over the folds that have one, so that higher is better."""

@@ -14,7 +14,7 @@ from esmopt._support.symmetric import is_definite
 from esmopt._typing import Floats
 from esmopt.errors import IncompatibleError, InputError, SolverError, warn
 from esmopt.formulations.class_weight import ClassWeight, checked_class_weight, weighted_by_class
-from esmopt.formulations.features import choose_coordinates
+from esmopt.formulations.features import Features, choose_coordinates
 from esmopt.formulations.given import read_matrix
 from esmopt.formulations.problem import Problem
 from esmopt.formulations.span import in_span, is_separable
@@ -74,7 +74,7 @@ class Formulation(Part):
     loss : LossTerm or str
         The cost of each violation: "hinge", "squared-hinge" or your own.
     norm : NormTerm or str
-        The norm of S̃: "frobenius", "spectral" or your own.
+        The norm of S̃: "frobenius", "spectral", "nuclear" or your own.
     standardize : bool
         Scale each column to zero mean and unit variance before stating the problem. The result is
         still reported in your coordinates. False is the paper's model.
@@ -90,7 +90,8 @@ class Formulation(Part):
         a constant: the regulariser on the directions outside the span of the training rows.
     landmarks : int or None
         Use the kernel's Nyström approximation on this many rows. None uses the exact kernel
-        up to 3,000 rows, and 300 landmarks for more.
+        up to 3,000 rows, and 300 landmarks for more. The midpoint formulation with the nuclear norm
+        is exact up to 10,000 rows, and then takes 1,000 landmarks.
     shape : Shape, str or None
         A constraint on F, the quadratic block of S̃: "diagonal", "ball", "bounded" or your own.
     stiffness : float
@@ -180,12 +181,19 @@ class Formulation(Part):
 
     def _check_kernel(self) -> None:
         """Raise if a part depends on the directions outside the span of the kernel's features."""
-        if self.norm.schatten != 2 or not self.size.is_separable:
+        if self.norm.schatten == 1:
+            if other := self.shape if self.size.trace_slope else self.size:
+                raise IncompatibleError(
+                    f"The {other.kind} {other!r} cannot be combined with a kernel and the nuclear "
+                    "norm: it wants a positive eigenvalue in each of infinitely many directions, "
+                    "and their sum is infinite. Use NegativeTrace and no shape, or FrobeniusNorm."
+                )
+        elif self.norm.schatten != 2 or not self.size.is_separable:
             part = self.size if self.norm.schatten == 2 else self.norm
             raise IncompatibleError(
                 f"The {part.kind} {part!r} cannot be combined with a kernel, which needs a "
                 "regulariser that is a sum over the eigenvalues of F. Use FrobeniusNorm and a "
-                "built-in size term, or leave out the kernel."
+                "built-in size term, or NuclearNorm, or leave out the kernel."
             )
         if self.shape and not self.shape.is_isotropic:
             raise IncompatibleError(
@@ -339,8 +347,7 @@ class Formulation(Part):
         if self.landmarks is not None and self.kernel is None:
             message = "landmarks approximates a kernel, and there is none, so it has no effect."
             warn(UserWarning(f'{message} Add kernel="rbf", or leave out landmarks.'), stacklevel=4)
-        settings = self.standardize, self.kernel, self.landmarks
-        frame, embedded = choose_coordinates(points, weights, *settings, spare=self.centered)
+        frame, embedded = choose_coordinates(points, weights, _features_of(self))
         alphas = None if self.fixed_alpha is None else np.full((1, 1), self.fixed_alpha)
         frame = frame.named(column_names(X))
         pairs = Pairs(embedded, weights, len(positives), alphas=alphas)
@@ -358,11 +365,7 @@ class Formulation(Part):
             shape=self.shape,
             inputs=None if self.kernel is None else points,
         )
-        problem = in_span(unweighted) if self.works_in_span else unweighted
-        balanced = self._balanced(problem)
-        unit = balanced.c2 * float(weights.sum())
-        chosen = stiffened(self._weights(balanced, len(points)), self.stiffness)
-        return problem.changed(weights=chosen, unit=unit)
+        return with_weights(self, in_span(unweighted) if self.works_in_span else unweighted)
 
     def _balanced(self, problem: Problem) -> Weights:
         """Return the weights that `default_multiples` multiplies."""
@@ -389,6 +392,26 @@ class Formulation(Part):
                 "that option, or leave out the shape."
             )
         return matrix
+
+
+def with_weights(formulation: Formulation, problem: Problem) -> Problem:
+    """Return a problem with the formulation's weights for its rows."""
+    balanced, weights = formulation._balanced(problem), problem.pairs.weights
+    chosen = stiffened(formulation._weights(balanced, len(weights)), formulation.stiffness)
+    return problem.changed(weights=chosen, unit=balanced.c2 * float(weights.sum()))
+
+
+def is_thin(formulation: Formulation) -> bool:
+    """Tell whether the problem is convex and its optimum has a low rank, as with −tr and τ²."""
+    is_convex = "convex" in formulation.structures and formulation.shape is None
+    is_convex &= not formulation.ridge  # which raises every eigenvalue
+    return is_convex and formulation.norm.schatten == 1 and bool(formulation.size.trace_slope)
+
+
+def _features_of(formulation: Formulation) -> Features:
+    settings = formulation.standardize, formulation.kernel, formulation.landmarks
+    is_nuclear = formulation.norm.schatten == 1
+    return Features(*settings, formulation.centered, is_nuclear, is_thin(formulation))
 
 
 _show_fields(Formulation)

@@ -72,7 +72,7 @@ def solve_in_turn(
 
 
 def _coordinates(formulation: Any) -> list[Any]:
-    return [getattr(formulation, name) for name in _COORDINATES]
+    return [*(getattr(formulation, name) for name in _COORDINATES), formulation.norm.schatten == 1]
 
 
 def _nearest(formulation: Any, solved: list[tuple[Any, Solution]]) -> Solution | None:

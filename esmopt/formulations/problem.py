@@ -341,7 +341,7 @@ class Problem:
         beyond = self.free_eigenvalue if self.frame.has_outside else 0.0
         if self.shape and self.frame.has_outside:
             beyond = self.shape.outside(matrix[1:, 1:], beyond)
-        return Ellipsoid.in_frame(self.frame, matrix, beyond, typical)
+        return Ellipsoid.in_frame(self.frame.explicit, matrix, beyond, typical)
 
     @cached_property
     def constant(self) -> float:
@@ -354,6 +354,8 @@ class Problem:
     @cached_property
     def free_eigenvalue(self) -> float:
         """F's optimal eigenvalue on a direction outside the rows' span: φ′(f) + c3 f = 0."""
+        if self.norm.schatten == 1:
+            return 0.0  # the trace is worth more inside the span
         free = float(self.size.search_prox(np.zeros(1), 1 / self.weights.c3)[0])
         return max(free, self.shape.floor if self.shape else 0.0)
 

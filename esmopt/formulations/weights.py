@@ -77,11 +77,14 @@ def unit_weights(problem: Problem, counts_span: bool) -> Weights:
     size, pairs = problem.size, problem.pairs
     f = 1 / (pairs.mean_square_radius / 5 + (size.whole_matrix and not problem.centered))
     if not problem.frame.is_affine:
-        weights = balanced_weights(size, pairs, f, pairs.effective_rank)
-        return Weights(*np.multiply(weights, _WITH_KERNEL).tolist())
-    if counts_span and (problem.centered or problem.unrotated is None):
-        problem = in_span(problem.in_all_columns().changed(centered=False))
-    return balanced_weights(size, pairs, f, problem.dimension - 1)
+        n, factors = pairs.effective_rank, _WITH_KERNEL
+    else:
+        if counts_span and (problem.centered or problem.unrotated is None):
+            problem = in_span(problem.in_all_columns().changed(centered=False))
+        n, factors = problem.dimension - 1, Weights(1.0, 1.0, 1.0, 1.0, 1.0)
+    # In the nuclear norm, each of the ball's n eigenvalues is charged for all the others too.
+    factors = factors._replace(c3=1 / n) if problem.norm.schatten == 1 else factors
+    return Weights(*np.multiply(balanced_weights(size, pairs, f, n), factors).tolist())
 
 
 def stiffened(weights: Weights, stiffness: float) -> Weights:

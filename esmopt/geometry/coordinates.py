@@ -63,6 +63,11 @@ class Coordinates(ABC):
     def named(self, names: Names) -> Self:
         """Return the same coordinates, for columns with these names."""
 
+    @property
+    def explicit(self) -> "Coordinates":
+        """The same coordinates, in the form that an ellipsoid keeps."""
+        return self
+
     def read(self, X: Any, name: str = "X") -> Floats:
         """Check that new rows have the training columns, and return them as an array."""
         check_names(column_names(X), self.names, name)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import scipy.linalg
 
+from esmopt._support.rows import in_batches
 from esmopt._support.symmetric import EPSILON, is_definite
 from esmopt._typing import Floats
 from esmopt.errors import InputError
@@ -110,7 +111,8 @@ def gram_error(gram: Floats, shares: Floats, roundings: float) -> float:
     Each value k(x, z) is off by at most `roundings` · ε · √(k(x, x) k(z, z)). Centring multiplies
     the matrix on both sides by a projection of squared norm n‖shares‖², and rounds sums of n terms.
     """
-    n, means = len(gram), np.abs(gram) @ shares
+    n = len(gram)
+    means = np.concatenate([np.abs(rows) @ shares for rows in in_batches(gram, 4 * n)])
     of_values = (roundings + 5) * np.abs(gram.diagonal()).sum() * max(n * shares @ shares, 1)
     of_means = 2 * (n + 8) * (np.sqrt(n) * np.linalg.norm(means) + n * shares @ means)
     return EPSILON * float(of_values + of_means)

@@ -5,7 +5,7 @@ coordinates k(z, X)VΛ^−½, and the squared distance k(z, z) − ‖those‖²
 """
 
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
@@ -125,15 +125,18 @@ class KernelFrame(Coordinates):
         )
 
     def is_like(self, other: Coordinates) -> bool:
-        """Tell whether another frame comes from the same rows and kernel."""
-        if not (isinstance(other, KernelFrame) and other.kernel == self.kernel):
+        """Tell whether another frame has the same axes, but for any on which every row is 0."""
+        if not (isinstance(other, KernelFrame) and have_same_rows(self, other)):
             return False
         n = min(len(self.offset), len(other.offset))
-        ours, theirs = (
-            (f.columns.origin, f.columns.scale, f.references, f.projection[:, :n], f.offset[:n])
-            for f in (self, other)
-        )
+        ours, theirs = ((f.projection[:, :n], f.offset[:n]) for f in (self, other))
         return all(map(np.array_equal, ours, theirs))
+
+    def along(self, directions: Floats) -> tuple["KernelFrame", Floats]:
+        """Return the frame of only some directions' span, and its orthonormal axes in this one."""
+        axes = np.linalg.qr(directions)[0]
+        projection, offset = self.projection @ axes, self.offset @ axes
+        return replace(self, projection=projection, offset=offset, shares=None), axes
 
     def features(self, rescaled: Floats) -> Floats:
         """Return the coordinates of rows that are given in `columns`."""
@@ -170,3 +173,9 @@ class KernelFrame(Coordinates):
         if coordinates.shape[1]:
             return self, coordinates
         return self.resized(1), np.zeros((len(coordinates), 1))
+
+
+def have_same_rows(first: Any, second: Any) -> bool:
+    """Tell whether two frames of kernels have the same kernel and references."""
+    ours, theirs = ((f.columns.origin, f.columns.scale, f.references) for f in (first, second))
+    return first.kernel == second.kernel and all(map(np.array_equal, ours, theirs))

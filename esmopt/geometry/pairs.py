@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from esmopt._support.rows import in_batches
 from esmopt._typing import Floats, HingeForm, Integers, Mask
 from esmopt.geometry import pair_loop
 from esmopt.geometry.any_loss import Penalty, penalty_points, penalty_tiles
@@ -53,6 +54,10 @@ class Block(NamedTuple):
     alphas: Floats | None
 
 
+def _square_lengths(rows: Floats) -> Floats:
+    return np.einsum("ij,ij->i", rows, rows)
+
+
 def map_points(points: Floats, matrix: Floats) -> tuple[Floats, Floats]:
     """Return ``points @ matrix`` and the form xᵀSx of each row."""
     mapped = points @ matrix
@@ -96,9 +101,10 @@ class Pairs:
     def mean_square_radius(self) -> float:
         """The rows' mean squared distance to their mean, or 1 if they all coincide."""
         share = self.weights / self.weights.sum()
-        offsets = self.points - self.points[0]
-        offsets -= share @ offsets
-        return float(share @ np.einsum("ij,ij->i", offsets, offsets)) or 1.0
+        first, batches = self.points[0], in_batches(np.arange(len(share)), self.points.shape[1])
+        mean = sum(share[rows] @ (self.points[rows] - first) for rows in batches)
+        squares = (_square_lengths(self.points[rows] - first - mean) for rows in batches)
+        return float(share @ np.concatenate(list(squares))) or 1.0
 
     @cached_property
     def effective_rank(self) -> float:
@@ -169,13 +175,30 @@ class Pairs:
 
         With the points and L in single precision, so are the matrix products.
         """
-        images = self.points @ factor
-        forms = np.einsum("ij,ij->i", images, images).astype(np.float64, copy=False)
+        loss = self.image_loss(self.points @ factor, weights, width, penalty)
+        return loss._replace(gradient=self.points.T @ loss.gradient)
+
+    def image_loss(
+        self,
+        images: Floats,
+        weights: HingeWeights,
+        width: float,
+        penalty: Penalty | HingeForm | None = None,
+        rank: int | None = None,
+    ) -> Loss:
+        """Return the loss at the form ‖u‖² of each row's image u, with its gradient in the images.
+
+        That gradient is 2W · images, for a matrix W of rows × rows. With a `rank`, only so many
+        columns define the form, and W is applied to the others too.
+        """
+        mapped = images if rank is None else images * (np.arange(images.shape[1]) < rank)
+        forms = np.einsum("ij,ij->i", mapped, mapped, dtype=np.float64)
         value, smoothed, diagonal, pulled = self._hinges(
-            images, images, forms, weights, width, penalty, True
+            images, mapped, forms, weights, width, penalty, True
         )
         pulled += diagonal.astype(images.dtype)[:, None] * images
-        return Loss(value, smoothed, 2 * (self.points.T @ pulled))
+        pulled *= 2
+        return Loss(value, smoothed, pulled)
 
     def closest(self, matrix: Floats) -> Floats:
         """Return the α at which q is least on each (positive, negative) segment: the α-step."""

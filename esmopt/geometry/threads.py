@@ -13,7 +13,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from typing import Any, TypeVar, cast
 
 import scipy.linalg  # noqa: F401  # loads the BLAS that Numba calls, so that it is controlled too
@@ -29,6 +29,7 @@ class _Loan(threading.local):
 
     n_threads: int = 0
     pool: ThreadPoolExecutor | None = None
+    held: Sequence[str] = ()
 
 
 _loan = _Loan()
@@ -64,6 +65,7 @@ def borrowed_threads() -> Iterator[None]:
             allowed = {lib.filepath: lib.num_threads or 1 for lib in _blas().lib_controllers}
             if wide := [path for path, n_threads in allowed.items() if n_threads > 1]:
                 held.enter_context(_blas().select(filepath=wide).limit(limits=1))
+            _loan.held = wide
             # The most, because some packages (SCS) bring a BLAS that has only one thread.
             _loan.n_threads = max(allowed.values(), default=0) or _threads_without_blas()
             _borrowers.add(threading.get_ident())
@@ -93,6 +95,18 @@ def parallel_map(
     if _loan.pool is None:
         _loan.pool = ThreadPoolExecutor(_loan.n_threads, "esmopt", _limit_worker)
     return list(_loan.pool.map(lambda task: function(task, *shared), tasks))
+
+
+@contextmanager
+def threads_for_blas() -> Iterator[None]:
+    """Let BLAS use the borrowed threads for a while, for a few large factorisations."""
+    is_free = _loan.n_threads > 1 and len(_borrowers) == 1
+    with (
+        _blas().select(filepath=_loan.held).limit(limits=_loan.n_threads)
+        if is_free
+        else nullcontext()
+    ):
+        yield
 
 
 def _return_threads(held: ExitStack) -> None:

@@ -66,14 +66,14 @@ class NormTerm(Part):
 
     @cached_property
     def schatten(self) -> float | None:
-        """2 for the Frobenius norm, ∞ for the spectral norm, and None for any other.
+        """2 for the Frobenius norm, ∞ for the spectral, 1 for the nuclear, and None for any other.
 
         That is the p for which the norm is the p-norm of the eigenvalues. Bounds are derived for
-        those two only.
+        those three only.
 
         :meta private:
         """
-        orders = (FrobeniusNorm, 2.0), (SpectralNorm, math.inf)
+        orders = (FrobeniusNorm, 2.0), (SpectralNorm, math.inf), (NuclearNorm, 1.0)
         return next((p for stock, p in orders if is_plain(self, stock)), None)
 
     def probes(self) -> Iterator[tuple[str, Floats]]:
@@ -149,3 +149,22 @@ class SpectralNorm(NormTerm, name="spectral"):
         power, ratios = 2 + 1 / width, np.maximum(eigenvalues / eigenvalues[-1], 0)
         excess = float(np.sum(ratios**power)) ** (1 / power)
         return eigenvalues[-1] * excess, (vectors * (ratios / excess) ** (power - 1)) @ vectors.T
+
+
+class NuclearNorm(NormTerm, name="nuclear"):
+    """The sum of the eigenvalues, which is the trace. It favours a matrix of low rank.
+
+    With :class:`NegativeTrace`, :class:`SmoothSolver` solves :class:`MidpointFormulation` on a thin
+    factor of the matrix, which is many times faster on a kernel or on many columns.
+    """
+
+    def value(self, matrix: Floats) -> float:
+        return float(matrix.trace())
+
+    def gradient(self, matrix: Floats) -> Floats:
+        return np.eye(len(matrix), dtype=matrix.dtype)
+
+    def expression(self, matrix: Any) -> Any:
+        import cvxpy as cp
+
+        return cp.trace(matrix)

@@ -3,7 +3,7 @@
 from contextlib import nullcontext
 from dataclasses import replace
 from itertools import product
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +22,7 @@ from esmopt.errors import (
 )
 from esmopt.formulations.base import Formulation
 from esmopt.formulations.feasible import feasible
+from esmopt.formulations.given import read_ellipsoid
 from esmopt.formulations.problem import Problem
 from esmopt.formulations.variant import SolverRole, Variant, nan_complaint
 from esmopt.geometry.threads import borrowed_threads
@@ -37,6 +38,9 @@ from esmopt.solvers.step_bound import has_step_bound
 
 _BAR = "{desc} {n_fmt}/{total_fmt} |{bar}| {elapsed}{postfix}"
 """The progress bar omits the rate, so that the objective and the bound fit in 80 columns."""
+
+_LONG = 2500
+"""A thin factor on more rows than this takes ten seconds or more."""
 
 _GLANCE = 100
 """The rows of each class on which a user's parts are tested for NaN at the result."""
@@ -97,7 +101,7 @@ class Solver(SolverRole):
     max_iter: int = 100
     time_limit: float | None = None
     callback: Callback | None = None
-    progress: bool = False
+    progress: bool | None = False
 
     def __post_init__(self) -> None:
         check_count("max_iter", self.max_iter)
@@ -191,20 +195,19 @@ class Solver(SolverRole):
     def solve(
         self, formulation: Formulation, problem: Problem, warm_start: Solution | ArrayLike | None
     ) -> Solution:
-        start = (
-            None
-            if warm_start is None
-            else usable(problem, problem.read_matrix(warm_start, "warm_start"))
-        )
+        given = None if warm_start is None else read_ellipsoid(problem, warm_start, "warm_start")
+        start = None
+        if given is not None and not self._keeps_factor(formulation, problem):
+            start = usable(problem, problem.read_matrix(warm_start, "warm_start"))
         self.prepare()
-        bar = tqdm(total=self.max_iter, desc=self.name, bar_format=_BAR) if self.progress else None
+        bar = self._bar(formulation, problem)
         with borrowed_threads(), nullcontext() if bar is None else bar:
-            run = Run(formulation, problem, start, self.time_limit, self.callback, bar)
+            run = Run(formulation, problem, start, self.time_limit, self.callback, bar, given=given)
             try:
                 solution, advice = conclude(run, self._checked(run, self._minimized(run)))
             except np.linalg.LinAlgError as error:
                 raise _breakdown(run, f"met a matrix that it cannot factor ({error})") from error
-            complaint = rule_complaint(solution, problem)
+            complaint = rule_complaint(solution, run.problem)
         lost = kernel_complaint(run, solution)
         if solution.stop is Status.INACCURATE:
             in_input = lost or input_complaint(formulation, problem)
@@ -219,15 +222,29 @@ class Solver(SolverRole):
             warn(RuleWarning(complaint), stacklevel=4)
         return solution
 
+    def _keeps_factor(self, formulation: Formulation, problem: Problem) -> bool:
+        """Tell whether :meth:`minimize` works on a thin factor, and so wants no dense start."""
+        return False
+
+    def _bar(self, formulation: Formulation, problem: Problem) -> Any:
+        """Return the progress bar, or None."""
+        is_long = self._keeps_factor(formulation, problem) and len(problem.pairs.points) > _LONG
+        if not (self.progress or (self.progress is None and is_long)):
+            return None
+        hidden = False if self.progress else None  # None hides it unless there is a terminal
+        return tqdm(total=self.max_iter, desc=self.name, bar_format=_BAR, disable=hidden)
+
     def _minimized(self, run: Run) -> Outcome:
         """Call :meth:`minimize`. A failure's message gains any likely cause in the user's input."""
         try:
-            return self.minimize(run)
+            outcome = self.minimize(run)
         except SolverError as error:
             cause = input_complaint(run.formulation, run.problem)
             if cause and type(error) is SolverError and run.seconds_left > 0:
                 error.args = (f"{error} {cause}",)
             raise
+        run.problem = outcome.problem or run.problem
+        return outcome
 
     def _checked(self, run: Run, outcome: Outcome) -> Outcome:
         """Check a solver's result, and mark it inaccurate if it fails the convergence check."""

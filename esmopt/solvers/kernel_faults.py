@@ -21,7 +21,7 @@ _REMOTE = 1e3
 
 def kernel_complaint(run: Run, solution: Solution) -> str | None:
     """Return a message if the factorisation's error may have changed the result, or None."""
-    if not isinstance(frame := run.problem.frame, KernelFrame):
+    if not isinstance(frame := solution.ellipsoid.frame, KernelFrame):
         return None
     error, n_dropped, spacing = frame.fidelity
     objective, charge = solution.objective, 0.0

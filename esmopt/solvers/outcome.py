@@ -9,7 +9,7 @@ from esmopt._support.symmetric import made_semidefinite
 from esmopt._typing import Floats
 from esmopt.bounds.objective import objective_at_most
 from esmopt.errors import SolverError
-from esmopt.formulations import ConvexFormulation
+from esmopt.formulations import ConvexFormulation, Problem
 from esmopt.geometry.separation import SeparationRule
 from esmopt.solution import Relaxation, Solution, Status
 from esmopt.solvers.run import Run
@@ -55,6 +55,8 @@ class Outcome:
     upper_bound : float, optional
         A proven upper bound on the exact objective. Set it together with `objective` and
         `lower_bound`.
+    problem : Problem, optional
+        The same problem in fewer coordinates, if `matrix` is stated in those.
     """
 
     matrix: Floats
@@ -70,6 +72,7 @@ class Outcome:
     gap: float = 1e-3
     is_audited: bool = False
     upper_bound: float | None = None
+    problem: Problem | None = None
 
 
 def conclude(run: Run, outcome: Outcome) -> tuple[Solution, str]:

@@ -12,6 +12,7 @@ from esmopt._typing import Floats
 from esmopt.bounds.kernel import charge_for
 from esmopt.bounds.rows import Charge
 from esmopt.formulations import Formulation, Problem
+from esmopt.geometry.ellipsoid import Ellipsoid
 from esmopt.solution import Iteration, Status
 from esmopt.solvers.starts import data_start
 
@@ -33,6 +34,8 @@ class Run:
         The warm start as a matrix S̃ in the problem's coordinates, or None.
     time_limit, callback, bar, history, began : various
         The state that :meth:`record` uses. A solver need not read these.
+    given : Ellipsoid or None
+        The warm start, in place of `start`, for a solver that forms no dense matrix.
     """
 
     formulation: Formulation
@@ -43,6 +46,7 @@ class Run:
     bar: Any = None
     history: list[Iteration] = field(default_factory=list)
     began: float = field(default_factory=clock)
+    given: Ellipsoid | None = None
 
     @property
     def seconds(self) -> float:

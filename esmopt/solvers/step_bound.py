@@ -46,7 +46,7 @@ _CONE_STEPS, _SHAPE_STEPS = 4, 30
 def has_step_bound(problem: Problem) -> bool:
     """Tell whether the bound is derived for this problem's objective and parts."""
     has_dual = problem.loss.hinge_form is not None and problem.norm.schatten is not None
-    has_dual &= problem.shape is None or problem.norm.schatten == 2
+    has_dual &= problem.shape is None or problem.norm.schatten in (1, 2)
     return has_dual and not (problem.overrides or problem.size.fault)
 
 
@@ -69,7 +69,7 @@ class Slopes(NamedTuple):
                 for own, held in zip(chosen, anchored, strict=True)
             )
         forms = map_points(problem.pairs.points, matrix)[1]
-        on_rows = _slopes(_form(problem), 1 - forms, width)
+        on_rows = slopes_at(problem, 1 - forms, width)
         return cls(plane_of_segments(_form(problem), exact_rows(problem), chosen), on_rows)
 
     @classmethod
@@ -122,7 +122,7 @@ def tangents_at(
         else:
             alphas, betas = block.alphas, 1 - block.alphas
             q = alphas**2 * a + 2 * alphas * betas * k + betas**2 * b
-        yield Tangents(block, alphas, betas, _slopes(_form(problem), block.sign * (q - 1), width))
+        yield Tangents(block, alphas, betas, slopes_at(problem, block.sign * (q - 1), width))
 
 
 def bound_step(problem: Problem, slopes: Slopes, near: Floats, target: float = math.inf) -> float:
@@ -198,15 +198,20 @@ def _witnesses(
         yield at_interior_point(problem, balanced_factor(problem.whiten(near)))[0], normal
         return
     f, vectors = decompose(near[problem.size_block])
-    for flatter in _FLATTER:
-        total, at = linear.mid.copy(), np.maximum(flatter * f, 1e-100)
+    normal = None
+    if problem.shape:
+        normal = Normal.of_slope(near, problem.regulariser(near)[1] + linear.mid)
+    moved = linear.mid if normal is None else linear.mid + normal.plane(problem)[1]
+    for flatter in _FLATTER[: 1 if problem.size.trace_slope else None]:
+        total, at = moved.copy(), np.maximum(flatter * f, 1e-100)
         total[problem.size_block] += (vectors * problem.size.gradient(at)) @ vectors.T
         root = factorize(-np.nan_to_num(total))
-        yield Witness(at, vectors, root @ root.T), None
+        yield Witness(at, vectors, root @ root.T), normal
 
 
-def _slopes(form: HingeForm, excess: Floats, width: float) -> Floats:
-    if form.is_squared:
+def slopes_at(problem: Problem, excess: Floats, width: float) -> Floats:
+    """Return the loss's slope at each excess, with a kink smoothed over `width`."""
+    if (form := _form(problem)).is_squared:
         return 2 * np.maximum(excess + form.margin, 0)
     return smoothed_hinges(excess + form.margin, width)[1]
 

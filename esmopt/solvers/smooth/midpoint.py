@@ -24,7 +24,7 @@ from esmopt.solvers.step_bound import Slopes, bound_step, has_step_bound, least_
 GAP = 1e-3
 """The relative gap at which the solver has converged."""
 
-_AIM = 0.98 * GAP
+AIM = 0.98 * GAP
 """The solver aims a little lower, to leave room for the rounding error of the objective."""
 
 _LEFT, _MAX_IDLE = 0.9, 3
@@ -80,8 +80,7 @@ class ProvingSearch:
             gaps.append(driver.lowest - self._inside)
             n_idle = n_idle + 1 if Stall(1, _LEFT).holds_for(gaps) else 0
             if driver.limit or n_idle >= _MAX_IDLE or not variables.reach_optimum:
-                if self.problem.norm.schatten == 2:
-                    self.bound = max(self.bound, least_regulariser(self.problem))
+                self.bound = max(self.bound, least_regulariser(self.problem))
                 return driver.limit or Status.INACCURATE
             if smoothing_error(driver.latest) > gaps[-1] / 4 or n_idle:
                 self.width /= 4
@@ -91,7 +90,7 @@ class ProvingSearch:
     def _one_run(self, start: Floats) -> Floats:
         """Descend until the gap is closed, stalls or a limit is reached. Return the last matrix."""
         driver, variables, gaps = self.driver, self.variables, []
-        schedule, stall = BoundSchedule(variables, _AIM), Stall(variables.patience, _LEFT)
+        schedule, stall = BoundSchedule(variables, AIM), Stall(variables.patience, _LEFT)
 
         def is_over(point: Floats) -> bool:
             due = schedule.due_point(point, driver.latest) if variables.reach_optimum else None
@@ -125,7 +124,7 @@ class ProvingSearch:
         if not math.isfinite(objective := self.driver.lowest):
             return math.inf
         charge = self._inside - self.bound if math.isfinite(self.bound) else 0.0
-        return objective - gap_to_close(_AIM * abs(objective), charge)
+        return objective - gap_to_close(AIM * abs(objective), charge)
 
     def _record(self, objective: float) -> Status | None:
         is_whole = self.problem is self.run.problem and math.isfinite(self.bound)

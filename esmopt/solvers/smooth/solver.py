@@ -12,6 +12,8 @@ from esmopt._support.docstrings import documented
 from esmopt._typing import Floats
 from esmopt.errors import InputError, TooLargeError
 from esmopt.formulations import Formulation, Problem
+from esmopt.formulations.base import is_thin
+from esmopt.formulations.features import MAX_THIN_ROWS
 from esmopt.geometry.tiles import MIN_GROUP
 from esmopt.registry import is_plain
 from esmopt.solution import Status
@@ -23,10 +25,11 @@ from esmopt.solvers.run import Run
 from esmopt.solvers.smooth.convex import solve_convex
 from esmopt.solvers.smooth.local import LocalSearch
 from esmopt.solvers.smooth.midpoint import GAP, ProvingSearch, midpoint_start
-from esmopt.solvers.smooth.rough import STEPS, descend_roughly
+from esmopt.solvers.smooth.rough import STEPS, descend_roughly, descend_thinly, has_thin_steps
+from esmopt.solvers.smooth.thin import ThinSearch
 from esmopt.solvers.step_bound import has_step_bound
 
-_MAX_DIMENSION = 3000
+_MAX_DIMENSION, _MAX_PAIRS = 3000, 2_000_000
 
 _FOR_A_PROOF = 2
 """A sampled convex problem has no bound, so sampling waits until the pairs within a class are this
@@ -51,7 +54,8 @@ class SmoothSolver(Solver, name="smooth"):
     On a convex formulation it also proves a `lower_bound`, and converges when the gap is small:
     0.1% for :class:`MidpointFormulation`, and 0.01% for :class:`ConvexFormulation`. It then starts
     from the first value of `smoothing` and reduces it as needed, and `tol` and `n_restarts` have no
-    effect.
+    effect. With −tr and :class:`NuclearNorm`, it solves the midpoint formulation on a *thin*
+    factor, whose columns are only as many as the optimum's rank.
 
     Parameters
     ----------
@@ -69,10 +73,14 @@ class SmoothSolver(Solver, name="smooth"):
         starts once from the optimum of the midpoint formulation.
     rank : int or None
         Give L only this many columns, which is faster and approximate. The ellipsoid's other axes
-        are then 100 times the rows' RMS radius. None is full rank.
+        are then 100 times the rows' RMS radius. None is full rank. For a thin factor, this is the
+        most columns that it may grow to.
     max_pairs : int or None
         If the data have more pairs of rows than this, training uses a random sample of this many.
-        None always uses all pairs.
+        None always uses all pairs. At the default, a thin factor uses all up to 10,000 rows.
+    progress : bool or None
+        Show a progress bar on standard error. None shows one on a terminal, for a thin factor on
+        over 2,500 rows.
     max_references : int or None
         If the pairs were sampled, the most rows of each class that the solution keeps for
         prediction. None keeps all.
@@ -111,7 +119,8 @@ class SmoothSolver(Solver, name="smooth"):
     tol: float = 1e-8
     n_restarts: int = 0
     rank: int | None = None
-    max_pairs: int | None = 2_000_000
+    progress: bool | None = None
+    max_pairs: int | None = _MAX_PAIRS
     max_references: int | None = 2000
     random_state: int = 0
 
@@ -138,6 +147,12 @@ class SmoothSolver(Solver, name="smooth"):
             f"the limit is {_MAX_DIMENSION:,} dimensions. Reduce the columns first, for example "
             "by PCA, or use ESMClassifier"
         )
+
+    def too_large_for(
+        self, formulation: Formulation, n_pairs: int, n_dimensions: int
+    ) -> str | None:
+        is_spared = is_thin(formulation) and formulation.kernel and formulation.loss.hinge_form
+        return None if is_spared else self.too_large(n_pairs, n_dimensions)
 
     def refusal(self, formulation: Formulation) -> str | None:
         if not formulation.is_relaxation:
@@ -185,12 +200,18 @@ class SmoothSolver(Solver, name="smooth"):
     def _prove(self, run: Run) -> Outcome:
         """Minimise an objective that is convex in S̃. A bound on a sample is not reported."""
         problem, budget = run.problem, self._budget(run.problem, _FOR_A_PROOF)
-        if budget is not None:
+        is_default = self.max_pairs == _MAX_PAIRS and len(problem.pairs.points) <= MAX_THIN_ROWS
+        if is_default and self._keeps_factor(run.formulation, problem):
+            budget = None
+        elif budget is not None:
             share = np.clip((_FULL_SAMPLE_UP_TO / problem.dimension) ** 2, _LEAST_SHARE, 1)
             budget = max(int(share * budget), MIN_GROUP**2)
         rng = np.random.default_rng(self.random_state)
         seen = problem if budget is None else problem.sample(budget, rng)
-        search = ProvingSearch(run, seen, self.rank, self.smoothing[0], self.max_iter)
+        settings = run, seen, self.rank, self.smoothing[0], self.max_iter
+        if self._keeps_factor(run.formulation, problem):
+            return self._thin_outcome(ThinSearch(*settings).descend(), budget)
+        search = ProvingSearch(*settings)
         stop, objective = search.descend(), search.driver.lowest
         advice = "With a low rank, no gap can be proven. Leave out rank."
         if can_prove := search.variables.reach_optimum:
@@ -200,6 +221,16 @@ class SmoothSolver(Solver, name="smooth"):
         bound = search.bound if is_proven else None
         found = Outcome(search.driver.best, stop, lower_bound=bound, advice=advice, gap=GAP)
         return self._as_sampled(replace(found, is_audited=True), budget)
+
+    def _thin_outcome(self, found: Outcome, budget: int | None) -> Outcome:
+        remedy = _RESTART if self.rank is None else "Raise rank, or leave it out."
+        found = replace(found, advice=f"Its lower bound stays too low to prove it. {remedy}")
+        return self._as_sampled(
+            found if budget is None else replace(found, lower_bound=None), budget
+        )
+
+    def _keeps_factor(self, formulation: Formulation, problem: Problem) -> bool:
+        return is_thin(formulation) and has_step_bound(problem) and problem.norm.schatten == 1
 
     def descend(self, run: Run, is_audited: bool = False) -> Outcome:
         """Find a local optimum. With `is_audited`, also run the convergence check.
@@ -258,11 +289,16 @@ class _RoughSolver(SmoothSolver):
             return super().minimize(run) if budget else self._relax(run)
         rng = np.random.default_rng(self.random_state)
         seen = problem if budget is None else problem.sample(budget, rng)
+        if self._keeps_factor(run.formulation, problem):
+            return self._as_sampled(descend_thinly(run, seen, self.rank, self.max_iter), budget)
         found = descend_roughly(run, seen, self.smoothing, self.rank, self.max_iter)
         return self._as_sampled(found, budget)
 
+    def _keeps_factor(self, formulation: Formulation, problem: Problem) -> bool:
+        return has_thin_steps(formulation) and has_step_bound(problem)
+
     def _relax(self, run: Run) -> Outcome:
-        return solve_convex(run, self.smoothing[0], min(self.max_iter, 2 * STEPS), is_rough=True)
+        return solve_convex(run, self.smoothing[0], min(self.max_iter, 3 * STEPS), is_rough=True)
 
 
 def _obstacle(problem: Problem) -> str | None:
