@@ -107,11 +107,8 @@ def thin_objective_at_most(problem: Problem, matrix: Floats, losses: float) -> f
     Each form is off by at most δ. That moves a sum of hinges by δT and the root of a sum of squares
     by δ√T, where T is the losses' total weight.
     """
-    form, points, trace = (
-        problem.loss.hinge_form,
-        problem.pairs.points,
-        Enclosure.of(matrix.diagonal()).sum(),
-    )
+    form, points = problem.loss.hinge_form, problem.pairs.points
+    trace = Enclosure.of(matrix.diagonal()).sum()
     assert form is not None
     reach = np.max((np.abs(points) @ np.sqrt(matrix.diagonal())) ** 2) + 2
     delta, total = (2 * len(matrix) + 32) * EPSILON * reach, SLACK * total_weight(problem)

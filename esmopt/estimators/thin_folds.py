@@ -4,7 +4,6 @@ One factorisation of a kernel serves every fold and weight. It uses no labels. T
 a path over the weights together, so a fit costs a few passes over the pairs and nothing else.
 """
 
-import os
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import groupby
@@ -31,9 +30,10 @@ from esmopt.solvers.factored.thin import first_factor
 from esmopt.solvers.smooth.rough import THIN_RANK, has_thin_steps
 from esmopt.solvers.smooth.together import descend_together
 
-_COLD_STEPS, _WARM_STEPS = int(os.environ.get("CS", 10)), int(os.environ.get("WS", 8))
+_COLD_STEPS, _WARM_STEPS = 8, 5
+"""The steps at a path's first weights, and at each later one. More steps chose no better."""
 
-_PAIRS_PER_ROW = int(os.environ.get("PP", 40))
+_PAIRS_PER_ROW = 40
 """A fit sees this many pairs of each kind for each row, which ranks the settings as all would."""
 
 _REFERENCES, _SPREAD_ROWS = 400, 200
@@ -117,13 +117,11 @@ class _SharedFeatures:
         for formulation in formulations:
             problems = [self._problem(formulation, sample) for sample in samples]
             n_steps = _COLD_STEPS if factors is None else _WARM_STEPS
-            starts = (
-                first_factor(p, principal, THIN_RANK, i)
-                for p, i in zip(problems, indices, strict=True)
-            )
-            factors = descend_together(
-                principal, problems, indices, factors or list(starts), n_steps
-            )
+            starts = factors or [
+                first_factor(problem, principal, THIN_RANK, index)
+                for problem, index in zip(problems, indices, strict=True)
+            ]
+            factors = descend_together(principal, problems, indices, starts, n_steps)
             images = np.hsplit(principal.times(np.hstack(factors)).astype(float), len(folds))
             parts = zip(images, samples, indices, folds, strict=True)
             scores = [

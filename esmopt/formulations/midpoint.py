@@ -20,9 +20,6 @@ regularisation. docs/accuracy.md has the evidence."""
 _WITHOUT_KERNEL = 10
 """Without a kernel there are fewer directions in which to overfit, so C is this much larger."""
 
-_NUCLEAR = 2
-"""The nuclear norm is larger than Frobenius's, so a kernel's C is this much larger."""
-
 _MAX_C = 1e7
 """A larger C changes no prediction, and costs iterations."""
 
@@ -96,6 +93,5 @@ class MidpointFormulation(Formulation, name="midpoint"):
         pairs = problem.pairs
         n_rows = float(np.clip(pairs.weights.sum(), len(pairs.weights), 1e9))
         grown = _C * (n_rows / _AT_ROWS) ** _GROWTH * (1 if self.kernel else _WITHOUT_KERNEL)
-        grown *= _NUCLEAR if self.kernel and self.norm.schatten == 1 else 1
         f = 1 / (2 * pairs.mean_square_radius)
         return balanced_weights(self.size, pairs, f, 4 * min(grown, _MAX_C))

@@ -1,8 +1,8 @@
 """The rows along their leading principal axes, in the precision in which a descent is quickest."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import scipy.linalg
@@ -19,19 +19,24 @@ _AXES_PER_ROOT = 5
 _SHIFT = 1e-6
 """A few roundings in single precision."""
 
-_THREADED = 500_000
-"""A product with more entries of the rows than this is shared among threads, in two halves."""
+_ONE_BLOCK, _N_BLOCKS = 300_000, 8
+"""A product with more entries of the rows than the first number is split into so many blocks.
+Threads share those, and a block of a triangle leaves out its zeros."""
 
 
 @dataclass(frozen=True, eq=False)
 class PrincipalRows:
     """Each row as (1, its centred coordinates along `axes`, what is left of it beside them).
 
-    The last part is absent if the axes span everything. These `values` have the same inner products
-    as the centred rows. `variances` are those of their columns, and `shift` is the rows' mean.
+    These coordinates have the same inner products as the centred rows. The last part is absent if
+    the axes span everything. Otherwise `values` holds the row itself in its place, which keeps a
+    triangle's zeros, and what is left is that less (1, the coordinates) · `overlap`.
+
+    `variances` are those of the coordinates, and `shift` is the rows' mean in them.
     """
 
     values: Floats
+    overlap: Floats
     variances: Floats
     axes: Floats
     shift: Floats
@@ -45,21 +50,26 @@ class PrincipalRows:
         if d <= _ALL_UP_TO and d < n:
             offsets = rows - mean
             axes = np.linalg.eigh(offsets.T * shares @ offsets)[1] if axes is None else axes
-            values = np.column_stack([np.ones(n), offsets @ axes])
-            return cls(values.astype(dtype), shares @ values**2, axes, np.append(0.0, mean @ axes))
+            values, shift = np.column_stack([np.ones(n), offsets @ axes]), np.append(0, mean @ axes)
+            nothing: Floats = np.empty((d + 1, 0), dtype)
+            return cls(values.astype(dtype), nothing, shares @ values**2, axes, shift)
         k = max(min(_leading_count(n), d // 2), 1)
         values = np.ones((n, 1 + k + d), dtype)
-        rest = values[:, 1 + k :]
-        weights: Floats = shares.astype(dtype)[:, None]
-        np.subtract(rows, mean, out=rest, casting="same_kind")
+        leading, rest = values[:, : 1 + k], values[:, 1 + k :]
+        weights: Floats = shares.astype(dtype)
+        # A far mean is taken off first, since it would cancel digits.
+        origin = mean * (2 * mean @ mean > shares @ np.einsum("ij,ij->i", rows, rows))
+        np.subtract(rows, origin, out=rest, casting="same_kind")
+        offset = (mean - origin).astype(dtype)
         if axes is None:
-            axes = _leading_axes(lambda block: rest.T @ (weights * (rest @ block)), d, k, dtype)
-        rounded: Floats = axes.astype(dtype)
-        values[:, 1 : 1 + k] = head = rest @ rounded
-        for batch in in_batches(np.arange(n), d):
-            rest[batch[0] : batch[-1] + 1] -= head[batch] @ rounded.T
-        variances = np.einsum("i,ij,ij->j", weights[:, 0], values, values).astype(float)
-        return cls(values, variances, axes, np.r_[0.0, mean @ axes, mean - axes @ (mean @ axes)])
+            axes = _leading_axes(rest, offset, weights, k)
+        overlap: Floats = np.vstack([offset, axes.T]).astype(dtype)
+        leading[:, 1:] = rest @ overlap[1:].T - overlap[1:] @ offset
+        batches = (slice(batch[0], batch[-1] + 1) for batch in in_batches(np.arange(n), d))
+        left = sum(weights[b] @ np.square(rest[b] - leading[b] @ overlap) for b in batches)
+        variances = np.append(weights @ np.square(leading), left).astype(float)
+        shift = np.r_[0.0, mean @ axes, mean - axes @ (mean @ axes)]
+        return cls(values, overlap, variances, axes, shift)
 
     @property
     def n_axes(self) -> int:
@@ -92,15 +102,33 @@ class PrincipalRows:
 
     def times(self, factor: Floats) -> Floats:
         """Return the rows' images under a factor in these coordinates."""
-        if self.values.size < _THREADED:
+        leading, rest = factor[: len(self.overlap)], factor[len(self.overlap) :]
+        factor = np.vstack([leading - self.overlap @ rest, rest]) if len(rest) else factor
+        if self.values.size <= _ONE_BLOCK:
             return self.values @ factor
-        return np.vstack(parallel_map(np.matmul, np.array_split(self.values, 2), factor))
+
+        def product(block: tuple[slice, slice]) -> Floats:
+            return self.values[block] @ factor[block[1]]
+
+        return np.vstack(parallel_map(product, self._blocks))
 
     def transposed_times(self, images: Floats) -> Floats:
-        """Return valuesᵀ · images."""
-        if self.values.size < _THREADED:
-            return self.values.T @ images
-        return np.vstack(parallel_map(np.matmul, np.array_split(self.values.T, 2), images))
+        """Return the transpose of :meth:`times`, applied to some images."""
+        if self.values.size <= _ONE_BLOCK:
+            total = images.T @ self.values
+        else:
+            total = np.zeros((images.shape[1], self.values.shape[1]), self.values.dtype)
+            for part in parallel_map(lambda b: images[b[0]].T @ self.values[b], self._blocks):
+                total[:, : part.shape[1]] += part
+        total[:, len(self.overlap) :] -= total[:, : len(self.overlap)] @ self.overlap
+        return np.ascontiguousarray(total.T)
+
+    @cached_property
+    def _blocks(self) -> list[tuple[slice, slice]]:
+        """Runs of rows, each with the columns up to the last that it uses."""
+        ends = np.linspace(0, len(self.values), min(_N_BLOCKS, len(self.values)) + 1).astype(int)
+        runs = [slice(*span) for span in pairwise(ends)]
+        return [(run, slice(np.flatnonzero(self.values[run].any(axis=0))[-1] + 1)) for run in runs]
 
     def in_columns(self, factor: Floats) -> Floats:
         """Return a factor in the coordinates (1, x) of the rows as they were given."""
@@ -122,14 +150,18 @@ def _leading_count(n_rows: int) -> int:
     return int(_AXES_PER_ROOT * np.sqrt(n_rows))
 
 
-def _leading_axes(times: Callable[[Floats], Floats], order: int, count: int, dtype: type) -> Floats:
-    """Estimate the leading eigenvectors of a semidefinite matrix, from two products.
+def _leading_axes(rows: Floats, mean: Floats, weights: Floats, count: int) -> Floats:
+    """Estimate the leading eigenvectors of the rows' covariance, from two products with it.
 
     This is the Nyström method after a randomised range finder: Algorithms 4.1 and 5.5 in Halko,
     Martinsson and Tropp, "Finding Structure with Randomness".
     """
-    mixed = np.random.default_rng(0).standard_normal((order, count), dtype=np.float32)
-    basis = scipy.linalg.qr(times(mixed.astype(dtype)), mode="economic", check_finite=False)[0]
+
+    def times(block: Floats) -> Floats:
+        return rows.T @ (weights[:, None] * (rows @ block - mean @ block))
+
+    mixed = np.random.default_rng(0).standard_normal((len(mean), count), dtype=np.float32)
+    basis = scipy.linalg.qr(times(mixed.astype(rows.dtype)), mode="economic", check_finite=False)[0]
     products, basis = times(basis).astype(float), basis.astype(float)
     # A small shift keeps the small matrix definite, whatever the rank.
     shift = _SHIFT * np.linalg.norm(products) + 1e-100

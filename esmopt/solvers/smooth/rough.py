@@ -19,6 +19,9 @@ from esmopt.solvers.smooth.thin_proof import Candidate
 THIN_RANK = 4
 """A factor of this rank classifies about as well as the optimum."""
 
+THIN_WIDTH = 0.1
+"""The smoothing of a plain hinge in those steps. A squared hinge needs none."""
+
 STEPS = 12
 """The L-BFGS steps at each smoothing width. Held-out scores settle long before the objective."""
 
@@ -58,7 +61,8 @@ def descend_thinly(run: Run, problem: Problem, rank: int | None, max_iter: int) 
     rows, driver, rank = principal_rows(problem), Driver(run.record, max_iter), rank or THIN_RANK
     variables = ThinFactor(problem, rows, starting_factor(run, problem, rows, rank, rank))
     with np.errstate(all="ignore"):
-        end = driver.descend(METHOD, variables.evaluate, variables.start, 0.1, problem.unit, STEPS)
+        settings = THIN_WIDTH, problem.unit, STEPS
+        end = driver.descend(METHOD, variables.evaluate, variables.start, *settings)
     factor = rows.in_columns(variables.factor(end))
     stop = driver.interruption or Status.ITERATION_LIMIT
     if problem.norm.schatten == 1:

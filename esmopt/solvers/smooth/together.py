@@ -15,9 +15,8 @@ from esmopt.formulations import Problem
 from esmopt.geometry.pairs import Loss
 from esmopt.geometry.principal_rows import PrincipalRows
 from esmopt.solvers.factored.thin import ThinFactor
+from esmopt.solvers.smooth.rough import THIN_WIDTH
 from esmopt.solvers.smooth.thin import METHOD
-
-_WIDTH = 0.1
 
 
 @np.errstate(all="ignore")
@@ -43,18 +42,16 @@ def descend_together(
             hinges, penalty = problem.weights.hinges, problem.penalty
             losses.append(problem.pairs.image_loss(images[index, own], hinges, width, penalty))
             pulls[index, own] = losses[-1].gradient
-        slopes, parts = (
-            rows.transposed_times(pulls),
-            zip(each, current, losses, columns, strict=True),
-        )
+        slopes = rows.transposed_times(pulls)
+        parts = zip(each, current, losses, columns, strict=True)
         totals = [
             v.completed(at, loss._replace(gradient=slopes[:, own])) for v, at, loss, own in parts
         ]
         values, smoothed, gradients = zip(*totals, strict=True)
         return None, Loss(sum(values), sum(smoothed), np.concatenate(gradients))
 
-    start, unit = (
-        np.concatenate([v.start for v in each]),
-        float(np.mean([p.unit for p in problems])),
+    start = np.concatenate([variables.start for variables in each])
+    unit = float(np.mean([problem.unit for problem in problems]))
+    return factors_at(
+        Driver(unreported, n_steps).descend(METHOD, evaluate, start, THIN_WIDTH, unit)
     )
-    return factors_at(Driver(unreported, n_steps).descend(METHOD, evaluate, start, _WIDTH, unit))
