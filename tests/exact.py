@@ -33,8 +33,9 @@ def inverse(matrix):
     return both[:, n:]
 
 
-def regulariser(matrix, size, c3):
-    value, block = Fraction(c3) * (matrix * matrix).sum() / 2, matrix[1:, 1:]
+def regulariser(matrix, size, c3, norm="frobenius"):
+    square = matrix.trace() ** 2 if norm == "nuclear" else (matrix * matrix).sum()
+    value, block = Fraction(c3) * square / 2, matrix[1:, 1:]
     if size == "trace":
         return value - matrix.trace()
     if not all(pivots(block)):
@@ -72,7 +73,7 @@ def objective(formulation, solved, matrix, X, y, weights, alpha=None):
     matrix, (c1, c2, c3, cohesion, _) = rational(matrix), solved
     assert pivots(matrix) is not None, "the matrix is not semidefinite"
     total = hinges(matrix, X, y, weights, (c1, c2, cohesion), formulation.loss, alpha)
-    return total + regulariser(matrix, formulation.size.name, c3)
+    return total + regulariser(matrix, formulation.size.name, c3, formulation.norm.name)
 
 
 def convex_objective(formulation, solved, inner, outer, X, y, weights):

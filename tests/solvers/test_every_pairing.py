@@ -21,6 +21,10 @@ PARTS = {
     "squared hinge": {"loss": "squared-hinge"},
     "margin": {"loss": Hinge(margin=0.3)},
     "spectral": {"norm": "spectral"},
+    "nuclear": {"norm": "nuclear"},
+    "nuclear trace": {"norm": "nuclear", "size": "trace"},
+    "nuclear kernel": {"norm": "nuclear", "size": "trace", "kernel": "rbf"},
+    "nuclear ball": {"norm": "nuclear", "size": "logdet", "shape": "ball"},
     "cohesion": {"cohesion": Auto()},
     "stiff": {"stiffness": 3},
     "kernel": {"kernel": "poly", "stiffness": 0.1},
@@ -31,14 +35,15 @@ PARTS = {
 
 
 EVERY = set(PARTS)
-SHAPES = {"diagonal", "ball", "bounded"}
+SHAPES = {"diagonal", "ball", "bounded", "nuclear ball"}
+OTHER_NORMS = {part for part, fields in PARTS.items() if "norm" in fields}
 ACCEPTED = {
     ("compact", "smooth"): EVERY,
     ("compact", "gauss-seidel"): EVERY,
-    ("compact", "bundle"): EVERY - {"squared hinge", "spectral", "cohesion"},
-    ("compact", "global"): EVERY - {"spectral"},
+    ("compact", "bundle"): EVERY - OTHER_NORMS - {"squared hinge", "cohesion"},
+    ("compact", "global"): EVERY - OTHER_NORMS,
     ("centered", "smooth"): EVERY,
-    ("convex", "smooth"): EVERY - SHAPES - {"spectral", "cohesion"},
+    ("convex", "smooth"): EVERY - SHAPES - OTHER_NORMS - {"cohesion"},
     ("convex", "direct"): EVERY - SHAPES - {"cohesion"},
     ("midpoint", "smooth"): EVERY,
     ("midpoint", "direct"): EVERY,

@@ -10,7 +10,7 @@ from esmopt.bounds.rows import total_weight
 from esmopt.geometry.pairs import Loss
 from esmopt.solvers.factored.thin import Directions, ThinFactor, losses_at
 
-_SPARE = 8
+_SPARE = 16
 """The directions that are followed beyond the factor's own, and the most that a round adds."""
 
 _NEW, _VANISHED = 5e-4, 2e-6

@@ -37,15 +37,16 @@ METHOD = partial(backtracking_lbfgs, length=1.0, memory=14, noise=1e-6)
 _FIRST_RANK, _MOST_WARM = 5, 64
 """The columns of a cold start, and the most of a warm one."""
 
-_FIRST_RUN, _GROWTH, _LONGEST_RUN = 11, 1.25, 40
+_FIRST_RUN, _GROWTH, _LONGEST_RUN = 11, 1.25, 25
 """The steps of the first run, their growth from run to run, and their limit. Early runs are short,
 because the rank is still growing."""
 
 _HOPEFUL = 0.8 * GAP
 """A proof costs as much as dozens of steps, so it waits for a forecast with some room."""
 
-_QUICK, _CAREFUL = 1, 4
-"""The steps of the search for eigenvectors: in every round, and to confirm a hopeful forecast."""
+_EIGEN_STEPS = 2
+"""The steps of each search for eigenvectors. A hopeful forecast is confirmed by a second search,
+whose steps are doubled whenever a proof fails."""
 
 _SINGLE_RANGE = 1e6
 """Rows whose squared radius is further than this factor from 1 could overflow single precision."""
@@ -61,7 +62,7 @@ class ThinSearch:
     ) -> None:
         self.run, self.problem, self.width = run, problem, width
         self.driver, self.bound = Driver(self._record, max_iter), -math.inf
-        self._most, self._care = min(rank or problem.dimension, problem.dimension), _CAREFUL
+        self._most, self._care = min(rank or problem.dimension, problem.dimension), _EIGEN_STEPS
         self._rows, self._gaps = principal_rows(problem), [math.inf]
 
     @np.errstate(all="ignore")
@@ -70,13 +71,17 @@ class ThinSearch:
         driver, problem, steps = self.driver, self.problem, float(_FIRST_RUN)
         factor = starting_factor(self.run, problem, self._rows, _FIRST_RANK, self._most)
         variables, probes = ThinFactor(problem, self._rows, factor), factor[:, :0]
+        least, best = math.inf, factor
         while True:
             settings, left = (self.width, problem.unit, int(steps)), driver.steps_left
             end = driver.descend(METHOD, variables.evaluate, variables.start, *settings)
             factor, is_stuck = variables.factor(end), left - driver.steps_left < int(steps)
+            # New columns and a narrower smoothing can both raise the objective for a while.
+            if driver.latest.value < least:
+                least, best = driver.latest.value, factor
             if driver.limit:
-                return self._ended(factor, driver.limit)
-            gap, losses, lowest = self._forecast(variables, factor, probes, _QUICK)
+                return self._ended(best, driver.limit)
+            gap, losses, lowest = self._forecast(variables, factor, probes, _EIGEN_STEPS)
             if gap <= _HOPEFUL:
                 gap, losses, lowest = self._forecast(variables, factor, lowest.vectors, self._care)
             if gap <= _HOPEFUL:
@@ -84,7 +89,7 @@ class ThinSearch:
                     return found
                 gap, self._care = 2 * GAP, 2 * self._care
             if not self._goes_on(gap, is_stuck):
-                return self._ended(factor, Status.INACCURATE)
+                return self._ended(best, Status.INACCURATE)
             factor, probes = regrown(variables, factor, lowest, self._most)
             variables = ThinFactor(problem, self._rows, factor, losses, lowest)
             steps = min(steps * _GROWTH, _LONGEST_RUN)

@@ -1,0 +1,207 @@
+"""The nuclear norm: its thin solver and its bound, against Clarabel and exact arithmetic."""
+
+from fractions import Fraction
+from itertools import combinations
+
+import cvxpy as cp
+import exact
+import numpy as np
+import pytest
+import scipy.linalg
+from reference import SIZES, clouds, lift
+from sklearn.metrics.pairwise import rbf_kernel
+
+from esmopt import (
+    ESMClassifierCV,
+    Formulation,
+    Hinge,
+    MidpointFormulation,
+    RBFKernel,
+    SmoothSolver,
+    SquaredHinge,
+    Status,
+    datasets,
+    load,
+    save,
+)
+from esmopt.errors import IncompatibleError, held_warnings
+from esmopt.formulations import features
+from esmopt.geometry.principal_rows import PrincipalRows
+
+NUCLEAR = MidpointFormulation(norm="nuclear")
+RBF = NUCLEAR.replace(kernel="rbf")
+LOSSES = (SquaredHinge(margin=0.5), Hinge(margin=0.3))
+
+
+def solve(formulation, X, y, solver="smooth", **options):
+    with held_warnings():
+        return formulation.solve(solver).fit(X, y, **options)
+
+
+def by_clarabel(X, y, solved, loss, size="trace"):
+    """The optimum of the midpoint formulation, written out from its definition."""
+    (c1, c2, c3, cohesion, _), (is_squared, margin) = solved, loss.hinge_form
+    points, (i, j) = lift(X), np.transpose(list(combinations(range(len(X)), 2)))
+    S = cp.Variable((points.shape[1],) * 2, PSD=True)
+
+    def products(left, right):
+        return cp.sum(cp.multiply(left @ S, right), axis=1)
+
+    def losses(excess):
+        return cp.sum(cp.pos(excess + margin) ** (1 + is_squared))
+
+    middles = ((points[i] + points[j]) / 2)[y[i] != y[j]]
+    x, z = points[i[y[i] == y[j]]], points[j[y[i] == y[j]]]
+    # The form is at least t on a segment if and only if its 2 × 2 matrix less t is copositive.
+    t, slack = cp.Variable(len(x)), cp.Variable(len(x), nonneg=True)
+    a, b, k = products(x, x) - t, products(z, z) - t, products(x, z) - t - slack
+    term = {"trace": -cp.trace(S), "logdet": -cp.log_det(S[1:, 1:]), "box": cp.tr_inv(S[1:, 1:])}
+    cost = term[size] + c3 * cp.trace(S) ** 2 / 2 + c2 * losses(1 - products(points, points))
+    cost += c1 * losses(products(middles, middles) - 1) + cohesion * losses(1 - t)
+    return cp.Problem(cp.Minimize(cost), [cp.SOC(a + b, cp.vstack([2 * k, a - b]))]).solve(cp.CLARABEL)
+
+
+def assert_brackets(solution, optimum, must_close=True):
+    slack = 1e-6 * abs(optimum)  # Clarabel's own accuracy
+    assert solution.lower_bound - slack <= optimum <= solution.objective + slack
+    assert (solution.stop is Status.CONVERGED) == (solution.gap <= 1e-3)
+    assert solution.stop is Status.CONVERGED or not must_close
+
+
+@pytest.mark.parametrize("solver", ["smooth", "direct"])
+@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("size", SIZES)
+def test_the_bound_and_the_objective_bracket_clarabels_optimum(size, loss, solver):
+    X, y = clouds(16, 3, distance=2)
+    solution = solve(NUCLEAR.replace(size=size, loss=loss, standardize=False), X, y, solver)
+    assert_brackets(solution, by_clarabel(X, y, solution.weights, loss, size))
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("stiffness", [1e-6, 1e-3, 1, 1e3])
+def test_a_kernels_bound_holds_on_its_explicit_features(stiffness, loss):
+    """The last column stands for the directions outside the span, which soft weights use."""
+    X, y = clouds(14, distance=1.5)
+    settings = {"kernel": RBFKernel(0.4), "loss": loss, "stiffness": stiffness}
+    solution = solve(NUCLEAR.replace(standardize=False, **settings), X, y)
+    explicit = np.pad(np.linalg.cholesky(rbf_kernel(X, gamma=0.4)), ((0, 0), (0, 1)))
+    # A plain hinge at very stiff weights stalls L-BFGS with either norm, and the status says so.
+    must_close = stiffness <= 1 or isinstance(loss, SquaredHinge)
+    assert_brackets(solution, by_clarabel(explicit, y, solution.weights, loss), must_close)
+
+
+@pytest.mark.parametrize("kernel", [None, "linear"])
+@pytest.mark.parametrize("seed", range(12))
+def test_no_exact_objective_is_below_the_bound(seed, kernel):
+    rng = np.random.default_rng([34, seed])
+    X, y = clouds(int(rng.integers(6, 14)), int(rng.choice([1, 3, 15])), seed, rng.uniform(0, 8))
+    X = X * 10 ** rng.uniform(-4, 4) + rng.choice([0, 0, 100])
+    weights, loss = rng.lognormal(0, 1.5, len(y)), LOSSES[seed % 2]
+    plain = NUCLEAR.replace(loss=loss, stiffness=10 ** rng.uniform(-3, 2), standardize=False)
+    rival = solve(plain, X, y, SmoothSolver(max_iter=300), sample_weight=weights)
+    value = exact.objective(plain, rival.weights, rival.matrix, X, y, weights, Fraction(1, 2))
+    same = dict(zip(("c1", "c2", "c3", "cohesion"), rival.weights, strict=False))
+    formulation = plain.replace(kernel=kernel, stiffness=1, **same)
+    solution = solve(formulation, X, y, SmoothSolver(max_iter=300), sample_weight=weights)
+    assert -np.inf < solution.lower_bound <= value
+
+
+@pytest.mark.parametrize("size", ["logdet", "box"])
+def test_a_kernel_refuses_the_other_size_terms_by_name(size):
+    with pytest.raises(IncompatibleError, match=r"(LogDet|BoxSize).*NegativeTrace"):
+        RBF.replace(size=size).solve("smooth")
+
+
+@pytest.mark.parametrize("distance", [1, 12])
+@pytest.mark.parametrize("stiffness", [0.3, 12])
+def test_the_solver_stays_thin_and_proves_its_gap(distance, stiffness, monkeypatch):
+    def only_small(function):
+        def checked(matrix, *arguments, **options):
+            assert min(matrix.shape) < 150
+            return function(matrix, *arguments, **options)
+
+        return checked
+
+    for library in (np.linalg, scipy.linalg):
+        for name in ("eigh", "eigvalsh", "svd"):
+            monkeypatch.setattr(library, name, only_small(getattr(library, name)))
+    formulation, (X, y) = RBF.replace(stiffness=stiffness), clouds(300, 6, distance=distance)
+    solution = solve(formulation, X, y)
+    monkeypatch.undo()
+    assert (solution.stop, solution.gap <= 1e-3) == (Status.CONVERGED, True)
+    assert len(solution.ellipsoid.core) < 40
+    assert formulation.objective(solution, X, y) == pytest.approx(solution.objective, rel=1e-6)
+
+
+def test_a_rank_that_is_too_low_is_not_called_converged():
+    X, y = clouds(80, 6, distance=1)
+    thin, full = (solve(RBF, X, y, SmoothSolver(rank=rank)) for rank in (1, None))
+    assert thin.stop is not Status.CONVERGED
+    assert thin.lower_bound <= full.objective < thin.objective
+
+
+def test_a_warm_start_saves_steps():
+    X, y = clouds(150, 5, distance=1.5)
+    cold = solve(RBF, X, y)
+    warm = solve(RBF, X, y, warm_start=cold)
+    assert warm.stop is Status.CONVERGED
+    assert warm.n_iter < cold.n_iter / 2
+
+
+def test_a_stored_solution_grows_linearly_and_answers_as_before(tmp_path):
+    sizes = []
+    for n_rows in (200, 800):
+        X, y = clouds(n_rows, distance=2)
+        save(solution := solve(RBF, X, y), path := tmp_path / f"{n_rows}.esm")
+        np.testing.assert_allclose(load(path).clearance(X[:20]), solution.clearance(X[:20]))
+        sizes.append(path.stat().st_size)
+    assert sizes[1] < 6 * sizes[0]
+
+
+def test_past_the_limit_it_says_that_it_uses_landmarks(monkeypatch):
+    monkeypatch.setattr(features, "MAX_THIN_ROWS", 50)
+    monkeypatch.setattr(features, "THIN_LANDMARKS", 20)
+    X, y = clouds(80, distance=6)
+    with pytest.warns(UserWarning, match="approximated on 20 landmarks"):
+        solution = RBF.solve("smooth", X, y)
+    assert np.mean((solution.clearance(X) > 0) == y) > 0.95
+
+
+@pytest.mark.parametrize("norm", ["nuclear", "frobenius"])
+@pytest.mark.parametrize("n_classes", [2, 3])
+def test_the_search_finds_a_curved_boundary_and_proves_its_fits(n_classes, norm):
+    X, y = datasets.make_toy("moons", 240)
+    y = np.where(X[:, 0] > np.quantile(X[:, 0], 0.8), 2, y > 0) if n_classes == 3 else y
+    search = ESMClassifierCV(RBF.replace(norm=norm)).fit(X[::2], y[::2])
+    assert search.score(X[1::2], y[1::2]) > 0.9
+    assert {solution.stop for solution in search.solutions_} == {Status.CONVERGED}
+
+
+def test_a_shuffled_label_is_not_learned_by_the_shared_features():
+    """The folds share a factorisation. It must not tell them the held-out labels."""
+    X, y = clouds(200, 8, distance=0)
+    assert ESMClassifierCV(RBF, scoring="roc_auc").fit(X, y).best_score_ < 0.65
+
+
+@pytest.mark.parametrize("shape", [(30, 4), (30, 50), (700, 700)])
+@pytest.mark.parametrize("offset", [0, 1e3])
+def test_principal_rows_are_a_change_of_basis(shape, offset):
+    rng = np.random.default_rng(0)
+    X, shares = np.tril(rng.normal(size=shape)) + offset, rng.dirichlet(np.ones(shape[0]))
+    rows, factor = PrincipalRows.of(X, shares, np.float64), rng.normal(size=(shape[1] + 1, 3))
+    own, pulls = rows.from_columns(factor), rng.normal(size=(shape[0], 3))
+    np.testing.assert_allclose(rows.in_columns(own), factor, atol=1e-6)
+    np.testing.assert_allclose(rows.times(own), lift(X) @ factor, atol=1e-5)
+    np.testing.assert_allclose(rows.gram(own), factor.T @ factor, rtol=1e-6, atol=1e-4)
+    assert np.vdot(rows.transposed_times(pulls), own) == pytest.approx(
+        np.vdot(pulls, rows.times(own))
+    )
+
+
+@pytest.mark.parametrize("size", SIZES)
+def test_the_convergence_check_covers_the_papers_model(size):
+    X, y = clouds(14, distance=2)
+    formulation = Formulation(size=size, norm="nuclear")
+    smooth, alternating = (solve(formulation, X, y, name) for name in ("smooth", "gauss-seidel"))
+    assert smooth.stop is alternating.stop is Status.CONVERGED
+    assert smooth.objective == pytest.approx(alternating.objective, rel=0.01)
