@@ -27,9 +27,19 @@ from sklearn.neighbors import NearestNeighbors
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
+from sklearn.utils import resample
 from timing import fastest
 
-from esmopt import ESMClassifier, ESMClassifierCV, Formulation, MidpointFormulation, datasets, save
+from esmopt import (
+    ESMClassifier,
+    ESMClassifierCV,
+    Formulation,
+    MidpointFormulation,
+    compare,
+    datasets,
+    save,
+    summarize,
+)
 from esmopt.errors import held_warnings
 from esmopt.estimators.ellipsoids import Ellipsoids
 from esmopt.experiments.evaluation import make_splits
@@ -225,10 +235,36 @@ def convex(folder, jobs):
         print(" | ".join(row), flush=True)
 
 
-GROUPS = {
-    group.__name__: group
-    for group in (tables, messy, searched, parts, paper, unseen, letter, hard, wine, convex)
-}
+def factors(folder, jobs):
+    """The ablation notebook's comparison, on at most 400 rows of each of the paper's sets."""
+    sets = {}
+    for name in datasets.NAMES:
+        X, y = datasets.load(name, folder)
+        sets[name] = resample(X, y, replace=False, n_samples=min(len(y), 400), random_state=0)
+    grid = {
+        "formulation__size": ["trace", "logdet", "box"],
+        "formulation__shape": [None, "ball"],
+        "formulation__kernel": [None, "rbf"],
+    }
+    svm = make_pipeline(StandardScaler(), SVC())
+    table = compare(
+        datasets=sets,
+        variants={"ESM": MidpointFormulation().solve("smooth"), "SVM": svm},
+        param_grid=grid,
+        tune=["auto", {"svc__C": [0.1, 1, 10, 100], "svc__gamma": [0.003, 0.01, 0.03, 0.1]}],
+        rule="clearance",
+        splits=2,
+        n_jobs=jobs,
+    )
+    arms = table.fillna(dict.fromkeys(grid, "none")).groupby(["variant", *grid], sort=False)
+    print(arms[["accuracy", "aurc", "cpu_seconds"]].mean().round(3).to_string())
+    print(table["status"].value_counts().to_string())
+    for key in (None, *grid):
+        print(summarize(table, "aurc", by=key))
+
+
+_GROUPS = tables, messy, searched, parts, paper, unseen, letter, hard, wine, convex, factors
+GROUPS = {group.__name__: group for group in _GROUPS}
 
 
 def main():

@@ -11,6 +11,7 @@ from certified import clouds
 from peers import careful_encoding
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.model_selection import GridSearchCV, train_test_split
+from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from sklearn.svm import SVC
 from threadpoolctl import threadpool_limits
 from timing import fastest, in_new_process, timed
@@ -31,6 +32,8 @@ from esmopt.solvers.smooth import solver
 
 SEED = 0
 """The reported split. The defaults were chosen on the seeds 1 and 2."""
+
+NORMS, UNSCALED = ("nuclear", "frobenius"), "SVC, one-hot unscaled"
 
 
 def two_class_sets(folder):
@@ -62,59 +65,72 @@ def scores(model, Z, labels):
     return curve.risk[-1], curve.area
 
 
+def kernel_esm(norm):
+    return ESMClassifierCV(MidpointFormulation(kernel="rbf", norm=norm))
+
+
 def tuned(folder, n_rows, at_least):
-    rows = {}
+    """The SVC gets the ESM's columns, all standardised, and also one-hot columns left as 0 or 1."""
+    rows = []
     with held_warnings():
-        ESMClassifierCV(MidpointFormulation(kernel="rbf")).fit(*datasets.make_toy("moons", 80))
+        for norm in NORMS:
+            kernel_esm(norm).fit(*datasets.make_toy("moons", 600))
         for name, X, y, Z, labels in splits(folder, n_rows, at_least):
-            theirs, svc = timed(lambda X=X, y=y: search_svc(X, y))
-            platt = CalibratedClassifierCV(svc, cv=3, ensemble=False).fit(X, y)
-            search = ESMClassifierCV(MidpointFormulation(kernel="rbf"))
-            ours, _ = timed(lambda search=search, X=X, y=y: search.fit(X, y))
-            final, default = search.solutions_[0], ESMClassifier().fit(X, y)
-            rows[name] = [
-                *(value for m in (search, platt, default) for value in scores(m, Z, labels)),
-                ours, theirs, final.seconds, final.stop == "converged",
-            ]  # fmt: skip
-    names = [f"{m} {s}" for m in ("ESM", "SVC", "default") for s in ("error", "aurc")]
-    return pd.DataFrame(rows, [*names, "ours", "theirs", "final", "proven"]).T.astype(float)
+            for model, scaler in (("SVC", StandardScaler()), (UNSCALED, FunctionTransformer())):
+                own, new = scaler.fit_transform(X), scaler.transform(Z)
+                seconds, svc = timed(partial(search_svc, own, y))
+                platt = CalibratedClassifierCV(svc, cv=3, ensemble=False).fit(own, y)
+                rows.append((model, name, *scores(platt, new, labels), seconds))
+            for norm in NORMS:
+                seconds, search = timed(partial(kernel_esm(norm).fit, X, y))
+                final = search.solutions_[0]
+                proof = final.seconds, final.stop == "converged" and final.gap <= 1e-3
+                rows.append((norm, name, *scores(search, Z, labels), seconds, *proof))
+            seconds, default = timed(partial(ESMClassifier().fit, X, y))
+            rows.append(("ESMClassifier()", name, *scores(default, Z, labels), seconds))
+    columns = ["model", "set", "error", "aurc", "seconds", "final", "proven"]
+    return pd.DataFrame(rows, columns=columns).set_index(["model", "set"]).astype(float)
 
 
 @threadpool_limits.wrap(1)
 def against_tuned_svc(folder):
     for n_rows, at_least in ((400, 0), (2000, 1900)):
         table = tuned(folder, n_rows, at_least)
-        mean, ratios = table.mean(), table["ours"] / table["theirs"]
-        label = f"tuned, RBF, {len(table)} sets of up to {n_rows} rows"
-        for score in ("error", "aurc"):
-            wins = np.sign(table[f"SVC {score}"] - table[f"ESM {score}"])
+        svc = table.loc["SVC"]
+        for model in table.index.unique("model"):
+            own, label = table.loc[model], f"{len(svc)} sets of up to {n_rows} rows, {model}"
+            mean, wins = own.mean(), np.sign(svc - own)
             yield (
-                f"{label}: {score}",
-                ", ".join(f"{m} {mean[f'{m} {score}']:.4f}" for m in ("ESM", "SVC", "default")),
-                f"lower than the SVC on {sum(wins > 0)}, higher on {sum(wins < 0)}",
+                label,
+                f"error {mean['error']:.4f}, AURC {mean['aurc']:.4f}, {mean['seconds']:.2f} s",
+                f"{mean['seconds'] / svc['seconds'].mean():.1f}× the SVC's time; "
+                + ", ".join(
+                    f"{score} lower on {sum(wins[score] > 0)} and higher on {sum(wins[score] < 0)}"
+                    for score in ("error", "aurc")
+                ),
             )
-        yield (
-            f"{label}: time",
-            f"{mean['ours']:.2f} s against {mean['theirs']:.2f} s",
-            f"{mean['ours'] / mean['theirs']:.1f}× in all, {ratios.max():.1f}× at most",
-        )
-        yield (
-            f"{label}: the final fit",
-            f"median {table['final'].median():.2f} s, longest {table['final'].max():.2f} s",
-            f"{table['proven'].sum():.0f} proven; {sum(table['final'] > 1)} over 1 s",
-        )
+            if model in NORMS:
+                yield (
+                    f"{label}: the final fit",
+                    f"median {own['final'].median():.2f} s, longest {own['final'].max():.2f} s",
+                    f"{own['proven'].sum():.0f} proven",
+                )
 
 
 def untuned(folder):
     for kernel, svc in (("rbf", SVC()), (None, SVC(kernel="linear"))):
+        variants = [MidpointFormulation(kernel=kernel, norm=norm).solve("smooth") for norm in NORMS]
         errors = []
         for _, X, y, Z, labels in splits(folder):
             with held_warnings():
-                solution = MidpointFormulation(kernel=kernel).solve("smooth", X, y)
-            answers = solution.clearance(Z) > 0, svc.fit(X, y).predict(Z)
-            errors.append([np.mean(own != labels) for own in answers])
-        ours, theirs = np.mean(errors, axis=0)
-        yield f"defaults by clearance, kernel={kernel}", f"error {ours:.4f}", f"{svc} {theirs:.4f}"
+                answers = [variant.fit(X, y).clearance(Z) > 0 for variant in variants]
+            errors.append([np.mean(own != labels) for own in (*answers, svc.fit(X, y).predict(Z))])
+        nuclear, frobenius, theirs = np.mean(errors, axis=0)
+        yield (
+            f"defaults by clearance, kernel={kernel}",
+            f"error {nuclear:.4f} nuclear, {frobenius:.4f} Frobenius",
+            f"{svc} {theirs:.4f}",
+        )
 
 
 @threadpool_limits.wrap(1)

@@ -5,6 +5,7 @@ import warnings
 
 import certified
 import midpoint
+import nuclear
 import pair_loop
 import proofs
 import reading
@@ -25,6 +26,9 @@ GROUPS = {
     "distance": proofs.papers_method,
     "midpoint": midpoint.proofs,
     "search": midpoint.against_tuned_svc,
+    "nuclear": nuclear.against_frobenius,
+    "growth": nuclear.growth,
+    "threads": nuclear.threads,
     "start": midpoint.as_a_start,
     "losses": midpoint.losses,
     "rows": midpoint.many_rows,

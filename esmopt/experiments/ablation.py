@@ -31,7 +31,7 @@ from esmopt.geometry.separation import DEFAULT_THRESHOLD
 from esmopt.metrics import DEFAULT_XI
 from esmopt.parts.kernels import RBFKernel
 from esmopt.parts.losses import Hinge, SquaredHinge
-from esmopt.parts.norms import SpectralNorm
+from esmopt.parts.norms import NuclearNorm, SpectralNorm
 from esmopt.parts.shapes import Ball, Bounded, Diagonal
 from esmopt.parts.sizes import BoxSize, LogDet, NegativeTrace
 from esmopt.solvers import SmoothSolver
@@ -52,6 +52,7 @@ _ARMS = {
     "RBF kernel": Formulation(kernel=RBFKernel(), landmarks=QUICK_LANDMARKS),
     "midpoint": MidpointFormulation(),
     "midpoint, RBF": MidpointFormulation(kernel=RBFKernel(), landmarks=QUICK_LANDMARKS),
+    "midpoint, RBF, nuclear": MidpointFormulation(kernel=RBFKernel(), norm=NuclearNorm()),
 }
 _SOLVER = SmoothSolver(max_iter=80, smoothing=(0.1, 0.01))
 _SCORES = ["accuracy", "aurc", "AR", "R"]
@@ -129,7 +130,7 @@ def ablate(
     arms : dict, optional
         Formulations, variants or scikit-learn classifiers, by name. The first is the baseline. The
         default has the paper's model, twelve arms that each change one part of it, and the midpoint
-        formulation with and without a kernel.
+        formulation: plain, with a kernel, and with a kernel and the nuclear norm.
     splits : int
         The number of random splits of each data set.
     tune : dict, "auto", list or None

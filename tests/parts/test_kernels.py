@@ -124,7 +124,7 @@ def test_a_default_weight_does_not_depend_on_where_the_spectrum_is_cut():
     ],
 )
 def test_a_bad_kernel_is_refused_by_name(kernel, fault):
-    with pytest.raises(InputError, match=f"The kernel <function.*{fault}"):
+    with pytest.raises(InputError, match=f"The kernel <lambda> .*{fault}"):
         Formulation(kernel=kernel).solve("smooth", *clouds())
     with pytest.raises(InputError, match=f"is not valid.*{fault}"):
         check_part(Kernel.resolve(kernel))

@@ -243,7 +243,7 @@ def test_a_users_convex_formulation_runs_on_the_direct_solver():
 def test_sound_parts_pass_their_checks():
     stock = [part for kind in (SizeTerm, LossTerm, NormTerm, Solver) for part in kind.defaults()]
     own = [Softplus(), TraceNorm(), CenteredFormulation(), with_problem(NewRegulariser)]
-    assert [check_part(part) for part in stock + own] == [None] * 16
+    assert [check_part(part) for part in stock + own] == [None] * 17
 
 
 def broken(base, **methods):

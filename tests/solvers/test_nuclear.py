@@ -58,7 +58,9 @@ def by_clarabel(X, y, solved, loss, size="trace"):
     term = {"trace": -cp.trace(S), "logdet": -cp.log_det(S[1:, 1:]), "box": cp.tr_inv(S[1:, 1:])}
     cost = term[size] + c3 * cp.trace(S) ** 2 / 2 + c2 * losses(1 - products(points, points))
     cost += c1 * losses(products(middles, middles) - 1) + cohesion * losses(1 - t)
-    return cp.Problem(cp.Minimize(cost), [cp.SOC(a + b, cp.vstack([2 * k, a - b]))]).solve(cp.CLARABEL)
+    return cp.Problem(cp.Minimize(cost), [cp.SOC(a + b, cp.vstack([2 * k, a - b]))]).solve(
+        cp.CLARABEL
+    )
 
 
 def assert_brackets(solution, optimum, must_close=True):
