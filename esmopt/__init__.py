@@ -8,6 +8,7 @@ from esmopt._support.moved import MovedModules
 
 if TYPE_CHECKING:
     from esmopt import datasets, errors, metrics, plotting
+    from esmopt.certificates import write_certificate
     from esmopt.estimators import ESMClassifier, ESMClassifierCV, VariantClassifier
     from esmopt.experiments import compare, summarize, validate
     from esmopt.experiments.part_checks import check_part
@@ -96,6 +97,7 @@ __all__ = [
     "summarize",
     "validate",
     "variants",
+    "write_certificate",
     "write_program",
 ]
 
@@ -115,6 +117,7 @@ _HOMES = (
     "experiments",
     "experiments.part_checks",
     "io",
+    "certificates",
 )
 
 

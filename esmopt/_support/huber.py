@@ -17,3 +17,8 @@ def smoothed_hinge(excess: Any, width: float) -> tuple[Any, Any]:
 
 smoothed_hinges = getattr(smoothed_hinge, "py_func", smoothed_hinge)
 """The same function uncompiled, for arrays, which may hold infinities."""
+
+
+def hinge_slopes(excess: Any, width: float, is_squared: bool) -> Any:
+    """Return the slope of the squared hinge, or of the smoothed hinge, at each of an array."""
+    return 2 * np.maximum(excess, 0) if is_squared else smoothed_hinges(excess, width)[1]

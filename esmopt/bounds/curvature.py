@@ -20,7 +20,8 @@ from esmopt.bounds.rows import exact_rows
 from esmopt.bounds.shape import plane_of_shape
 from esmopt.formulations import Problem
 from esmopt.formulations.feasible import Normal
-from esmopt.geometry.pairs import Block
+from esmopt.geometry.bending import bends_at
+from esmopt.geometry.pairs import Block, map_points
 
 _SHARES = (1.0, 0.99, 0.96, 0.85, 0.5, 0.0)
 """The factors on the pairs' multipliers that are tried in turn, until the quadratic is convex."""
@@ -33,19 +34,35 @@ _ROWS = 2000
 class Multipliers:
     """The multipliers of a bound, in the coordinates of a :class:`Paraboloid`.
 
-    `bends` has the shape (6, positives, negatives), and is already multiplied by `on_pairs`. The
+    `of_pairs` has the shape (3, positives, negatives): each pair's multiplier, β and τ. The
     multiplier of S̃ ⪰ 0 is RRᵀ, for R = `on_cone`. `within` has the tangents of cohesion. `normal`
     is the shape's multiplier, in the problem's own coordinates.
     """
 
     anchor: Floats
-    alphas: Floats
-    bends: Floats
-    on_pairs: Floats
+    of_pairs: Floats
     on_rows: Floats
     on_cone: Floats
     within: Sequence[Tangents] = ()
     normal: Normal | None = None
+
+
+class Bends(NamedTuple):
+    """For each pair: its valid multiplier, its α, and the six numbers of its bend times that."""
+
+    multipliers: Floats
+    alphas: Floats
+    bends: Floats
+
+    @classmethod
+    def of(cls, problem: Problem, rows: Floats, found: Multipliers) -> "Bends":
+        """Build them from β and τ. `rows` are in the coordinates of the anchor."""
+        first, second = problem.pairs.classes
+        mapped, forms = map_points(rows, (found.anchor + found.anchor.T) / 2)
+        numbers = np.unique(problem.pairs.points, axis=0, return_inverse=True)[1].ravel()
+        are_twins, level = numbers[first, None] == numbers[second], 1 + problem.loss.corner
+        crosses = mapped[first] @ rows[second].T
+        return cls(*bends_at(forms, crosses, are_twins, found.of_pairs, level))
 
 
 class Proof(NamedTuple):
@@ -76,17 +93,18 @@ def prove(problem: Problem, below: Paraboloid, found: Multipliers) -> Proof | No
     rotation = Enclosure(below.rotation, skew)
     rows = exact_rows(problem) @ rotation
     positives, negatives = (rows.mid[side] for side in problem.pairs.classes)
-    bent = bend_hessian(positives, negatives, found.bends)
+    pairs = Bends.of(problem, rows.mid, found)
+    bent = bend_hessian(positives, negatives, pairs.bends)
     on_diagonal = below.curvature[triangle(problem.dimension)[:2]]
     regulariser, slope = below.at(found.anchor)
-    error, error_curvature = _rounding(problem, below, found, float(skew[0, 0]))
+    error, error_curvature = _rounding(problem, below, found.anchor, pairs, float(skew[0, 0]))
     for share in _SHARES:
         hessian = -share * bent
         hessian[np.diag_indices_from(hessian)] += on_diagonal - error_curvature
         if not (factored := _factor(hessian)):
             continue
         factor, convexity = factored
-        constant, linear = _plane(problem, rows, found, share)
+        constant, linear = _plane(problem, rows, found, pairs, share)
         if found.normal is not None:
             of_shape = plane_of_shape(problem, found.normal)
             constant += of_shape.constant
@@ -105,14 +123,16 @@ def prove(problem: Problem, below: Paraboloid, found: Multipliers) -> Proof | No
     return None
 
 
-def _plane(problem: Problem, rows: Enclosure, found: Multipliers, share: float) -> Plane:
+def _plane(
+    problem: Problem, rows: Enclosure, found: Multipliers, pairs: Bends, share: float
+) -> Plane:
     """Return the Lagrangian's linear part, with the pairs' multipliers scaled by `share`."""
-    form, n_pairs = problem.loss.hinge_form, found.alphas.size
+    form, n_pairs = problem.loss.hinge_form, pairs.alphas.size
     assert form is not None
     of_pairs, of_rows = np.split(problem.hinge_weights, [n_pairs])
-    block = Block(*problem.pairs.classes, 1.0, of_pairs.reshape(found.alphas.shape), None)
-    slopes = share * found.on_pairs / np.where(block.weights > 0, block.weights, 1)
-    across = Tangents(block, found.alphas, 1 - found.alphas, slopes)
+    block = Block(*problem.pairs.classes, 1.0, of_pairs.reshape(pairs.alphas.shape), None)
+    slopes = share * pairs.multipliers / np.where(block.weights > 0, block.weights, 1)
+    across = Tangents(block, pairs.alphas, 1 - pairs.alphas, slopes)
     plane = plane_of_segments(form, rows, [across, *found.within])
     slopes = found.on_rows / np.where(of_rows > 0, of_rows, 1)
     constant, linear = plane.plus(plane_of_rows(form, rows, of_rows, slopes))
@@ -166,7 +186,7 @@ def _factor(hessian: Floats) -> tuple[Floats, float] | None:
 
 
 def _rounding(
-    problem: Problem, below: Paraboloid, found: Multipliers, skew: float
+    problem: Problem, below: Paraboloid, anchor: Floats, bent: Bends, skew: float
 ) -> tuple[float, float]:
     """Return e and h such that rounding moves the quadratic terms by under e + h ‖Δ‖² / 2.
 
@@ -178,9 +198,9 @@ def _rounding(
     pairs, norm = problem.pairs, np.linalg.norm
     lengths = np.sum(pairs.points**2, axis=1)
     reach = np.maximum.outer(*(lengths[rows] for rows in pairs.classes))
-    size = float(norm(found.anchor) + norm(below.centre))
-    linear = np.vdot(found.on_pairs, reach) + norm(below.gradient)
-    quadratic = 4 * np.vdot(np.abs(found.bends).sum(axis=0), reach**2) + below.curvature.sum()
+    size = float(norm(anchor) + norm(below.centre))
+    linear = np.vdot(bent.multipliers, reach) + norm(below.gradient)
+    quadratic = 4 * np.vdot(np.abs(bent.bends).sum(axis=0), reach**2) + below.curvature.sum()
     error = 4 * ((len(lengths) + problem.dimension**2 + 50) * EPSILON + skew)
     # ‖S̃‖ ≤ size + ‖Δ‖, and (size + ‖Δ‖)² ≤ 2 size² + 2 ‖Δ‖².
     quadratic += linear / size

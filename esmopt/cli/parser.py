@@ -22,7 +22,8 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"esmopt {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for add in (_fit, _predict, _evaluate, _compare, _variants, _validate, _reproduce, _ablate):
+    research = _compare, _variants, _validate, _check, _reproduce, _ablate
+    for add in (_fit, _predict, _evaluate, *research):
         add(commands)
     return parser
 
@@ -150,6 +151,12 @@ def _validate(commands: Any) -> None:
     )
     option(command, "--backend", "the exact solver: clarabel, mosek or scs", "clarabel")
     option(command, "--time-limit S", "the time limit of the global search, in seconds", 10.0)
+    option(command, "--certificate FILE", "also write the global bound's proof, for `esmopt check`")
+
+
+def _check(commands: Any) -> None:
+    command = _command(commands, "check proof.json", "check a certificate exactly", "check")
+    command.add_argument("certificate", metavar="FILE", help="the certificate")
 
 
 def _reproduce(commands: Any) -> None:

@@ -9,7 +9,8 @@ import pandas as pd
 from sklearn.datasets import load_breast_cancer, load_diabetes
 
 from esmopt import datasets, experiments, solvers
-from esmopt.cli.common import report
+from esmopt.certificates import write_certificate
+from esmopt.cli.common import check_output, report
 from esmopt.cli.data import training_data
 from esmopt.cli.demo import KERNEL_DEMO, kernel_demo
 from esmopt.cli.messages import note
@@ -142,12 +143,17 @@ def variants(arguments: Namespace) -> None:
 
 def validate(arguments: Namespace) -> int:
     """Validate a solver. The status is 1 if it fails."""
+    check_output(arguments.certificate, arguments.data, flag="--certificate")
     X, y = _data(arguments)
     if not arguments.data:
         note(_DEMO)
         X, y, *_ = make_splits(X, y, 1, _DEMO_ROWS, 0)[0].train
     fields = ("size", "loss", "norm", "c1", "c2", "c3", "kernel", "landmarks")
     formulation = CompactFormulation(**{name: getattr(arguments, name) for name in fields})
+    if path := arguments.certificate:
+        search = solvers.GlobalSolver(time_limit=arguments.time_limit)
+        write_certificate(path, formulation, search, X, y)
+        note(f"Wrote the proof of the global bound. To check it, run: esmopt check {path}")
     if not arguments.quiet:
         note("Solving the problem, its convex SDP and, if it is small enough, exact S-steps")
     result = experiments.validate(

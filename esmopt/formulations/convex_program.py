@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from esmopt._typing import Floats
 from esmopt.formulations.problem import Problem
 from esmopt.formulations.scaling import scaled_regulariser
 from esmopt.formulations.step import Program
@@ -17,7 +18,7 @@ def printed_program(problem: Problem, at: "Rescaled") -> Program:
     weights, rows = problem.weights, problem.pairs.points
     alphas = cp.Variable((at.n_pairs, 1), bounds=[0, 1])  # (5i)
     on_segments = at.ends + cp.multiply(alphas, at.starts - at.ends)  # (5e)
-    intrusions = 1 - at.forms(rows)  # (11c), (11d)
+    intrusions = cp.Variable(len(rows))
     objective = (  # (11a), in which each slack is the loss of its excess
         at.regulariser()
         + problem.hinge_weights @ problem.loss.expression(cp.hstack([at.misses, intrusions]))
@@ -26,8 +27,20 @@ def printed_program(problem: Problem, at: "Rescaled") -> Program:
     constraints = [
         at.pair_blocks(on_segments) >> 0,  # (11b): [[G, x̃ᵢⱼ], [x̃ᵢⱼᵀ, 1 + βᵢⱼ]] ⪰ 0
         at.inverse_block() >> 0,  # (11e): [[S̃, I], [I, G]] ⪰ 0
+        1 - at.forms(rows) <= intrusions,  # (11c), (11d)
     ]
     return Program(objective, constraints, at.matrix, at.inverse)
+
+
+def multipliers_of(problem: Problem, near: Relaxation, solved: Program) -> Floats:
+    """Return the multipliers of the pairs and the rows, from a solved program's dual values."""
+    of_pairs, _, of_rows = (constraint.dual_value for constraint in solved.constraints)
+    return np.maximum(np.append(of_pairs[:, -1, -1] / _reach(problem, near)[:, 0], of_rows), 0)
+
+
+def _reach(problem: Problem, near: Relaxation) -> Floats:
+    """Return the unit of each pair's β, as a column: the slack that a guess needs."""
+    return np.maximum(problem.pairs.lowest(np.linalg.inv(near.inverse)).reshape(-1, 1), 1)
 
 
 class Rescaled:
@@ -53,9 +66,7 @@ class Rescaled:
         self._x, self._gamma = (cp.Variable((order, order), symmetric=True) for _ in range(2))
         self.matrix = self._root @ self._x @ self._root.T
         self.inverse = self._frame @ self._gamma @ self._frame.T
-        # Each β is measured in units of the slack that the guess needs.
-        lowest = problem.pairs.lowest(np.linalg.inv(near.inverse))
-        self._reach, self._beta = np.maximum(lowest.reshape(-1, 1), 1), cp.Variable(self.n_pairs)
+        self._reach, self._beta = _reach(problem, near), cp.Variable(self.n_pairs)
         self.misses = cp.multiply(self._reach[:, 0], self._beta)
 
     def regulariser(self) -> Any:

@@ -1,5 +1,6 @@
 """A variant joins a formulation to a solver. This module also has the interface of solvers."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import field, replace
@@ -177,7 +178,11 @@ class Variant(Generic[_Formulation], Part):
             and is_separable(problem.size, problem.norm, problem.shape)
         ):
             problem = in_span(problem)
-        self._check_size(n_pairs, problem.dimension - 1)
+        return self._solved(problem, warm_start)
+
+    def _solved(self, problem: Problem, warm_start: Solution | ArrayLike | None) -> Solution:
+        """Solve the formulation's problem, unless the solver cannot take it."""
+        self._check_size(math.prod(problem.pairs.counts), problem.dimension - 1)
         if reason := self.solver.refusal_of(self.formulation, problem):
             raise self._refused(
                 reason,

@@ -12,15 +12,14 @@ from esmopt.geometry.pairs import HingeWeights, Pairs, map_points
 _COLUMNS = ["kind", "row", "other", "alpha", "excess", "weight", "multiplier"]
 
 
-def find_support(
-    pairs: Pairs,
-    numbers: Integers,
-    matrices: tuple[Floats, Floats],
-    prices: HingeWeights,
-    multipliers: Floats | None,
-    tol: float,
-) -> pd.DataFrame:
-    """Return the table that :meth:`esmopt.Solution.support` describes.
+Constraints = dict[str, dict[str, Any]]
+"""For each kind of constraint, the columns that :meth:`esmopt.Solution.support` describes."""
+
+
+def constraints(
+    pairs: Pairs, numbers: Integers, matrices: tuple[Floats, Floats], prices: HingeWeights
+) -> Constraints:
+    """Return every constraint, with its excess at some matrices.
 
     `numbers` are the rows' indices in the user's X. `matrices` are the matrix for the segments and
     the one for the rows, which differ only in the convex SDP.
@@ -43,20 +42,21 @@ def find_support(
             "weight": price * np.outer(pairs.weights[first], pairs.weights[second]).ravel(),
         }
 
-    across = segments(positives, negatives, prices.across, 1)
     depths = 1 - map_points(pairs.points, matrices[1])[1]
-    inside: dict[str, Any] = {
-        "row": numbers,
-        "excess": depths,
-        "weight": prices.inside * pairs.weights,
+    found: Constraints = {
+        "pair": segments(positives, negatives, prices.across, 1),
+        "row": {"row": numbers, "excess": depths, "weight": prices.inside * pairs.weights},
     }
-    if multipliers is not None:
-        across["multiplier"], inside["multiplier"] = np.split(multipliers, [-len(numbers)])
-    kinds = [("pair", across), ("row", inside)]
-    for side in (positives, negatives) if prices.within else ():
-        kinds.append(("cohesion", segments(side, side, prices.within, -1)))
+    if prices.within:
+        both = [segments(side, side, prices.within, -1) for side in (positives, negatives)]
+        found["cohesion"] = {key: np.append(both[0][key], both[1][key]) for key in both[0]}
+    return found
+
+
+def active(found: Constraints, tol: float) -> pd.DataFrame:
+    """Return the table of the constraints whose excess is at least −`tol`."""
     tables = []
-    for kind, columns in kinds:
+    for kind, columns in found.items():
         is_active = columns["excess"] >= -tol
         tables.append(pd.DataFrame({"kind": kind} | {k: v[is_active] for k, v in columns.items()}))
     table = pd.concat([part for part in tables if len(part)] or tables[:1], ignore_index=True)

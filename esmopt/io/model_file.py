@@ -25,7 +25,7 @@ FORMAT = "esmopt-model"
 VERSION = 4
 SOLUTION_FORMAT = "esmopt-solution"
 
-_VERSIONS = {FORMAT: VERSION, SOLUTION_FORMAT: 2}
+_VERSIONS = {FORMAT: VERSION, SOLUTION_FORMAT: 3}
 _ESTIMATORS = {estimator.__name__: estimator for estimator in (ESMClassifier, ESMClassifierCV)}
 _MAX_COLUMNS = 10_000_000
 _SEARCH_RESULTS = ("best_params_", "best_score_", "cv_results_")

@@ -11,6 +11,7 @@ from esmopt.io.archive import ArchiveReader, Document, finite_or_none, number, r
 from esmopt.io.frame_codec import decode_frame, encode_frame
 from esmopt.io.parameters import decode, encode
 from esmopt.solution import Iteration, Relaxation, Solution, Status, Weights
+from esmopt.solution.records import Tangency
 
 
 def encode_solution(solution: Solution) -> Document:
@@ -90,6 +91,7 @@ def encode_whole(solution: Solution) -> Document:
         "lower_bound": encode(solution.lower_bound),
         "rows": solution.rows,
         "multipliers": solution.multipliers,
+        "tangency": solution._tangency and solution._tangency._asdict(),
         "feature_names": solution.ellipsoid.frame.names,
     }
 
@@ -104,9 +106,19 @@ def decode_whole(reader: ArchiveReader, classes: Labels) -> Solution:
         raise ValueError("it does not have two classes")
     n_positive, n_negative = solution.rule.pairs.counts
     n_rows, rows, multipliers = n_positive + n_negative, part["rows"], part["multipliers"]
+    order = len(solution.ellipsoid.core)
     return replace(
         solution,
+        _tangency=part.get("tangency") and _decode_tangency(reader, part["tangency"], order),
         classes=classes,
         rows=rows and reader.array(rows, n_rows).astype(np.int64),
         multipliers=multipliers and reader.array(multipliers, n_positive * n_negative + n_rows),
     )
+
+
+def _decode_tangency(reader: ArchiveReader, part: Document, order: int) -> Tangency:
+    matrices = None
+    if part["matrices"] is not None:
+        inner, outer = (reader.array(matrix, order, order) for matrix in part["matrices"])
+        matrices = inner, outer
+    return Tangency(bool(part["is_squared"]), number(part["width"], 0, np.inf), matrices)

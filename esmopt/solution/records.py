@@ -25,6 +25,19 @@ class Weights(NamedTuple):
         return HingeWeights(self.c1, self.c2, self.cohesion)
 
 
+class Tangency(NamedTuple):
+    """The point at which the losses' slopes are the multipliers of a bound.
+
+    It stands for those multipliers, whose number is the square of the rows. A plain hinge is
+    smoothed over `width`. `matrices` are those for the segments and for the rows, and None stands
+    for the solution's own.
+    """
+
+    is_squared: bool
+    width: float = 0.0
+    matrices: tuple[Floats, Floats] | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Relaxation:
     """The two matrices of the convex SDP, (11) in the paper.

@@ -8,13 +8,14 @@ from numpy.typing import ArrayLike
 
 from esmopt._support.checks import check_number
 from esmopt._support.docstrings import documented
+from esmopt._support.huber import hinge_slopes
 from esmopt._support.markup import fields_html
 from esmopt._typing import Floats, Integers, Labels
 from esmopt.errors import InputError
 from esmopt.geometry.ellipsoid import Ellipsoid
 from esmopt.geometry.separation import SeparationRule
 from esmopt.solution.progress import Iteration, Status
-from esmopt.solution.records import Relaxation, Weights
+from esmopt.solution.records import Relaxation, Tangency, Weights
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -56,8 +57,8 @@ class Solution:
         The index in X of each training row that the solution keeps, with the positive class first.
         None if `sampled`.
     multipliers : array or None
-        The Lagrange multipliers of the last S-step, if the solver takes S-steps. :meth:`support`
-        shows which segment or row each belongs to.
+        The Lagrange multipliers of the pairs and the rows, if the solver stores them.
+        :meth:`support` shows which segment or row each belongs to, and computes the others.
     rule : SeparationRule
         The ellipsoid together with the training rows that :meth:`separation` draws segments to.
     margin : float
@@ -87,6 +88,7 @@ class Solution:
     margin: float = 0.0
     fixed_alpha: float | None = None
     variant: str = ""
+    _tangency: Tangency | None = None
 
     @property
     def ellipsoid(self) -> Ellipsoid:
@@ -200,9 +202,10 @@ class Solution:
             - `row`, `other`: the indices in X of the segment's ends, with the positive row first.
             - `alpha`: the segment is evaluated at `alpha` · X[row] + (1 − `alpha`) · X[other].
             - `excess`, `weight`: the constraint's violation, and its weight in the objective.
-            - `multiplier`: its Lagrange multiplier, or NaN if the solver gives none.
+            - `multiplier`: its Lagrange multiplier, or NaN if the solver gives none. A result
+              with a `lower_bound` on a convex formulation has those that prove the bound.
         """
-        from esmopt.geometry.support import find_support
+        from esmopt.geometry.support import active, constraints
 
         check_number("tol", tol)
         if self.sampled:
@@ -216,7 +219,19 @@ class Solution:
         reach = tol + self.margin
         if self.fixed_alpha is not None:
             pairs = replace(pairs, alphas=np.full((1, 1), self.fixed_alpha))
-        return find_support(pairs, numbers, matrices, self.weights.hinges, self.multipliers, reach)
+        table = constraints(pairs, numbers, matrices, self.weights.hinges)
+        if (tangency := self._tangency) is not None:
+            at = table
+            if tangency.matrices is not None:
+                at = constraints(pairs, numbers, tangency.matrices, self.weights.hinges)
+            for own, there in zip(table.values(), at.values(), strict=True):
+                violations = there["excess"] + self.margin
+                slopes = hinge_slopes(violations, tangency.width, tangency.is_squared)
+                own["multiplier"] = own["weight"] * slopes
+        if self.multipliers is not None:
+            parts = np.split(self.multipliers, [-len(numbers)])
+            table["pair"]["multiplier"], table["row"]["multiplier"] = parts
+        return active(table, reach)
 
     def __repr__(self) -> str:
         error = f" ± {self.standard_error:.2g} (sampled)" if self.sampled else ""

@@ -25,10 +25,11 @@ from esmopt.formulations import Problem
 from esmopt.formulations.feasible import Normal
 from esmopt.formulations.scaling import centring, form_spread, root_near
 from esmopt.formulations.step import SStep
+from esmopt.solution.records import Tangency
 from esmopt.solvers.factored import local_variables
 from esmopt.solvers.interior.step import in_reach, small_step
 from esmopt.solvers.run import Run
-from esmopt.solvers.step_bound import Slopes, bound_step, has_step_bound
+from esmopt.solvers.step_bound import Slopes, bound_step, has_step_bound, tangency_at
 
 STATIONARY = 5e-3
 """A result is converged if one exact S-step lowers its objective by less than this fraction."""
@@ -50,18 +51,23 @@ Rounded = tuple[Floats, float]
 """A matrix, and the smoothing width for which it is optimal."""
 
 
+Witness = Floats | Tangency | None
+"""The multipliers of a bound, or the point whose slopes they are."""
+
+
 class Audit(NamedTuple):
     """The result of the check.
 
     `possible` is an upper bound on the decrease from one exact S-step, and `shown` is the decrease
     that was found, at `matrix`. Both are relative to the objective. `bound` is the lower bound on
-    the step's optimum.
+    the step's optimum, and `witness` has the multipliers that prove it.
     """
 
     possible: float
     shown: float
     matrix: Floats
     bound: float
+    witness: Witness = None
 
     @property
     def passed(self) -> bool:
@@ -103,8 +109,9 @@ def audit_step(
     check = _Check(problem, matrix, tolerance)
     # A matrix that rounding has left without a factor only ends the search for a bound.
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError), within(seconds):
-        for bound in check.bounds(rounded or [(matrix, w) for w in _WIDTHS], multipliers):
-            check.bound = max(check.bound, float(np.nan_to_num(bound, nan=-np.inf)))
+        for bound, witness in check.bounds(rounded or [(matrix, w) for w in _WIDTHS], multipliers):
+            if bound > check.bound:
+                check.bound, check.witness = bound, witness
             if check.bound >= check.target or check.driver.lowest < check.target:
                 break
     return check.result()
@@ -128,15 +135,18 @@ class _Check:
             points = problem.pairs.points @ self._centring
             problem = problem.changed(pairs=replace(problem.pairs, points=points))
         self.problem = problem
+        self.witness: Witness = None
         self.matrix = self._moved(matrix)
         self.driver.offer(self.matrix, self.objective)
 
-    def bounds(self, rounded: Sequence[Rounded], multipliers: Floats | None) -> Iterator[float]:
+    def bounds(
+        self, rounded: Sequence[Rounded], multipliers: Floats | None
+    ) -> Iterator[tuple[float, Witness]]:
         """Yield bounds on the step, the cheapest first."""
         problem, matrix = self.problem, self.matrix
         if multipliers is not None and self.is_provable and not problem.weights.cohesion:
             slopes = Slopes.of_multipliers(SStep.after(problem, matrix), multipliers)
-            yield float(self._charge(bound_step(problem, slopes, matrix, self.target)))
+            yield float(self._charge(bound_step(problem, slopes, matrix, self.target))), multipliers
         for near, width in rounded:
             yield self._bound_from(problem, self._moved(near), width)
         if in_reach(problem):
@@ -145,7 +155,7 @@ class _Check:
             self.driver.offer(step.matrix, step.value)
             # At the end of a very long segment, α itself can be too coarse to hold the step.
             coarseness = max(stated.objective(matrix) - self.objective, 0.0)
-            yield float(self._charge(step.bound)) - coarseness
+            yield float(self._charge(step.bound)) - coarseness, step.multipliers
         if problem.shape is None or problem.shape.offers("factor"):
             yield from self._by_descent()
 
@@ -155,9 +165,9 @@ class _Check:
         possible, shown = self._upper - self.bound, self.objective - self.driver.lowest
         if change is not None:
             best = change @ best @ change.T if shown > 0 else self._given
-        return Audit(possible / self._scale, shown / self._scale, best, self.bound)
+        return Audit(possible / self._scale, shown / self._scale, best, self.bound, self.witness)
 
-    def _by_descent(self) -> Iterator[float]:
+    def _by_descent(self) -> Iterator[tuple[float, Witness]]:
         """Solve the step by L-BFGS at ever smaller smoothing widths, and yield a bound at each."""
         step, near = self.problem, self.matrix
         if step.pairs.max_pairs is None and math.prod(step.pairs.counts) <= _MAX_STORED:
@@ -173,13 +183,13 @@ class _Check:
             )
             yield self._bound_from(step, near, width)
 
-    def _bound_from(self, step: Problem, near: Floats, width: float) -> float:
+    def _bound_from(self, step: Problem, near: Floats, width: float) -> tuple[float, Witness]:
         if not np.isfinite(near).all():
-            return -math.inf
+            return -math.inf, None
         if not self.is_provable:
-            return _first_order_bound(step, near, width)
-        slopes = Slopes.at(step, near, width, self.matrix)
-        return float(self._charge(bound_step(step, slopes, near, self.target)))
+            return _first_order_bound(step, near, width), None
+        bound = bound_step(step, Slopes.at(step, near, width, self.matrix), near, self.target)
+        return float(self._charge(bound)), tangency_at(step, width, near, near)
 
     def _moved(self, matrix: Floats) -> Floats:
         return matrix if self._centring is None else np.pad(matrix[1:, 1:], (1, 0))

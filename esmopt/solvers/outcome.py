@@ -12,6 +12,7 @@ from esmopt.errors import SolverError
 from esmopt.formulations import ConvexFormulation, Problem
 from esmopt.geometry.separation import SeparationRule
 from esmopt.solution import Relaxation, Solution, Status
+from esmopt.solution.records import Tangency
 from esmopt.solvers.run import Run
 from esmopt.solvers.step_bound import has_step_bound
 
@@ -57,6 +58,8 @@ class Outcome:
         `lower_bound`.
     problem : Problem, optional
         The same problem in fewer coordinates, if `matrix` is stated in those.
+    tangency : Tangency, optional
+        The point at which a built-in solver's bound took its multipliers.
     """
 
     matrix: Floats
@@ -73,6 +76,7 @@ class Outcome:
     is_audited: bool = False
     upper_bound: float | None = None
     problem: Problem | None = None
+    tangency: Tangency | None = None
 
 
 def conclude(run: Run, outcome: Outcome) -> tuple[Solution, str]:
@@ -114,8 +118,19 @@ def conclude(run: Run, outcome: Outcome) -> tuple[Solution, str]:
         multipliers=outcome.multipliers,
         margin=-problem.loss.corner + 0.0,
         fixed_alpha=run.formulation.fixed_alpha,
+        _tangency=outcome.tangency or _own_tangency(run, outcome),
     )
     return solution, outcome.advice
+
+
+def _own_tangency(run: Run, outcome: Outcome) -> Tangency | None:
+    """A squared hinge has no kink, so its multipliers are its slopes at the result."""
+    form, is_plain = (
+        run.problem.loss.hinge_form,
+        not (run.formulation.is_hard or run.problem.overrides),
+    )
+    has_slopes = form is not None and form.is_squared and outcome.stop is not Status.ADJUSTED
+    return Tangency(is_squared=True) if has_slopes and is_plain else None
 
 
 def _objective(run: Run, outcome: Outcome) -> tuple[float, float]:

@@ -7,7 +7,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from esmopt._support.deadline import check_clock
-from esmopt._support.huber import smoothed_hinges
+from esmopt._support.huber import hinge_slopes
 from esmopt._support.symmetric import balanced_factor, decompose, factorize
 from esmopt._typing import Floats, HingeForm
 from esmopt.bounds.enclosure import Enclosure
@@ -25,19 +25,22 @@ from esmopt.formulations import Problem
 from esmopt.formulations.feasible import Normal
 from esmopt.formulations.step import SStep
 from esmopt.geometry.pairs import Block, HingeWeights, map_points
+from esmopt.solution.records import Tangency
 from esmopt.solvers.duality import Least, OverCone
 from esmopt.solvers.pattern_dual import has_pattern_dual, least_in_pattern
 
-_ROW_SHARES = (1.0, 0.999, 0.99)
+ROW_SHARES = (1.0, 0.999, 0.99)
 """The factors on the rows' multipliers that are tried. Shrinking them adds a definite matrix to the
 Lagrangian's gradient. That costs little, and absorbs an error which a tiny c3 would magnify."""
 
-_FLATTER = (1.0, 1.003, 1.02)
+FLATTER = (1.0, 1.003, 1.02)
 """The multiples of F at which the size term's tangent is tried. For a norm with kinks, they serve
 the same purpose."""
 
 _ROOMY = 1 + 1e-5
 """With a shape, the tangent is also tried at this multiple, which leaves room for rounding."""
+
+_KEPT_ORDER = 100
 
 _CONE_STEPS, _SHAPE_STEPS = 4, 30
 """The ascent steps for each bound: on the multiplier of S̃ ⪰ 0, and on both that and a shape's."""
@@ -131,7 +134,7 @@ def bound_step(problem: Problem, slopes: Slopes, near: Floats, target: float = m
     The search stops early if the bound reaches `target`.
     """
     best = -math.inf
-    for share in _ROW_SHARES:
+    for share in ROW_SHARES:
         plane = slopes.plane(problem, share)
         enough = target - float(plane.constant.mid)
         best = max(
@@ -202,7 +205,7 @@ def _witnesses(
     if problem.shape:
         normal = Normal.of_slope(near, problem.regulariser(near)[1] + linear.mid)
     moved = linear.mid if normal is None else linear.mid + normal.plane(problem)[1]
-    for flatter in _FLATTER[: 1 if problem.size.trace_slope else None]:
+    for flatter in FLATTER[: 1 if problem.size.trace_slope else None]:
         total, at = moved.copy(), np.maximum(flatter * f, 1e-100)
         total[problem.size_block] += (vectors * problem.size.gradient(at)) @ vectors.T
         root = factorize(-np.nan_to_num(total))
@@ -211,9 +214,16 @@ def _witnesses(
 
 def slopes_at(problem: Problem, excess: Floats, width: float) -> Floats:
     """Return the loss's slope at each excess, with a kink smoothed over `width`."""
-    if (form := _form(problem)).is_squared:
-        return 2 * np.maximum(excess + form.margin, 0)
-    return smoothed_hinges(excess + form.margin, width)[1]
+    form = _form(problem)
+    return hinge_slopes(excess + form.margin, width, form.is_squared)
+
+
+def tangency_at(problem: Problem, width: float, inner: Floats, outer: Floats) -> Tangency:
+    """Record where a bound took its slopes: at `inner` for segments, and at `outer` for rows."""
+    is_squared = _form(problem).is_squared
+    # A squared hinge has nearly the same slopes at the solution, so a large matrix is not kept.
+    is_kept = not is_squared or len(inner) <= _KEPT_ORDER
+    return Tangency(is_squared, width, (inner, outer) if is_kept else None)
 
 
 def _form(problem: Problem) -> HingeForm:

@@ -23,6 +23,7 @@ from esmopt.bounds.enclosure import Enclosure
 from esmopt.formulations import Problem
 from esmopt.geometry.rays import lowest_on_edges, lowest_on_rays
 from esmopt.solvers import interior
+from esmopt.solvers.certified.trail import TRAIL, Node
 
 _SHARE = 0.6
 """A cone's SDP is solved until its duality gap is this fraction of the bound's distance from the
@@ -66,7 +67,8 @@ class Cones:
         Each is an orthant of the linear part t, times a simplicial cone that contains every F ⪰ 0.
         """
         n = self.problem.dimension - 1
-        tangents = _spread_directions(n)
+        # These directions v are far apart, so the cone vᵀFv ≥ 0 is tight.
+        tangents = np.array([a - b for a, b in combinations(regular_simplex(n), 2)])
         rays = np.zeros((2**n, len(self._rows) - 1, len(self._rows) - 1))
         rays[:, :n, :n] = np.array(list(product([1, -1], repeat=n)))[:, None] * np.eye(n)
         rays[:, n:, n:] = _unit(np.linalg.inv(products(tangents, tangents)).T)
@@ -120,6 +122,9 @@ class Cones:
         )
         apart = amounts * (lowest @ stakes[..., None])[..., 0]
         halves = _halves(exact, amounts, joint - apart[:, None] - apart[..., None])
+        if trail := TRAIL.get():
+            parts = bounds, to_matrix(near), on_hinges, walls, found.roots, halves.mid
+            trail.nodes.update(zip(map(np.ndarray.tobytes, rays), map(Node, *parts), strict=True))
         return Nodes(bounds, found.estimates, points, found.values + hidden, halves)
 
     def _forms(self, vectors: Floats, skip: int = 0) -> tuple[Floats, Floats]:
@@ -131,10 +136,9 @@ def _unit(rows: Floats) -> Floats:
     return rows / np.linalg.norm(rows, axis=-1, keepdims=True)
 
 
-def _spread_directions(n: int) -> Floats:
-    """Return n(n + 1) / 2 directions v, far apart, so that the cone vᵀFv ≥ 0 is tight."""
-    simplex = np.linalg.qr(np.ones((n + 1, 1)), mode="complete")[0][:, 1:]
-    return np.array([a - b for a, b in combinations(simplex, 2)])
+def regular_simplex(n: int) -> Floats:
+    """Return the n + 1 vertices of a regular simplex around 0, as rows."""
+    return np.linalg.qr(np.ones((n + 1, 1)), mode="complete")[0][:, 1:]
 
 
 def _roots_inside(rays: Floats, inverses: Floats, near: Floats) -> tuple[Floats, Floats]:

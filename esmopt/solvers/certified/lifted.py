@@ -108,8 +108,7 @@ class Lifted:
         within = list(tangents_at(problem, mean, self._cohesion, width))
         if normal := self._normal(mean):
             self._shape_price = -normal.plane(problem)[1][1:, 1:]
-        of_pairs = record[1], record[2:], record[0]
-        found = Multipliers(self.anchor, *of_pairs, on_rows, on_cone, within, normal)
+        found = Multipliers(self.anchor, record, on_rows, on_cone, within, normal)
         return found, max(len(stops), 1)
 
     @property

@@ -16,6 +16,7 @@ from esmopt.geometry.pairs import map_points
 from esmopt.solution import Status
 from esmopt.solvers.certified.incumbent import Incumbent
 from esmopt.solvers.certified.lifted import Lifted
+from esmopt.solvers.certified.trail import TRAIL, Round
 from esmopt.solvers.run import Run
 
 MAX_COLUMNS = 64
@@ -107,6 +108,8 @@ class _Rounds:
                 proof = prove(self.problem, lifted.below, found)
             self.best.offer(lifted.below.rotation @ lifted.mean @ lifted.below.rotation.T)
         self.steps_left -= n_steps
+        if proof and (trail := TRAIL.get()):
+            trail.rounds.append(Round(self._ceiling, lifted.below, found, proof))
         if proof and (bound := float(self.run.span_charge(proof.bound))) > self.bound:
             self.bound, self._margin = bound, proof.margin + proof.bound - bound
         is_lower = bool(proof and self._lower_ceiling(proof.ceiling(self.best.upper_bound)))

@@ -12,9 +12,11 @@ from esmopt._typing import Floats
 from esmopt.bounds.kernel import KernelCharge
 from esmopt.errors import SolverError
 from esmopt.formulations import ConvexFormulation, Formulation
+from esmopt.formulations.convex_program import multipliers_of
 from esmopt.formulations.feasible import feasible
 from esmopt.formulations.step import Program, shape_constraints
 from esmopt.solution import Relaxation, Status
+from esmopt.solution.records import Tangency
 from esmopt.solvers.audit import audit_step
 from esmopt.solvers.conic.backends import (
     ACCURACY,
@@ -111,7 +113,7 @@ class DirectSolver(ConicSolver, name="direct"):
         while stop is Status.INACCURATE and len(results) < RESCALINGS:
             unit = problem.pull(near.matrix) + abs(formulation.value(problem, near))
             try:
-                found = self._solve(run, formulation.program(problem, near), unit)
+                found = self._solve(run, program := formulation.program(problem, near), unit)
             except SolverError:
                 if not results:
                     raise
@@ -120,7 +122,8 @@ class DirectSolver(ConicSolver, name="direct"):
             # The value at a feasible point is never below the optimum, as a back end's may be.
             reached, stop = found.relaxation.repaired(), found.stop
             value = formulation.value(problem, reached)
-            results.append((value, replace(found, objective=value, relaxation=reached)))
+            kept = replace(found, multipliers=unit * multipliers_of(problem, near, program))
+            results.append((value, replace(kept, objective=value, relaxation=reached)))
             allowed = 3 * ACCURACY * problem.scale(reached.matrix, value)
             if stop is Status.CONVERGED and not (
                 abs(value - found.objective) <= allowed
@@ -184,6 +187,10 @@ def _with_bound(run: Run, outcome: Outcome) -> Outcome:
         return outcome
     value = problem.objective(outcome.matrix)
     audit = audit_step(problem, outcome.matrix, tolerance=outcome.gap / 2, seconds=run.seconds_left)
+    if isinstance(audit.witness, Tangency):
+        outcome = replace(outcome, tangency=audit.witness)
+    else:
+        outcome = replace(outcome, multipliers=audit.witness)
     if not audit.bound >= value - outcome.gap / 2 * abs(value):
         return outcome
     return replace(outcome, lower_bound=float(KernelCharge(problem)(audit.bound)))

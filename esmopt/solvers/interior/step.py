@@ -35,11 +35,15 @@ _ROUNDS = 4
 
 
 class SmallStep(NamedTuple):
-    """The best matrix found, its value at the step's α, and a bound below the optimum or −∞."""
+    """The best matrix found, its value at the step's α, and a bound below the optimum or −∞.
+
+    `multipliers` are those that prove the bound.
+    """
 
     matrix: Floats
     value: float
     bound: float
+    multipliers: Floats | None = None
 
 
 def in_reach(problem: Problem) -> bool:
@@ -64,27 +68,28 @@ def small_step(
     problem = step.problem
     n_entries, n_hinges = math.comb(problem.dimension + 1, 2), len(problem.hinge_weights)
     if (step.alphas.size + n_entries) * (n_entries + 20) ** 2 <= _WHOLE_WORK:
-        matrix, bound = _solve(step, start, np.ones(n_hinges, dtype=bool), tolerance)
-        return SmallStep(matrix, step.objective(matrix), bound)
+        matrix, bound, multipliers = _solve(step, start, np.ones(n_hinges, dtype=bool), tolerance)
+        return SmallStep(matrix, step.objective(matrix), bound, multipliers)
     best = first = SmallStep(start, step.objective(start), -math.inf)
     kept, excess = np.zeros(n_hinges, dtype=bool), step.excess(start)
     urgency = -np.abs(excess - problem.loss.corner)
     for _ in range(_ROUNDS):
         kept[np.argsort(np.where(kept, np.inf, -urgency))[: _KEPT + n_entries]] = True
-        matrix, bound = _solve(step, best.matrix, kept, tolerance)
+        matrix, bound, multipliers = _solve(step, best.matrix, kept, tolerance)
+        best = best._replace(bound=bound, multipliers=multipliers) if bound > best.bound else best
         # The next to keep are those that the step carries across their corner soonest.
         before, after = step.excess(best.matrix), step.excess(matrix)
         past = before - problem.loss.corner
         urgency = (before - after) / np.where(past, past, 1e-300)
-        best = _best_between(step, best.matrix, matrix, max(bound, best.bound))
+        best = SmallStep(*_best_between(step, best.matrix, matrix), best.bound, best.multipliers)
         is_decided = first.value - best.bound <= enough or first.value - best.value > enough > 0
         if is_decided or best.value - best.bound <= 2 * tolerance * abs(best.value):
             break
     return best
 
 
-def _best_between(step: SStep, start: Floats, end: Floats, bound: float) -> SmallStep:
-    """Return the lowest point of the S-step on the line from one matrix to another."""
+def _best_between(step: SStep, start: Floats, end: Floats) -> tuple[Floats, float]:
+    """Return the S-step's lowest point on the line between two matrices, and its value."""
     problem = step.problem
     first, move = step.excess(start), step.excess(end - start)
     move -= step.excess(0 * start)
@@ -95,11 +100,11 @@ def _best_between(step: SStep, start: Floats, end: Floats, bound: float) -> Smal
 
     found = minimize_scalar(lambda log: value(10**log), bounds=(-8, 0), options={"xatol": 0.1})
     lowest, share = min((value(share), share) for share in (0.0, 10**found.x, 1.0))
-    return SmallStep(start + share * (end - start), lowest, bound)
+    return start + share * (end - start), lowest
 
 
-def _solve(step: SStep, near: Floats, kept: Mask, tolerance: float) -> tuple[Floats, float]:
-    """Return the optimum and a bound, with the hinges that are not `kept` merged as at `near`."""
+def _solve(step: SStep, near: Floats, kept: Mask, tolerance: float) -> tuple[Floats, float, Floats]:
+    """Return the optimum, a bound and its multipliers. Hinges that are not `kept` are merged."""
     problem = step.problem
     probes, signs = step.probes(kept)
     probes = probes @ problem.whitening
@@ -121,7 +126,7 @@ def _solve(step: SStep, near: Floats, kept: Mask, tolerance: float) -> tuple[Flo
         of_losses[members] = slope
     bound = bound_at_interior_point(problem, Slopes.given(step, of_losses), found.roots[0])
     matrix = problem.unwhiten(found.matrices[0])
-    return matrix if np.isfinite(matrix).all() else near, bound
+    return matrix if np.isfinite(matrix).all() else near, bound, problem.hinge_weights * of_losses
 
 
 def _groups(step: SStep, near: Floats, kept: Mask) -> list[Mask]:

@@ -19,10 +19,12 @@ from esmopt.descent.quasi_newton import lbfgs
 from esmopt.descent.stopping import Stall, gap_to_close
 from esmopt.formulations import ConvexFormulation
 from esmopt.solution import Relaxation, Status
+from esmopt.solution.records import Tangency
 from esmopt.solvers.factored.relaxation import RelaxationFactors
 from esmopt.solvers.outcome import Outcome
 from esmopt.solvers.run import Run
 from esmopt.solvers.smooth.convex_bound import bound_convex, smoothing_loss
+from esmopt.solvers.step_bound import tangency_at
 
 GAP = 1e-4
 """The relative gap at which the solver has converged."""
@@ -45,6 +47,7 @@ def solve_convex(run: Run, width: float, max_iter: int, is_rough: bool = False) 
     driver = Driver(lambda objective: run.record(objective, lower_bound=bound), max_iter)
     method, gaps = partial(lbfgs, memory=20), []
     inside = bound  # the bound for the rows as they are in the problem
+    tangency = None
     while True:
         variables, taken = RelaxationFactors(problem, factors), len(run.history)
         steps = _ROUND + taken // 8
@@ -57,16 +60,17 @@ def solve_convex(run: Run, width: float, max_iter: int, is_rough: bool = False) 
             return Outcome(inner, stop, driver.lowest)
         if not driver.interruption:
             with within(run.seconds_left):
-                inside = max(inside, bound_convex(problem, inner + outer, inner, width))
+                if (found := bound_convex(problem, inner + outer, inner, width)) > inside:
+                    inside, tangency = found, tangency_at(problem, width, inner, inner + outer)
                 bound = max(bound, float(run.span_charge(inside)))
         if len(run.history) == taken:
             driver.count_step()
         run.amend(lower_bound=bound)
         gaps.append(driver.lowest - inside)
         if gaps[-1] <= gap_to_close(GAP * abs(driver.lowest), inside - bound):
-            return _outcome(run, driver, bound, Status.CONVERGED)
+            return _outcome(run, driver, bound, tangency, Status.CONVERGED)
         if driver.limit or _STALL.holds_for(gaps):
-            return _outcome(run, driver, bound, driver.limit or Status.INACCURATE)
+            return _outcome(run, driver, bound, tangency, driver.limit or Status.INACCURATE)
         # A narrower rounding is harder to descend, so it waits until the rounding is what is left.
         width /= 4 if smoothing_loss(problem, inner + outer, inner, width) > gaps[-1] / 3 else 1
 
@@ -82,7 +86,9 @@ def _first_factors(run: Run, is_rough: bool) -> Floats:
     return np.array([factorize(start), factorize(guess.matrix - inner)])
 
 
-def _outcome(run: Run, driver: Driver, bound: float, stop: Status) -> Outcome:
+def _outcome(
+    run: Run, driver: Driver, bound: float, tangency: Tangency | None, stop: Status
+) -> Outcome:
     """Return the driver's best point."""
     best = driver.best
     (inner, outer), root = best @ best.mT, np.linalg.inv(best[0])
@@ -93,4 +99,6 @@ def _outcome(run: Run, driver: Driver, bound: float, stop: Status) -> Outcome:
     proof: dict[str, Any] = {"lower_bound": bound, "upper_bound": upper, "gap": GAP}
     gap = (driver.lowest - bound) / max(abs(driver.lowest), 1e-300)
     advice = f"The gap to its lower bound stays at {gap:.1e}. On few rows, use DirectSolver."
-    return Outcome(inner, stop, driver.lowest, relaxation, advice=advice, **proof)
+    return Outcome(
+        inner, stop, driver.lowest, relaxation, advice=advice, tangency=tangency, **proof
+    )

@@ -22,14 +22,21 @@ def bound_convex(problem: Problem, matrix: Floats, inner: Floats, width: float) 
     slope = problem.regulariser(matrix)[1] + linear.mid
     if not np.isfinite(slope.sum() + of_pairs.moment.radius.sum()):
         return -np.inf
-
-    # Z = root · rootᵀ is the multiplier of S̃ ⪰ G⁻¹, and room · roomᵀ is what is left for G.
-    root = factorize(slope)
-    pulls, vectors = np.linalg.eigh(of_pairs.moment.mid)
-    room = vectors * np.sqrt(max(weights.c_inverse, pulls[-1]) - pulls)
-    left, _, right = np.linalg.svd(room.T @ root)
+    room, root = coupling(problem, slope, of_pairs.moment.mid)
     least = least_with(problem, linear - Enclosure.of(root) @ root.T, matrix, -np.inf)
-    return float((of_pairs.value(room @ left @ right, root) + constant + least).lower)
+    return float((of_pairs.value(room, root) + constant + least).lower)
+
+
+def coupling(problem: Problem, slope: Floats, moment: Floats) -> tuple[Floats, Floats]:
+    """Return P and Q, given the gradient in S̃ and the pairs' :attr:`PairTerms.moment`.
+
+    QQᵀ is the multiplier of S̃ ⪰ G⁻¹, and PPᵀ is what is left for G.
+    """
+    root = factorize(slope)
+    pulls, vectors = np.linalg.eigh(moment)
+    room = vectors * np.sqrt(max(problem.weights.c_inverse, pulls[-1]) - pulls)
+    left, _, right = np.linalg.svd(room.T @ root)
+    return room @ left @ right, root
 
 
 def smoothing_loss(problem: Problem, matrix: Floats, inner: Floats, width: float) -> float:

@@ -16,10 +16,18 @@ from esmopt.descent.driver import Driver
 from esmopt.descent.stopping import Stall, gap_to_close
 from esmopt.formulations import Problem
 from esmopt.solution import Status
+from esmopt.solution.records import Tangency
 from esmopt.solvers.factored import midpoint_variables
 from esmopt.solvers.run import Run
 from esmopt.solvers.smooth.schedule import BoundSchedule, smoothing_error
-from esmopt.solvers.step_bound import Slopes, bound_step, has_step_bound, least_with, search_least
+from esmopt.solvers.step_bound import (
+    Slopes,
+    bound_step,
+    has_step_bound,
+    least_with,
+    search_least,
+    tangency_at,
+)
 
 GAP = 1e-3
 """The relative gap at which the solver has converged."""
@@ -65,6 +73,7 @@ class ProvingSearch:
         self.variables, self.bound = midpoint_variables(problem, rank), -math.inf
         self.driver = Driver(self._record, max_iter)
         self._inside = -math.inf  # the bound for the rows as they are in the problem
+        self.tangency: Tangency | None = None
         self.driver.best = np.full((problem.dimension,) * 2, np.nan)
 
     @np.errstate(all="ignore")
@@ -161,7 +170,8 @@ class ProvingSearch:
             found = float((constant + least_with(problem, linear, matrix, enough, least)).lower)
         else:
             found = bound_step(problem, slopes, matrix, target)
-        self._inside = max(self._inside, found)
+        if found > self._inside:
+            self._inside, self.tangency = found, tangency_at(problem, self.width, matrix, matrix)
         self.bound = float(self.run.span_charge(self._inside))
         if problem is self.run.problem:
             self.run.amend(lower_bound=self.bound)

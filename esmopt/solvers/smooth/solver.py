@@ -220,7 +220,8 @@ class SmoothSolver(Solver, name="smooth"):
         is_proven = can_prove and budget is None and math.isfinite(search.bound)
         bound = search.bound if is_proven else None
         found = Outcome(search.driver.best, stop, lower_bound=bound, advice=advice, gap=GAP)
-        return self._as_sampled(replace(found, is_audited=True), budget)
+        tangency = search.tangency if is_proven else None
+        return self._as_sampled(replace(found, is_audited=True, tangency=tangency), budget)
 
     def _thin_outcome(self, found: Outcome, budget: int | None) -> Outcome:
         remedy = _RESTART if self.rank is None else "Raise rank, or leave it out."

@@ -30,6 +30,7 @@ from esmopt.solvers.run import Run
 from esmopt.solvers.smooth.midpoint import AIM, GAP
 from esmopt.solvers.smooth.schedule import smoothing_error
 from esmopt.solvers.smooth.thin_proof import Candidate
+from esmopt.solvers.step_bound import tangency_at
 
 METHOD = partial(backtracking_lbfgs, length=1.0, memory=14, noise=1e-6)
 """A thin factor's variables are scaled by their curvature, so the first step has the length 1."""
@@ -140,7 +141,8 @@ class ThinSearch:
             self.driver.count_step()
         is_whole = self.problem is self.run.problem
         self.run.amend(objective=candidate.objective, lower_bound=bound if is_whole else None)
-        return replace(candidate.outcome(stop or Status.INACCURATE), lower_bound=bound, gap=GAP)
+        found = replace(candidate.outcome(stop or Status.INACCURATE), lower_bound=bound, gap=GAP)
+        return replace(found, tangency=tangency_at(self.problem, self.width, *[found.matrix] * 2))
 
 
 def principal_rows(problem: Problem, rougher: PrincipalRows | None = None) -> PrincipalRows:
