@@ -137,6 +137,11 @@ def unquoted(text: str) -> str:
     return text[1:-1] if len(text) > 1 and text[0] == text[-1] == "'" else text
 
 
+def name_key(name: str) -> str:
+    """Return a name or a label without case and padding, for comparison."""
+    return unquoted(as_shown(unicodedata.normalize("NFKC", name))).casefold()
+
+
 def spell(value: Any) -> str:
     """Return the text that stands for a value, which is the same for 1, 1.0 and "1"."""
     if isinstance(value, str):

@@ -13,6 +13,7 @@ from esmopt._support.checks import check_classes_weighted, check_labels, check_r
 from esmopt._support.rows import balance
 from esmopt._typing import Floats, Integers, Labels, Mask
 from esmopt.encoding.frames import as_labels
+from esmopt.encoding.labels import is_code, label_key
 from esmopt.encoding.totals import find_totals_in_frame
 from esmopt.encoding.values import as_shown
 from esmopt.errors import ColumnWarning, InputError, TooLargeError, a_few, warn
@@ -70,12 +71,13 @@ def refuse_totals(table: Floats | pd.DataFrame, labels: Labels, is_used: Mask) -
 
 
 def _warn_of_twins(classes: Labels) -> None:
-    alike: dict[str, list[str]] = {}
+    alike: dict[int | str, list[str]] = {}
     for label in map(str, classes):
-        alike.setdefault(as_shown(label), []).append(ascii(label))
+        key = label_key(label)
+        alike.setdefault(as_shown(label) if is_code(key) else key, []).append(ascii(label))
     if twins := [" and ".join(labels) for labels in alike.values() if len(labels) > 1]:
         message = (
-            f"Labels that look the same are separate classes: {a_few(twins)}. "
-            "If they are one class, give them one spelling."
+            "Labels that look the same, or differ only in case, are separate classes: "
+            f"{a_few(twins)}. If they are one class, give them one spelling."
         )
         warn(ColumnWarning(message), stacklevel=5)

@@ -2,17 +2,18 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import chain, islice
+from itertools import chain, islice, takewhile
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from esmopt._typing import Mask
+from esmopt._typing import Integers, Mask
 from esmopt.errors import InputError
 from esmopt.tables.header import Line, find_top, usual_width
 from esmopt.tables.orange import declare_orange, is_orange
+from esmopt.tables.repeats import keys_of
 from esmopt.tables.table import INDEX_NAME, ReadOptions, Table, check_limits, default_names
 
 SAMPLE_ROWS = 60
@@ -35,10 +36,9 @@ class TextTable(Table):
         width = len(self.names)
         return pa.chunked_array([b.take(np.arange(column, len(b), width)) for b in self.batches])
 
-    def last_rows(self, count: int) -> list[list[str]]:
-        width = len(self.names)
-        cells = pa.chunked_array(self.batches)[-count * width :].to_pylist()
-        return [cells[start : start + width] for start in range(0, len(cells), width)]
+    def cells_at(self, rows: Integers) -> list[list[str]]:
+        width, cells = len(self.names), pa.chunked_array(self.batches)
+        return [cells[row * width : (row + 1) * width].to_pylist() for row in rows.tolist()]
 
     def keep(self, rows: Mask) -> None:
         is_kept = pa.array(np.repeat(rows, len(self.names)))
@@ -62,7 +62,9 @@ def build_table(
     first = list(islice(lines, 3))
     if options.header is not False and is_orange(cells := [own for _, own in first]):
         names, rows = [name.strip() for name in cells[0]], _trimmed(lines, options.keeps_empty)
-        declare_orange(table := collect_rows(path, names, rows, 0, n_lines, options), *cells[1:])
+        table = collect_rows(path, names, rows, 0, n_lines, options)
+        table.skip_strays(names, below=cells[1:])
+        declare_orange(table, *cells[1:])
         return table
     rows = _trimmed(chain(first, lines), options.keeps_empty)
     start: list[Line] = []
@@ -77,7 +79,9 @@ def build_table(
     header = [] if top.header is None else [cell.strip() for cell in sample[top.header][1]]
     skipped = [line for i, line in enumerate(sample[: top.data]) if i != top.header]
     above = sample[top.data - 1][0] if top.data else 0
-    body = sample[top.data :]
+    # The layout is that of the first table, if several were joined.
+    rest = sample[top.data :]
+    body = list(takewhile(lambda line: keys_of(line[1]) != keys_of(header), rest)) or rest
     if header and body and all(len(cells) == len(header) + 1 for _, cells in body):
         # R writes no name above its row names.
         header = ["", *header] if len({cells[0] for _, cells in body}) == len(body) else header
@@ -94,7 +98,8 @@ def build_table(
     table.notes += [
         f"Skipped row {n}, which is not data: {' '.join(cells)[:60]}" for n, cells in skipped
     ]
-    table.skip_totals()
+    around = [cells[margin:] for _, cells in skipped]
+    table.skip_strays(header[margin:], around[: top.header], around[top.header or 0 :])
     table.has_header, table.usual_decimal, table.has_index = bool(header), usual_decimal, has_index
     table.header_guessed = not header and options.header is None
     return table

@@ -3,15 +3,17 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
 from esmopt.encoding.dates import match_date, match_time
 from esmopt.encoding.durations import match_duration
 from esmopt.encoding.numbers import SPACES
-from esmopt.encoding.values import MISSING
+from esmopt.encoding.values import MISSING, name_key
 from esmopt.errors import InputError
-from esmopt.tables.table import ReadOptions, name_key
+from esmopt.tables.repeats import keys_of
+from esmopt.tables.table import ReadOptions
 
 Line = tuple[int, list[str]]
 """A row's number in its file, and its cells."""
@@ -26,6 +28,9 @@ _UNIT = re.compile(
     r"[(\[].*[)\]]|[-–—#]|\S*[/%°€$£²³]\S*|[kcmµμnM]?(m|g|l|L|s|V|A|W|J|N|Pa|Hz)[23]?"
     r"|mmHg|ppm|bar|min|sec|hours?|days?|years?|yrs?|deg\w*|ft|in|lbs?|EUR|USD|GBP"
 )
+
+_FEWEST_ROWS = 2
+"""In a table without numbers, copies of a header have at least this many rows between them."""
 
 
 class Top(NamedTuple):
@@ -100,7 +105,7 @@ def find_top(path: Path, sample: list[Line], options: ReadOptions) -> Top:
         _check_skipped(path, sample[:first], width)
         return Top(first, first + 1) if options.header else Top(None, first)
     upper, lower = (sample[i] for i in [headers[0], *headers][-2:])
-    if upper is not lower and len(upper[1]) == len(lower[1]):
+    if len(upper[1]) == len(lower[1]) and keys_of(upper[1]) != keys_of(lower[1]):
         raise InputError(
             f"{path}: rows {upper[0]} and {lower[0]} both look like a header. "
             "Delete one, or pass --skip-rows to skip the first."
@@ -118,6 +123,10 @@ def _mostly(test: Callable[[str], object], rows: list[list[str]], column: int) -
 def _recurs(rows: list[Line]) -> bool:
     """Tell whether most cells of the first row come again in their columns, as names would not."""
     (_, first), *others = rows
+    # Joined exports repeat the whole header, but only now and then.
+    copies = [n for n, (_, cells) in enumerate(rows) if keys_of(cells) == keys_of(first)]
+    if len(first) > 1 and all(later - n > _FEWEST_ROWS for n, later in pairwise(copies)):
+        others = [row for n, row in enumerate(rows) if n not in copies]
     found = [any(cells[c : c + 1] == [cell] for _, cells in others) for c, cell in enumerate(first)]
     return 2 * sum(found) > len(found)
 

@@ -1,18 +1,14 @@
-"""Reading a label column, where 1, 1.0 and +1 are one class, and so are Yes and yes."""
+"""Reading a label column, in which the spellings of one label are one class."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from esmopt._typing import Integers, Labels, Mask
-from esmopt.encoding.values import MISSING
-from esmopt.tables.table import Table, name_key
-
-_WHOLE = re.compile(r"([+-]?(?:0|[1-9]\d{0,17}))(?:[.,]0*)?")
-_SCIENTIFIC = re.compile(r"[+-]?\d\.\d+e[+-]\d\d")
-_SHORT_WORDS = ("y", "n", "no", "ja", "si", "ok", "t", "f", "m")
+from esmopt.encoding.labels import is_code, label_key
+from esmopt.encoding.values import MISSING, name_key
+from esmopt.tables.table import Table
 
 
 def find_labelled(table: Table, column: int, words: Sequence[str], may_drop: bool) -> Mask:
@@ -33,14 +29,6 @@ def find_labelled(table: Table, column: int, words: Sequence[str], may_drop: boo
         problem = f"the label is missing{more}. {fix}."
         raise table.cell_error(int(is_absent.argmax()), column, problem)
     return ~is_absent
-
-
-def label_key(label: object) -> int | str:
-    """Return what two spellings of one label have in common."""
-    text = name_key(str(label)).replace("−", "-")
-    if _SCIENTIFIC.fullmatch(text) and float(text).is_integer():
-        return int(float(text))
-    return int(whole[1]) if (whole := _WHOLE.fullmatch(text)) else text
 
 
 def read_labels(table: Table, column: int, rows: Mask) -> Labels:
@@ -92,7 +80,7 @@ def _keys(spellings: Labels, counts: Integers) -> list[int | str]:
     merged = np.array([label_key(spelling) for spelling in spellings], dtype=object)
     keys, is_single = merged.tolist(), len(set(merged)) == 1
     for index, key in enumerate(merged):
-        if isinstance(key, str) and (is_single or (len(key) <= 2 and key not in _SHORT_WORDS)):
+        if is_code(key) or (is_single and isinstance(key, str)):
             commonest = np.argmax(counts * (merged == key))
             is_slip = not is_single and counts[index] <= counts[commonest] / 10
             keys[index] = spellings[commonest if is_slip else index]

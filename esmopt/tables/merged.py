@@ -29,23 +29,32 @@ def find_merges(xml: IO[bytes]) -> list[Merge]:
     return sorted(merges, key=lambda merge: -merge.top)
 
 
-def filled(rows: Iterable[Any], merges: list[Merge], has_numbers: bool) -> Iterator[list[Any]]:
+def has_number(row: Iterable[Any]) -> bool:
+    """Tell whether a row has a numeric cell."""
+    return any(isinstance(value, int | float) for value in row)
+
+
+def filled(rows: Iterable[Any], merges: list[Merge], first_rows: list[Any]) -> Iterator[list[Any]]:
     """Give each cell of a merged range the value that the range shows.
 
-    Titles and headers stay as they are. Those are the rows above the first number, and the ranges
-    that run across a row with no other value.
+    Titles and headers stay as they are. The header is the fullest of the `first_rows` above the
+    first number, and a range is data if it starts below that or reaches the number. A title is a
+    range that runs across a row with no other value.
     """
+    numbered = next((n for n, row in enumerate(first_rows, 1) if has_number(row)), 1)
+    counts = [sum(value is not None for value in row) for row in first_rows[: numbered - 1]]
+    header = counts.index(max(counts)) + 1 if counts else 0
     active: list[tuple[Merge, Any]] = []
-    is_body, width = not has_numbers, 0
+    width = 0
     for number, values in enumerate(rows, 1):
         row = list(values)
         if merges or active:
             width, n_values = max(width, len(row)), sum(value is not None for value in row)
-            is_body = is_body or any(isinstance(value, int | float) for value in row)
             is_alone = n_values == 1 and not active
             while merges and merges[-1].top <= number:
                 merge = merges.pop()
                 is_title = is_alone and merge.right > merge.left
+                is_body = merge.top > header or merge.bottom >= numbered
                 if is_body and not is_title and merge.left <= len(row):
                     active.append((merge, row[merge.left - 1]))
             for merge, value in active if n_values else ():

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from esmopt._support.checks import check_cells
-from esmopt._typing import Mask
+from esmopt._typing import Integers, Mask
 from esmopt.encoding.guesses import are_codes, would_merge
 from esmopt.errors import InputError
 from esmopt.tables.declared import declare_levels
@@ -51,9 +51,13 @@ class ArrowTable(Table):
             return cells.to_pandas(date_as_object=False)
         return super().typed(column)
 
-    def last_rows(self, count: int) -> list[list[str]]:
-        last = replace(self, data=self.data.slice(max(self.data.num_rows - count, 0)))
-        columns = [last.texts(column) for column in range(len(self.names))]
+    def cells_at(self, rows: Integers) -> list[list[str]]:
+        if not len(rows):
+            return []
+        # Taking from a slice spares joining all the chunks.
+        part = self.data.slice(first := int(rows[0]), int(rows[-1]) + 1 - first)
+        some = replace(self, data=part.take(rows - first))
+        columns = [some.texts(column) for column in range(len(self.names))]
         return [list(row) for row in zip(*columns, strict=True)]
 
     def keep(self, rows: Mask) -> None:
@@ -96,7 +100,9 @@ def read_parquet(path: Path, stream: IO[bytes], options: ReadOptions) -> ArrowTa
     names, lines = [name.strip() for name in data.column_names], np.arange(1, data.num_rows + 1)
     table = ArrowTable(path, names, lines, True, data, has_index=index is not None)
     if not any(pa.types.is_nested(kind) for kind in data.schema.types):
-        table.skip_totals()
+        # A repeated header would have made every column text.
+        texts = pa.string(), pa.large_string()
+        table.skip_strays(names if all(kind in texts for kind in data.schema.types) else [])
     for column, cells in enumerate(table.data.columns):
         is_text = cells.type in (pa.string(), pa.large_string())
         if is_text and (are_codes(cells, is_declared=True) or would_merge(cells)):

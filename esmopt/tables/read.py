@@ -14,7 +14,7 @@ from pathlib import Path
 from tempfile import TemporaryFile
 from typing import IO, Any
 
-from esmopt.errors import InputError
+from esmopt.errors import InputError, a_few
 from esmopt.tables.arff import is_arff, read_arff
 from esmopt.tables.libsvm import is_libsvm, read_libsvm
 from esmopt.tables.parquet import read_parquet
@@ -88,6 +88,14 @@ def _read_plain(path: Path, stream: IO[bytes], suffix: str, options: ReadOptions
     if start.startswith(b"PAR1\x15"):
         return read_parquet(path, stream, options)
     file = TextFile.inspect(path, stream, options.encoding)
+    table = _read_text(file, suffix, options)
+    if file.fences:
+        listed = a_few(list(map(str, sorted(file.fences))))
+        table.notes.append(f"Skipped row {listed}: it is a Markdown fence or text outside one.")
+    return table
+
+
+def _read_text(file: TextFile, suffix: str, options: ReadOptions) -> Table:
     if is_arff(file):
         return read_arff(file, options)
     named, sample = suffix in (".libsvm", ".svm", ".svmlight"), file.sample(options.skip_rows)

@@ -5,8 +5,8 @@ from collections.abc import Collection
 import pyarrow.compute as pc
 
 from esmopt.encoding.guesses import is_counter
+from esmopt.encoding.labels import label_key
 from esmopt.errors import InputError
-from esmopt.tables.labels import label_key
 from esmopt.tables.libsvm import SparseTable
 from esmopt.tables.table import Table
 

@@ -1,19 +1,21 @@
 """The table that every reader returns, the readers' options, and their size limits."""
 
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cache, partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 from tqdm import tqdm
 
 from esmopt._support.checks import check_cells
 from esmopt._typing import Floats, Integers, Labels, Mask
-from esmopt.encoding.totals import LAST_ROWS, find_totals
-from esmopt.encoding.values import as_shown, unquoted
+from esmopt.encoding.totals import LAST_ROWS, Strings, find_totals
+from esmopt.encoding.values import name_key
 from esmopt.errors import InputError, TooLargeError, a_few, unknown_name
+from esmopt.tables.repeats import find_headers, keys_of, with_surroundings
 
 MAX_ROWS = 20_000_000
 MAX_COLUMNS = 100_000
@@ -92,17 +94,50 @@ class Table:
         """Drop all other rows, before any column is declared. A subclass drops their cells."""
         self.lines = self.lines[rows]
 
-    def last_rows(self, count: int) -> list[list[str]]:
-        """Return the cells of the last rows, as :meth:`strings` has them."""
+    def cells_at(self, rows: Integers) -> list[list[str]]:
+        """Return the cells of some rows, as :meth:`strings` has them."""
         raise NotImplementedError
 
-    def skip_totals(self) -> None:
-        """Drop the rows that sum up others, with a note."""
-        is_total = find_totals(self.strings, len(self.lines), self.last_rows(LAST_ROWS + 1))
-        if is_total.any():
-            listed = a_few(list(map(str, self.lines[is_total])))
-            self.notes.append(f"Skipped row {listed}: it sums up other rows, and is not data.")
-            self.keep(~is_total)
+    def skip_strays(
+        self,
+        header: Sequence[str],
+        above: Sequence[Sequence[str]] = (),
+        below: Sequence[Sequence[str]] = (),
+    ) -> None:
+        """Drop repeats of the header and of the rows around it, and totals, each with a note.
+
+        `header` has a cell for each column, or is empty if the file has none.
+        """
+        is_top, is_total = np.zeros((2, n_rows := len(self.lines)), dtype=bool)
+        if any(map(str.strip, header)) and len(rows := self._headers(header)):
+            is_top[with_surroundings(rows, self.cells_at, n_rows, above, below)] = True
+        # Each of the joined tables may end in its own totals.
+        edges = np.flatnonzero(np.diff(np.r_[True, is_top, True])).reshape(-1, 2)
+        strings = cache(self.strings) if len(edges) > 1 else self.strings
+        if is_top.all():
+            raise InputError(f"{self.path} has a header but no rows. Pass a file with data.")
+        for start, end in edges:
+            tails = self.cells_at(np.arange(max(start, end - LAST_ROWS - 1), end))
+            own = partial(_part, strings, start, end)
+            is_total[start:end] = find_totals(own, end - start, tails)
+        self._skip(is_top, "it repeats the top of the table")
+        self._skip(is_total[~is_top], "it sums up other rows")
+
+    def _headers(self, header: Sequence[str]) -> Integers:
+        rows = find_headers(self.strings, self.cells_at, header)
+        for row, cells in zip(rows, self.cells_at(rows), strict=True):
+            if keys_of(cells) != keys_of(header):
+                raise InputError(
+                    f"{self.path}, row {self.lines[row]} repeats the header with the columns in "
+                    "another order. Give the joined tables the same order, or pass them separately."
+                )
+        return rows
+
+    def _skip(self, rows: Mask, reason: str) -> None:
+        if rows.any():
+            listed = a_few(list(map(str, self.lines[rows])))
+            self.notes.append(f"Skipped row {listed}: {reason}, and is not data.")
+            self.keep(~rows)
 
     def find(self, name: str) -> int | None:
         """Return the column of that name, ignoring case and padding unless they tell two apart."""
@@ -148,9 +183,8 @@ class Table:
         return InputError(f"{self.place(row, column)}: {problem}")
 
 
-def name_key(name: str) -> str:
-    """Return a name or a label without case and padding, for comparison."""
-    return unquoted(as_shown(unicodedata.normalize("NFKC", name))).casefold()
+def _part(strings: Strings, start: int, end: int, column: int) -> pa.ChunkedArray:
+    return strings(column)[start:end]
 
 
 def default_names(indices: Sequence[int]) -> list[str]:

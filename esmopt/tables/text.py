@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import IO, NamedTuple, NoReturn, TextIO
 
 from esmopt.errors import InputError, TooLargeError
+from esmopt.tables.fences import MARKS, find_fences
 from esmopt.tables.grid import SAMPLE_ROWS, TextTable, build_table
 from esmopt.tables.header import Line, looks_numeric
 from esmopt.tables.table import MAX_COLUMNS, ReadOptions, check_limits
@@ -34,28 +35,34 @@ _IN_SINGLE_QUOTES = re.compile(r"(?<![^,;|\s])'(?:[^']|'')*'(?![^,;|\s])")
 
 
 class TextFile(NamedTuple):
-    """An open file that is known to decode, with its number of lines. One pass runs at a time."""
+    """An open file that is known to decode, with its number of lines. One pass runs at a time.
+
+    `fences` has the numbers of the lines that belong to Markdown around the table.
+    """
 
     path: Path
     source: IO[bytes]
     encoding: str
     n_lines: int
+    fences: frozenset[int] = frozenset()
 
     @classmethod
     def inspect(cls, path: Path, source: IO[bytes], encoding: str | None) -> "TextFile":
         """Find the encoding and count the lines, without holding the file in memory."""
         for candidate in [encoding] if encoding else _likely_encodings(source):
             try:
-                n_lines = 0
+                n_lines, has_mark = 0, False
                 with _reopen(source, candidate) as stream:
                     while block := stream.read(2**20):
                         if "\0" in block:
                             _refuse_nul(path, block, n_lines)
                         if not encoding and candidate == "cp1252":
                             _check_western(path, block, n_lines)
+                        has_mark = has_mark or any(m[0] in block and m in block for m in MARKS)
                         n_lines += block.count("\n")
                         check_limits(path, n_rows=n_lines - 1)
-                return cls(path, source, candidate, n_lines)
+                file = cls(path, source, candidate, n_lines)
+                return file._replace(fences=find_fences(file.lines())) if has_mark else file
             except UnicodeError:
                 continue
             except LookupError as error:
@@ -66,9 +73,12 @@ class TextFile(NamedTuple):
         )
 
     def lines(self) -> Iterator[str]:
-        """Yield the lines, without byte-order marks or an end-of-file character."""
+        """Yield the lines, without byte-order marks, an end-of-file character or fences."""
         with _reopen(self.source, self.encoding) as stream:
-            yield from (line.strip("\ufeff\x1a") for line in self._bounded(stream))
+            lines = (line.strip("\ufeff\x1a") for line in self._bounded(stream))
+            if self.fences:
+                lines = ("\n" if n in self.fences else line for n, line in enumerate(lines, 1))
+            yield from lines
 
     def sample(self, skip_rows: int) -> list[str]:
         """Return the first lines that are not blank."""

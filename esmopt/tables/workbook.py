@@ -10,12 +10,17 @@ from typing import IO, Any
 import openpyxl
 
 from esmopt.encoding.guesses import are_codes, would_merge
+from esmopt.encoding.values import name_key
 from esmopt.errors import ESMError, InputError, unknown_name
 from esmopt.tables.declared import declare_levels
+from esmopt.tables.fences import is_fence
 from esmopt.tables.grid import StoredNumber, TextTable, build_table
 from esmopt.tables.header import Line
-from esmopt.tables.merged import filled, find_merges
-from esmopt.tables.table import ReadOptions, check_growth, name_key
+from esmopt.tables.merged import filled, find_merges, has_number
+from esmopt.tables.table import ReadOptions, check_growth
+
+_FIRST_ROWS = 50
+"""The rows that show whether a sheet has numbers, and where its header is."""
 
 
 def read_workbook(path: Path, stream: IO[bytes], options: ReadOptions) -> TextTable:
@@ -33,7 +38,7 @@ def read_workbook(path: Path, stream: IO[bytes], options: ReadOptions) -> TextTa
                     _check_formulas(path, stream, sheet)
                 with sheet._get_source() as xml:
                     merges = find_merges(xml)
-                rows = filled(sheet.iter_rows(values_only=True), merges, _has_numbers(sheet))
+                rows = filled(sheet.iter_rows(values_only=True), merges, _first_rows(sheet))
                 table = build_table(path, _lines(rows), None, ".", options)
     except (ESMError, MemoryError):
         raise
@@ -58,16 +63,15 @@ def _choose(path: Path, book: Any, name: str | None) -> Any:
             return sheet
     if name is not None:
         raise unknown_name("sheet", name, book.sheetnames)
-    tables = [sheet for sheet in sheets if _has_numbers(sheet)]
+    tables = [sheet for sheet in sheets if any(map(has_number, _first_rows(sheet)))]
     if len(tables) > 1:
         titles = ", ".join(sheet.title for sheet in tables)
         raise InputError(f"{path} has numbers on several sheets ({titles}). Pick one with --sheet.")
     return (tables or sheets)[0]
 
 
-def _has_numbers(sheet: Any) -> bool:
-    rows = sheet.iter_rows(max_row=50, values_only=True)
-    return any(isinstance(value, int | float) for row in rows for value in row)
+def _first_rows(sheet: Any) -> list[Any]:
+    return list(sheet.iter_rows(max_row=_FIRST_ROWS, values_only=True))
 
 
 def _has_formulas(archive: zipfile.ZipFile) -> bool:
@@ -95,10 +99,13 @@ def _check_formulas(path: Path, stream: IO[bytes], sheet: Any) -> None:
 
 
 def _lines(rows: Iterator[list[Any]]) -> Iterator[Line]:
-    """Yield the rows up to the last that has a value."""
+    """Yield the rows up to the last that has a value, without a pasted Markdown fence."""
     blank: list[Line] = []
     for number, row in enumerate(rows, 1):
-        if all(value is None for value in row):
+        values = [value for value in row if value is not None]
+        if len(values) == 1 and is_fence(str(values[0])):
+            continue
+        if not values:
             blank.append((number, ["", ""]))
             continue
         yield from blank

@@ -12,11 +12,14 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from esmopt import ESMClassifier
+from esmopt.cli import main
 from esmopt.cli.data import training_data
 from esmopt.cli.parser import build_parser
 from esmopt.encoding import Encoder
 from esmopt.encoding.columns import Column
-from esmopt.errors import ColumnWarning, InputError
+from esmopt.errors import ColumnWarning, InputError, held_warnings
+from esmopt.tables.read import read_table
+from esmopt.tables.table import ReadOptions
 
 HEADER, ROWS = "id,a,b,label", [f"{i + 1},{i % 7}.5,{i * i % 11},{'pq'[i % 2]}" for i in range(30)]
 A, B = sum(i % 7 + 0.5 for i in range(30)), sum(i * i % 11 for i in range(30))
@@ -189,3 +192,103 @@ def test_a_serial_is_forgiven_only_what_time_explains(first, last, new, is_far):
         warnings.simplefilter("always", ColumnWarning)
         encoder.with_roles(cells, "learned").read(pd.DataFrame({"load": [new]}))
     assert ["column load" in str(warning.message) for warning in found] == [True] * is_far
+
+
+WORDS = [f"{['red', 'green'][i % 2]},{'sml'[i % 3]},{'pq'[i // 2 % 2]}" for i in range(30)]
+TOTALS = [
+    f"Total,{sum(i % 7 + 0.5 for i in r)},{sum(i * i % 11 for i in r)},"
+    for r in (range(15), range(15, 30))
+]
+
+
+def joined(header, rows, again=None):
+    return [*header, *rows[:10], *(again or header), *rows[10:20], *(again or header), *rows[20:]]
+
+
+@pytest.mark.parametrize(
+    ("clean", "lines"),
+    [
+        ([HEADER, *ROWS], joined([HEADER], ROWS)),
+        ([HEADER, *ROWS], joined([HEADER], ROWS, ['\ufeffID, A ,"b",Label'])),
+        (
+            [HEADER, *ROWS],
+            joined(["Export 1", HEADER, ",cm,cm,"], ROWS, ["", "Export 2", HEADER, ",cm,cm,"]),
+        ),
+        ([HEADER, *ROWS], [HEADER, HEADER, *ROWS, HEADER]),
+        ([HEADER, *ROWS], [HEADER, *ROWS[:15], TOTALS[0], HEADER, *ROWS[15:], TOTALS[1]]),
+        ([",a,b,label", *ROWS], joined([",a,b,label"], ROWS)),
+        (["a,b,label", *ROWS], joined(["a,b,label"], ROWS)),
+        (["colour,size,class", *WORDS], joined(["colour,size,class"], WORDS)),
+        ([HEADER, *ROWS], ["```csv", HEADER, *ROWS, "```"]),
+        ([HEADER, *ROWS], [HEADER, *ROWS, "```", ""]),
+        (
+            [HEADER, *ROWS],
+            ["Here is the table:", "~~~", HEADER, *ROWS, "~~~", "Ask if you need more."],
+        ),
+        ([HEADER, *ROWS], ["```", *joined([HEADER], ROWS, ["```", "", "``` csv", HEADER]), "```"]),
+        (["colour,size,class", *WORDS], ["```", "colour,size,class", *WORDS, "```"]),
+        (["1 1:2.5", "0 2:1"] * 5, ["```text", *["1 1:2.5", "0 2:1"] * 5, "```"]),
+    ],
+)
+def test_joined_and_pasted_tables_read_as_the_clean_one(tmp_path, clean, lines):
+    plain, (data, _, cells) = read(tmp_path / "a", clean), read(tmp_path / "b", lines)
+    assert_array_equal(cells, plain[2])
+    assert (data.y.tolist(), data.schema) == (plain[0].y.tolist(), plain[0].schema)
+    assert any(note.startswith("Skipped row") for note in data.table.notes)
+
+
+def test_a_repeated_header_is_left_out_of_every_format_and_of_predictions(tmp_path, capsys):
+    lines = joined(["colour,size,class"], WORDS)
+    cells = [line.split(",") for line in lines]
+    pd.DataFrame(cells[1:], columns=cells[0]).to_parquet(tmp_path / "a.parquet")
+    (tmp_path / "a.csv").write_text("\n".join(["```", *lines, "```"]))
+    workbook(tmp_path / "a.xlsx", [["```csv"], *cells, ["```"]])
+    assert main(["fit", str(tmp_path / "a.csv"), "-o", str(tmp_path / "m")]) == 0
+    for name in ("a.parquet", "a.xlsx", "a.csv"):
+        assert read(tmp_path / name)[0].y.tolist() == [line[-1] for line in WORDS]
+        capsys.readouterr()
+        assert main(["predict", str(tmp_path / "m"), str(tmp_path / name)]) == 0
+        out, err = capsys.readouterr()
+        assert (len(out.splitlines()), "repeats the top" in err) == (31, True)
+
+
+def test_a_header_that_returns_in_another_order_is_refused(tmp_path):
+    with pytest.raises(InputError, match=r"row 12 repeats the header.*another order"):
+        read(tmp_path / "a", joined([HEADER], ROWS, ["id,b,a,label"]))
+
+
+def test_rows_that_only_look_like_a_header_or_a_fence_are_data(tmp_path):
+    ticks = ["tea,milk", *["tea,milk", "tea,no", "no,milk", "no,no"] * 5]
+    (tmp_path / "a").write_text("\n".join(ticks))
+    assert len(read_table(tmp_path / "a", ReadOptions(header=True)).lines) == 20
+    (tmp_path / "b").write_text('n,text\n1,"see\n```\nthis code here\n```\n"\n2,other\n')
+    assert read_table(tmp_path / "b").texts(1)[0].count("```") == 2
+    assert not read(tmp_path / "c", WORDS)[0].table.has_header
+
+
+@pytest.mark.parametrize("n_without", [1, 5])
+def test_a_merged_range_is_filled_before_the_first_number(tmp_path, n_without):
+    rows = [
+        [[None, "hill", "dale"][(i == 0) + 2 * (i == 5)], i + 0.5, "pq"[i % 2]] for i in range(10)
+    ]
+    for row in rows[:n_without]:
+        row[1] = "NA"
+    top = [["Farms"], ["farm", "mass", "label"]]
+    table = read_table(workbook(tmp_path / "a.xlsx", top + rows, ["A1:C1", "A3:A7", "A8:A12"]))
+    assert (table.names, table.texts(0).tolist()) == (top[1], ["hill"] * 5 + ["dale"] * 5)
+
+
+@pytest.mark.parametrize(
+    ("labels", "are_twins"), [(["Ripe", "RIPE"], True), (["1", "1.0"], True), (["AA", "Aa"], False)]
+)
+def test_labels_that_the_command_line_would_merge_get_a_warning(labels, are_twins):
+    with held_warnings() as caught:
+        ESMClassifier().fit(np.arange(30.0)[:, None] % 3, [*labels, "other"] * 10)
+    assert any("separate classes" in str(warning) for warning in caught) == are_twins
+
+
+def test_the_joined_and_pasted_inputs(inputs):
+    data = read(inputs / "repeated_header.csv")[0]
+    assert (data.table.names, set(data.y)) == (["colour", "size", "class"], {"ripe", "unripe"})
+    assert "" not in read_table(inputs / "merged_first_row.xlsx").texts(0)
+    assert set(read(inputs / "fenced.csv")[0].y) == {"tall", "short"}
