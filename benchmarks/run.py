@@ -3,6 +3,7 @@
 import argparse
 import warnings
 
+import certificates
 import certified
 import midpoint
 import nuclear
@@ -32,6 +33,7 @@ GROUPS = {
     "start": midpoint.as_a_start,
     "losses": midpoint.losses,
     "rows": midpoint.many_rows,
+    "certificates": certificates.measure,
     "tuning": tuning.measure,
     "loop": pair_loop.measure,
     "scale": scale.measure,

@@ -330,8 +330,9 @@ def objective_at_most(problem: Problem, document: Any) -> Decimal:
     else:
         total += trace(inverse_above(block(S), "the matrix"))
 
+    of_s = problem.forms(S)
     for kind, sign in SIGNS.items():
-        forms = problem.forms(W if kind == "pairs" else S)
+        forms = problem.forms(W) if kind == "pairs" and W is not S else of_s
         for i, j, weight in problem.losses[kind]:
             if kind == "pairs" and problem.formulation == "midpoint":
                 q = (forms[i][i] + 2 * forms[i][j] + forms[j][j]) * HALF * HALF

@@ -20,6 +20,7 @@ from esmopt.certificates.slopes import (
     cohesion_at,
     entries,
     of_cohesion,
+    unused,
 )
 from esmopt.formulations import Problem
 from esmopt.geometry.pairs import Block, HingeWeights, map_points
@@ -31,8 +32,9 @@ from esmopt.solvers.step_bound import FLATTER, ROW_SHARES, search_least, slopes_
 _WIDTH = 1e-4
 """The smoothing whose slopes are taken, if the solver left no multipliers."""
 
-_INSIDE = 1 - 1e-10
-"""The convex SDP's W and P shrink by this factor, so that their inequality is strict."""
+_SHRINKS = (1e-12, 1e-9, 1e-6, 1e-3)
+"""The convex SDP's W and P shrink by each of these fractions in turn, until their inequality holds
+in spite of rounding."""
 
 
 def convex_proofs(
@@ -54,23 +56,29 @@ def convex_proofs(
         rows = share * on_rows
         proof = {"kind": kind, "pairs": pairs, "rows": entries(problem, rows), "cohesion": cohesion}
         if kind == "convex":
-            proof |= _in_g(problem, inner, outer, (alphas, on_pairs), rows)
-        yield proof, outer
+            for of_g in _in_g(problem, inner, outer, (alphas, on_pairs), rows):
+                yield proof | of_g, outer
+        else:
+            yield proof, outer
+    # The regulariser alone is the better bound, if the solver was far from the optimum.
+    zeros = dict.fromkeys("WPQ" if kind == "convex" else "", exact(0 * core))
+    yield {"kind": kind, **unused(problem), **zeros}, core
 
 
 def _in_g(
     problem: Problem, inner: Floats, outer: Floats, of_pairs: tuple[Floats, Floats], on_rows: Floats
-) -> Witness:
-    """Return the convex SDP's W, P and Q, given each pair's α and slope."""
+) -> Iterator[Witness]:
+    """Yield the convex SDP's W, P and Q, given each pair's α and slope."""
     (alphas, slopes), points = of_pairs, problem.pairs.points
     weights, of_rows = np.split(problem.hinge_weights, [alphas.size])
     block = Block(*problem.pairs.classes, 1.0, weights.reshape(alphas.shape), None)
     moment = PairTerms(problem, inner, [Tangents(block, alphas, 1 - alphas, slopes)]).moment
     slope = problem.regulariser(outer)[1] - points.T * (of_rows * on_rows) @ points
     room, root = coupling(problem, slope, moment.mid)
-    top = np.linalg.eigvalsh(moment.mid + room @ room.T)[-1] + 4 * np.linalg.norm(moment.radius)
-    t = _INSIDE * np.sqrt(problem.weights.c_inverse / top)
-    return {"W": symmetric(t * inner), "P": exact(t * room), "Q": exact(root)}
+    top = np.linalg.eigvalsh(moment.mid + room @ room.T)[-1]
+    for shrink in _SHRINKS:
+        t = (1 - shrink) * np.sqrt(problem.weights.c_inverse / max(top, 1e-300))
+        yield {"W": symmetric(t * inner), "P": exact(t * room), "Q": exact(root)}
 
 
 def tangents_to_try(problem: Problem, plane: checker.Plane, near: Floats) -> list[Floats]:

@@ -1,7 +1,6 @@
 """The proof by shared curvature: the search's rounds, in the problem's own coordinates."""
 
 from itertools import pairwise
-from math import prod
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from esmopt._typing import Floats
 from esmopt.bounds.curvature import Bends
 from esmopt.bounds.paraboloid import first_ceiling, has_curvature
 from esmopt.certificates.numbers import definite, exact, symmetric
-from esmopt.certificates.slopes import Witness, as_slopes, entries, of_cohesion
+from esmopt.certificates.slopes import Witness, as_slopes, entries, of_cohesion, unused
 from esmopt.formulations import Problem
 from esmopt.geometry.pairs import map_points
 from esmopt.solvers.certified.trail import Round
@@ -39,12 +38,8 @@ def curvature_proof(problem: Problem, rounds: list[Round]) -> Witness:
 
 def regulariser_proof(problem: Problem, objective: float) -> Witness:
     """Return the proof that uses no loss at all."""
-    n_pairs, n_rows = prod(problem.pairs.counts), len(problem.pairs.points)
-    n_within = len(problem.pairs.within_classes()[0]) if problem.weights.cohesion else 0
-    counts = {"pairs": n_pairs, "rows": n_rows, "cohesion": n_within}
-    witness: Witness = {kind: [None] * count for kind, count in counts.items()}
     free = problem.free_eigenvalue * np.eye(problem.dimension)
-    witness |= {"root": exact(0 * free), **_tangent(problem, free)}
+    witness = unused(problem) | {"root": exact(0 * free), **_tangent(problem, free)}
     return _proof(problem, first_ceiling(problem, objective), [witness])
 
 

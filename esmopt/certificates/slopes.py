@@ -1,5 +1,6 @@
 """The multipliers of the losses, in the order and the form in which a certificate lists them."""
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -26,6 +27,14 @@ def entries(problem: Problem, slopes: Floats, *further: Floats) -> list[Any]:
     for place, entry in zip(used, exact(table), strict=True):
         listed[place] = entry
     return listed
+
+
+def unused(problem: Problem) -> Witness:
+    """Return the entries of a witness in which every multiplier is 0."""
+    pairs = problem.pairs
+    n_within = sum(math.comb(count, 2) for count in pairs.counts) if problem.weights.cohesion else 0
+    counts = {"pairs": math.prod(pairs.counts), "rows": len(pairs.points), "cohesion": n_within}
+    return {kind: [None] * count for kind, count in counts.items()}
 
 
 def as_slopes(multipliers: Floats, weights: Floats) -> Floats:

@@ -33,8 +33,8 @@ _ENOUGH, _PROMISED = 1.1, 2.0
 """As multiples of the solver's gap: the gap that ends the search for a proof, and that which is
 promised."""
 
-_RESOLUTION = 1e-9
-"""A relative gap this small is as good as none."""
+_WANTED, _RESOLUTION = 1e-4, 1e-9
+"""Relative gaps: the one to aim for if the solver has no bound, and one that is as good as none."""
 
 Proven = tuple[Decimal, Witness]
 
@@ -104,13 +104,13 @@ def _certified(
     """Return the certificate with the best proof, trying them in turn until one is good enough."""
     exact_problem, matrices = checker.Problem(stated), _matrices(solution)
     upper = checker.objective_at_most(exact_problem, matrices)
-    own = np.inf if solution.lower_bound is None else solution.objective - solution.lower_bound
-    own, found = max(own, _RESOLUTION * abs(solution.objective)), []
+    bound, size, found = solution.lower_bound, abs(solution.objective), []
+    own = max(_WANTED * size if bound is None else solution.objective - bound, _RESOLUTION * size)
     for attempt in _attempts(problem, exact_problem, solution, trail):
         # Rounding can spoil a witness, and the checker then refuses it.
         with suppress(checker.CertificateError, np.linalg.LinAlgError), np.errstate(all="ignore"):
             found.append(attempt())
-            if float(upper - found[-1][0]) <= _ENOUGH * own < np.inf:
+            if float(upper - found[-1][0]) <= _ENOUGH * own:
                 break
     advice = "Rounding errors have spoiled the solver's multipliers. " + (
         "Use weights that are less extreme." if stated["standardize"] else "Use standardize=True."
@@ -118,8 +118,10 @@ def _certified(
     if not found:
         raise SolverError(f"No certificate can be written. {advice}")
     lower, proof = max(found, key=lambda proven: proven[0])
-    if float(upper - lower) > _PROMISED * own:
-        message = f"The certificate proves {lower:.6g}, and the solver {solution.lower_bound:.6g}."
+    if bound is not None and float(upper - lower) > _PROMISED * own:
+        message = (
+            f"The certificate has a gap of {upper - lower:.2g}, and the solver one of {own:.2g}."
+        )
         warn(InaccurateWarning(f"{message} {advice}"), stacklevel=4)
     return {
         "format": checker.FORMAT,

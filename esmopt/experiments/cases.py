@@ -140,5 +140,7 @@ def _names(table: pd.DataFrame, naming: str, settings: pd.DataFrame) -> pd.Serie
         varies = texts.groupby([table[key] for key in case]).transform("nunique") > 1
         varies = varies.groupby(table[naming]).transform("any") & texts.notna()
         key = str(column).removeprefix("formulation__")
+        if key != column and key in settings and settings[key][varies].equals(texts[varies]):
+            continue  # the part has a column of its own, which says the same
         names += texts.map(f", {key}={{}}".format).where(varies, "").astype(str)
     return names

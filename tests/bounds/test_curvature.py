@@ -1,5 +1,6 @@
 """The global bound in many columns: each inequality alone, then attempts to break the whole."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -18,14 +19,15 @@ from esmopt.errors import held_warnings
 from esmopt.solvers import Run
 from esmopt.solvers.certified import branching, lifted, sharing
 from esmopt.solvers.certified.incumbent import Incumbent
+from esmopt.solvers.certified.trail import keeping_trail
 
 pytestmark = pytest.mark.filterwarnings("ignore::esmopt.errors.DegenerateEllipsoidWarning")
 
 SEEDS = st.integers(0, 10_000)
 
 
-def multipliers(seed, X, y, scale=1.0):
-    """Bends of every pair, chosen for random directions at a random anchor."""
+def multipliers(seed, X, y, scale=1.0, is_wild=False):
+    """Bends of every pair at a random anchor: from the search, or from any β and τ at all."""
     rng = np.random.default_rng(seed)
     problem = Formulation(c1=1.0, c2=1.0, c3=1.0, standardize=False).bind(X, y)
     order = problem.dimension
@@ -33,9 +35,16 @@ def multipliers(seed, X, y, scale=1.0):
     below = paraboloid.paraboloid_below(problem, scale * factor @ factor.T, 1.0)
     search = lifted.Lifted(problem, below, int(rng.integers(1, 3)))
     search._variables[1:] *= 10 ** rng.uniform(-2, 2)
-    record = np.empty((8, *problem.pairs.shape))
+    record = np.empty((3, *problem.pairs.counts))
     search._evaluate(search._variables, 10 ** rng.uniform(-1, 3), 0.0, record)
-    return problem.pairs.points @ below.rotation, problem.pairs.n_positive, below.centre, record
+    if is_wild:
+        record = rng.normal(1, 1, record.shape) * 10 ** rng.uniform(-2, 2, record.shape)
+    rows, found = (
+        problem.pairs.points @ below.rotation,
+        curvature.Multipliers(below.centre, record, None, None),
+    )
+    prices, alphas, bends = curvature.Bends.of(problem, rows, found)
+    return rows, problem.pairs.n_positive, below.centre, np.array([prices, alphas, *bends])
 
 
 def least_on_segment(a, k, b):
@@ -52,7 +61,8 @@ def least_on_segment(a, k, b):
 def test_a_pairs_quadratic_is_below_its_hinge_for_every_matrix(seed, scale):
     rng, (X, y) = np.random.default_rng(seed), clouds(12, 2, seed)
     X[2], X[5], X[7] = X[0], X[4], X[6] + 1e-7  # repeated, in both classes, and almost so
-    rows, n_positive, anchor, record = multipliers(seed, X, y, scale)
+    rows, n_positive, anchor, record = multipliers(seed, X, y, scale, seed % 3 == 0)
+    assert record[0].min() >= 0
     # Any three numbers are the forms of some symmetric matrix, however indefinite or huge.
     moves = rng.normal(size=(3, 3000)) * 10 ** rng.uniform(-3, 1.5, 3000) * scale
     moves[:, :300] *= 1e6
@@ -160,6 +170,18 @@ def test_no_restart_beats_the_bound_in_many_columns(seed):
     solution = formulation.solve(GlobalSolver(gap=1e-6, max_iter=600), X, y)
     assert solution.lower_bound <= min(restarted.objective, solution.objective)
     assert (solution.stop is Status.CONVERGED) == (solution.gap <= 1e-6)
+
+
+@pytest.mark.parametrize("size", SIZES)
+def test_the_proof_takes_no_bend_on_trust(size):
+    formulation, (X, y) = Formulation(size, c1=Auto(10)), clouds(20, 5)
+    with keeping_trail() as trail:
+        solution = formulation.solve(GlobalSolver(max_iter=160), X, y)
+    _, below, found, _ = trail.rounds[-1]
+    for factors in ([1, 0, 0], [1, -1, -1], [1, 1e9, 1], [1, 1, 1e9], [-1, 1, 1], [1, np.nan, 1]):
+        forged = replace(found, of_pairs=found.of_pairs * np.reshape(factors, (3, 1, 1)))
+        proof = curvature.prove(formulation.bind(X, y), below, forged)
+        assert proof is None or proof.bound <= solution.objective
 
 
 @pytest.mark.parametrize("size", SIZES)

@@ -1,8 +1,8 @@
 from fractions import Fraction
+from itertools import combinations
 
 import numpy as np
 import pytest
-from exact import inverse, pivots, rational
 from hypothesis import given
 from hypothesis import strategies as st
 from reference import clouds
@@ -14,6 +14,31 @@ from esmopt.bounds.hinges import lowest_form
 from esmopt.solvers.certified import cones
 
 SEEDS = st.integers(0, 10_000)
+rational = np.vectorize(Fraction, otypes=[object])
+
+
+def pivots(matrix):
+    """The pivots of Gaussian elimination, or None if the matrix is not semidefinite."""
+    rest, found = np.array(matrix, dtype=object), []
+    while len(rest):
+        pivot, row, rest = rest[0, 0], rest[0, 1:], rest[1:, 1:]
+        if pivot < 0 or (pivot == 0 and any(row)):
+            return None
+        rest = rest - np.outer(row, row) / (pivot or 1)
+        found.append(pivot)
+    return found
+
+
+def inverse(matrix):
+    n = len(matrix)
+    both = np.hstack([matrix, rational(np.eye(n))])
+    for i in range(n):
+        k = next(k for k in range(i, n) if both[k, i])
+        both[[i, k]] = both[[k, i]]
+        both[i] /= both[i, i]
+        for j in set(range(n)) - {i}:
+            both[j] -= both[j, i] * both[i]
+    return both[:, n:]
 
 
 def wild(rng, *shape):
@@ -69,7 +94,7 @@ def test_a_singular_product_is_made_exactly_semidefinite(seed):
 @pytest.mark.parametrize("n", [1, 2, 3])
 def test_the_roots_enclose_the_rays_of_a_cone_around_the_semidefinite_matrices(n):
     rows, columns, factors = triangle(n)
-    directions = rational(cones._spread_directions(n))
+    directions = rational([a - b for a, b in combinations(cones.regular_simplex(n), 2)])
     # vᵀFv, for the F whose vector this multiplies.
     facets = directions[:, rows] * directions[:, columns] * (1 + (rows != columns))
     rays = inverse(facets / rational(factors)).T

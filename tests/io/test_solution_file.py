@@ -35,7 +35,7 @@ def test_a_solution_is_stored_whole(label, tmp_path, capsys):
     solution = esmopt.Variant.resolve(label).fit(X, np.array(["no", "yes"])[y])
     esmopt.save(solution, tmp_path / "run.esm")
     loaded = esmopt.load(tmp_path / "run.esm")
-    for name in {field.name for field in fields(Solution)} - {"rule", "relaxation"}:
+    for name in {field.name for field in fields(Solution)} - {"rule", "relaxation", "_tangency"}:
         np.testing.assert_array_equal(getattr(loaded, name), getattr(solution, name))
     np.testing.assert_array_equal(loaded.separation(X), solution.separation(X))
     pd.testing.assert_frame_equal(loaded.support(), solution.support())
@@ -62,3 +62,13 @@ def test_the_second_solution_format_still_opens():
     for score in ("separation", "clearance"):
         found = getattr(solution, score)(expected[["east", "north"]])
         np.testing.assert_allclose(found, expected[score], atol=1e-6)
+
+
+def test_the_third_solution_format_still_opens():
+    data = Path(__file__).parents[1] / "data"
+    table, expected = (
+        esmopt.load(data / "solution3.esm").support(),
+        pd.read_csv(data / "solution3.csv"),
+    )
+    assert set(table["kind"]) == {"pair", "row", "cohesion"}
+    np.testing.assert_allclose(table["multiplier"], expected["multiplier"], atol=1e-6)

@@ -11,7 +11,10 @@ from esmopt import (
     ConvexFormulation,
     Formulation,
     GaussSeidelSolver,
+    Hinge,
+    MidpointFormulation,
     SmoothSolver,
+    SquaredHinge,
 )
 from esmopt.errors import InputError
 
@@ -107,3 +110,32 @@ def test_the_support_accounts_for_every_loss():
     assert len(ConvexFormulation().solve("smooth", X, y).support())
     with pytest.raises(InputError, match="max_pairs=None"):
         Formulation().solve(SmoothSolver(max_pairs=1024, max_iter=3), *clouds(100)).support()
+
+
+@pytest.mark.parametrize("solver", ["smooth", "direct"])
+@pytest.mark.parametrize("loss", [Hinge(margin=0.3), SquaredHinge(margin=0.5)])
+@pytest.mark.parametrize("norm", ["frobenius", "nuclear"])
+def test_the_midpoint_formulations_multipliers_prove_its_bound(norm, loss, solver):
+    formulation = MidpointFormulation(loss=loss, norm=norm, c1=1, c2=1, c3=1, cohesion=0.5)
+    X, y = clouds(12, distance=2)
+    solution = formulation.replace(standardize=False).solve(solver, X, y)
+    table, points = solution.support(tol=1e9), lift(X)
+    alpha, signs = (
+        table["alpha"].fillna(1).to_numpy()[:, None],
+        np.where(table["kind"] == "pair", 1, -1),
+    )
+    ends = points[table["row"]], points[table["other"].fillna(0).astype(int)]
+    p, prices = alpha * ends[0] + (1 - alpha) * ends[1], table["multiplier"].to_numpy()
+    squares = np.sum(prices**2 / table["weight"]) / 4 if isinstance(loss, SquaredHinge) else 0
+    pulls = np.maximum(1 - np.linalg.eigvalsh(p.T * (signs * prices) @ p), 0) ** 2
+    dual = prices @ (loss.margin - signs) - squares - (max if norm == "nuclear" else sum)(pulls) / 2
+    assert 0.99 * solution.objective <= dual <= solution.objective
+
+
+@pytest.mark.parametrize("loss", [Hinge(), SquaredHinge()])
+def test_two_solvers_agree_on_the_convex_sdps_multipliers(loss):
+    formulation, (X, y) = ConvexFormulation("box", loss=loss), clouds(10, distance=2)
+    smooth, direct = (formulation.solve(s, X, y).support(1e9) for s in ("smooth", "direct"))
+    assert direct["multiplier"].max() > 0
+    difference = (smooth["multiplier"] - direct["multiplier"]).abs()
+    assert difference.max() <= 0.05 * direct["multiplier"].max()
