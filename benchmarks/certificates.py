@@ -39,6 +39,6 @@ def measure(folder):
         gap = (found["objective"] - found["lower_bound"]) / abs(found["objective"])
         yield (
             f"a certificate: {label}",
-            f"solved in {solution.seconds:.2f} s, written in {writing:.1f} s, {len(text) / 1e6:.1f} MB",
+            f"solve {solution.seconds:.2f} s, write {writing:.1f} s, {len(text) / 1e6:.1f} MB",
             f"checked in {checking:.1f} s; {gap / solution.gap:.2f}× the solver's gap",
         )

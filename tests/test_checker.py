@@ -118,7 +118,7 @@ def test_a_claim_above_what_is_proven_is_refused(case):
 @pytest.mark.parametrize("case", CASES)
 def test_no_changed_witness_proves_more_than_a_known_objective(case):
     rng, bounds = np.random.default_rng(35), []
-    for _ in range(150):
+    for _ in range(300):
         document = json.loads(text_of(case))
         for _ in range(rng.integers(1, 3)):
             change_a_number(document["proof"], rng)
