@@ -17,11 +17,15 @@ from esmopt.estimators.outliers import fit_novelty
 from esmopt.estimators.settings import Settings
 from esmopt.estimators.training import Training
 from esmopt.formulations import Formulation
+from esmopt.formulations.base import is_thin
 from esmopt.parts.kernels import Kernel
 
 _WIDTHS = (0.1, 0.4, 1.6)
 _STIFFNESSES = (0.3, 2.0, 12.0)
 """The multiples of a kernel's default γ, and of a formulation's stiffness, that a search tries."""
+
+_MANY_ROWS, _THIN_STIFFNESSES = 1000, (0.8, 5.0, 30.0)
+"""On more rows than this, the nuclear norm classifies better with these stiffer weights."""
 
 Candidate = tuple[int, Fit, list[Warning], float]
 """A candidate's number, its fit, the warnings that it raised, and its seconds."""
@@ -29,7 +33,9 @@ Candidate = tuple[int, Fit, list[Warning], float]
 
 def own_kernel_grid(formulation: Formulation, training: Training) -> dict[str, list[Any]]:
     """Return the default grid for a formulation that has a kernel. A given width is kept."""
-    grid = {"formulation__stiffness": [formulation.stiffness * times for times in _STIFFNESSES]}
+    is_stiffer = is_thin(formulation) and len(training.rows.X) > _MANY_ROWS
+    multiples = _THIN_STIFFNESSES if is_stiffer else _STIFFNESSES
+    grid = {"formulation__stiffness": [formulation.stiffness * times for times in multiples]}
     kernels = kernel_widths(formulation, training.rows.X)
     return grid | {"formulation__kernel": cast(Any, kernels)} if kernels else grid
 
