@@ -13,6 +13,7 @@ from esmopt.estimators import ESMClassifierCV
 from esmopt.experiments.evaluation import make_splits
 from esmopt.formulations import MidpointFormulation
 from esmopt.parts.kernels import RBFKernel
+from esmopt.parts.norms import NuclearNorm
 
 KERNEL_DEMO = (
     "The convex ESM with an RBF kernel beside an SVM, on all 30 columns of breast cancer.\n"
@@ -25,7 +26,7 @@ def kernel_demo() -> str:
     X, y = load_breast_cancer(return_X_y=True)
     split = make_splits(X, y, 1, None, 0)[0]
     grid = {"svc__C": np.logspace(-1, 3, 5), "svc__gamma": np.array([0.1, 0.4, 1.6]) / X.shape[1]}
-    esm = ESMClassifierCV(MidpointFormulation(kernel=RBFKernel()))
+    esm = ESMClassifierCV(MidpointFormulation(kernel=RBFKernel(), norm=NuclearNorm()))
     svm = GridSearchCV(make_pipeline(StandardScaler(), SVC()), grid, cv=3)
     rows = []
     for name, model in (("kernel ellipsoid", esm), ("tuned SVC", svm)):

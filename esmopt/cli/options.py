@@ -160,5 +160,5 @@ def kernel(command: Any) -> None:
     """Add the flags that put a formulation's ellipsoid in a kernel's feature space."""
     text = "put the ellipsoid in this kernel's feature space | none"
     option(command, "--kernel", text, choices=["rbf", "poly", "linear"])
-    text = "approximate the kernel on this many rows | exact up to 3,000 rows"
+    text = "approximate the kernel on this many rows | exact on a few thousand rows"
     option(command, "--landmarks N", text, type=int)
