@@ -139,8 +139,8 @@ def drawn_weights():
 def statuses(folder):
     audit, spent, shares, stops, n_false = local.audit_step, [], [], [], 0
 
-    def timed_audit(*arguments):
-        seconds, result = timed(lambda: audit(*arguments))
+    def timed_audit(*arguments, **options):
+        seconds, result = timed(lambda: audit(*arguments, **options))
         spent.append(seconds)
         return result
 
