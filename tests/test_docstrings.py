@@ -59,7 +59,8 @@ def faults(name):
     parameters = inspect.signature(value).parameters.values() if not is_plain(value) else []
     if "Parameters\n" not in text and ("Attributes\n" in text or is_plain(value)):
         # A result is read and not built, so its fields are listed as attributes.
-        missing = [p.name for p in parameters if not re.search(rf"^(\w+, )*{p.name}\b", text, re.M)]
+        names = [p.name for p in parameters if not p.name.startswith("_")]
+        missing = [name for name in names if not re.search(rf"^(\w+, )*{name}\b", text, re.M)]
         return [fault for fault in found if fault[0] != "PR01"] + [("fields", n) for n in missing]
     unstated = [
         p.name

@@ -151,12 +151,15 @@ def _validate(commands: Any) -> None:
     )
     option(command, "--backend", "the exact solver: clarabel, mosek or scs", "clarabel")
     option(command, "--time-limit S", "the time limit of the global search, in seconds", 10.0)
-    option(command, "--certificate FILE", "also write the global bound's proof, for `esmopt check`")
+    text = "also write the global bound's proof, for `esmopt check` | no file"
+    option(command, "--certificate FILE", text)
 
 
 def _check(commands: Any) -> None:
     command = _command(commands, "check proof.json", "check a certificate exactly", "check")
-    command.add_argument("certificate", metavar="FILE", help="the certificate")
+    option(
+        command, "certificate FILE", "a file from `write_certificate` or `validate --certificate`"
+    )
 
 
 def _reproduce(commands: Any) -> None:
