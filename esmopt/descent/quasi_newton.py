@@ -37,19 +37,22 @@ def lbfgs(
 
     It also stops when a step lowers the value by less than `tol` × max(|value|, 1).
     """
+    gradient = start
 
-    def flat(at: Floats) -> tuple[float, Floats]:
+    # SciPy asks for the gradient straight after the value. With jac=True it would compare the two
+    # points each time, which takes a tenth of a small solve.
+    def value_at(at: Floats) -> float:
+        nonlocal gradient
         value, gradient = evaluate(at.reshape(start.shape))
-        return value, gradient.ravel()
+        return value
 
     def check(at: Floats) -> None:
         if must_stop(at.reshape(start.shape)):
             raise StopIteration
 
     options = {"maxiter": max_iter, "ftol": tol, "gtol": 0, "maxls": 40, "maxcor": memory}
-    result = minimize(
-        flat, start.ravel(), jac=True, method="L-BFGS-B", callback=check, options=options
-    )
+    settings = {"jac": lambda _: gradient.ravel(), "callback": check, "options": options}
+    result = minimize(value_at, start.ravel(), method="L-BFGS-B", **settings)
     return result.x.reshape(start.shape) if np.isfinite(result.x).all() else start
 
 

@@ -265,7 +265,7 @@ class Pairs:
         penalty: Penalty | HingeForm | None,
         both_ways: bool,
     ) -> tuple[float, float, Floats, Floats]:
-        diagonal, pulled = np.zeros(len(forms)), np.zeros_like(mapped)
+        diagonal, pulled = np.zeros(len(forms)), np.zeros(mapped.shape, mapped.dtype)
         inside = weights.inside * self.point_weights
         on_points, on_tiles, form = pair_loop.hinge_points, pair_loop.hinge_tiles, HingeForm()
         if callable(penalty):

@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
-from scipy.optimize import minimize, minimize_scalar
+from scipy.optimize import minimize
 from scipy.special import expit
 
 from esmopt._typing import Floats
@@ -14,8 +15,11 @@ from esmopt.formulations.feasible import feasible
 _Level = Callable[[float], float]
 
 _MAX_ROWS = 60
-_REACH = 32.0
-"""Scales are searched between e⁻³² and e³², which is 14 orders of magnitude either way."""
+"""The rows of each class on which a start is scaled."""
+
+_REACH, _STRIDE, _FINEST = 40.0, 1.6, 0.05
+"""A scale's logarithm is searched this far either way, which is 17 orders of magnitude. The other
+two numbers are the search's first stride and its last."""
 
 
 def data_start(problem: Problem, thorough: bool = False) -> Floats:
@@ -94,31 +98,52 @@ def _rescale(problem: Problem, guess: Floats) -> Floats:
     passed = np.searchsorted(np.cumsum(weights[order]), weights[on_segments.size :].sum())
     turn = forms[order[min(passed, len(order) - 1)]]
     eigenvalues = np.maximum(np.linalg.eigvalsh(guess[1:, 1:]), 1e-100)
-    linear, c3, signed_forms = problem.size.trace_slope, problem.weights.c3, signs * forms
-    squared, trace = float(np.vdot(guess, guess)), float(guess[problem.size_block].trace())
+    size, norm, block = problem.size, problem.norm, problem.norm_block
+    squared, top = float(np.vdot(guess[block], guess[block])), float(guess[0, 0])
+    trace, signed_forms = float(guess[problem.size_block].trace()), signs * forms
 
     def merit(log_scale: float, level: _Level) -> float:
-        a = math.exp(log_scale)
-        b = level(a)
-        if linear is not None and problem.norm.schatten == 2 and not problem.centered:
-            square = a * a * squared + b * (2 * a * guess[0, 0] + b)
-            total = linear * (a * trace + b * problem.size.whole_matrix) + c3 * square / 2
-        elif problem.size.whole_matrix:
-            total = problem.regulariser(a * guess + b * corner)[0]
+        b = level(a := math.exp(log_scale))
+        if norm.schatten == 2:
+            square = a * a * squared + b * (2 * a * top + b)
         else:
-            norm = problem.norm.value((a * guess + b * corner)[problem.norm_block])
-            total = problem.size.value(a * eigenvalues) + c3 * norm**2 / 2
-        total += float(weights @ problem.loss.value(a * signed_forms + (b - 1) * signs))
-        return math.asinh(1e12 * total / problem.unit)
+            square = norm.value((a * guess + b * corner)[block]) ** 2
+        if not size.whole_matrix:
+            of_size = size.value(a * eigenvalues)
+        elif size.trace_slope:
+            of_size = size.trace_slope * (a * trace + b)
+        else:
+            of_size = size.evaluate((a * guess + b * corner)[block])[0]
+        losses = weights @ problem.loss.value(a * signed_forms + (b - 1) * signs)
+        return of_size + problem.weights.c3 * square / 2 + float(losses)
 
-    def best_along(level: _Level) -> tuple[float, Floats]:
-        middle = min(np.linspace(-_REACH, _REACH, 11), key=lambda at: merit(at, level))
-        bounds = (middle - _REACH / 5, middle + _REACH / 5)
-        best = minimize_scalar(merit, bounds=bounds, args=(level,), options={"xatol": 0.03})
-        return best.fun, math.exp(best.x) * guess + level(math.exp(best.x)) * corner
+    def best_along(level: _Level, first: float = 0.0) -> tuple[float, Floats]:
+        value, log_scale = _least_on_line(partial(merit, level=level), first)
+        return value, math.exp(log_scale) * guess + level(math.exp(log_scale)) * corner
 
-    levels: list[_Level] = [lambda a: 0.0]
+    found = [best_along(lambda a: 0.0)]
     if not problem.centered:
-        levels.append(lambda a: max(1 - a * turn, 0.0))
-        levels += [lambda a: a] if problem.size.whole_matrix else []
-    return min(map(best_along, levels), key=lambda found: found[0])[1]
+        # This line is straight only while b > 0, so its search starts there.
+        found.append(best_along(lambda a: max(1 - a * turn, 0.0), -math.log(2 * max(turn, 0.5))))
+        found += [best_along(lambda a: a)] if size.whole_matrix else []
+    return min(found, key=lambda each: each[0])[1]
+
+
+def _least_on_line(function: Callable[[float], float], at: float) -> tuple[float, float]:
+    """Return the minimum and the minimiser of a function that falls and then rises.
+
+    The search walks downhill from a point, and then halves its stride around the lowest one.
+    """
+    lowest, stride = function(at), _STRIDE
+    for way in (-stride, stride):
+        start = at
+        while abs(at + way) <= _REACH and (value := function(at + way)) < lowest:
+            lowest, at = value, at + way
+        if at != start:
+            break
+    while (stride := stride / 2) >= _FINEST:
+        for trial in (at - stride, at + stride):
+            if (value := function(trial)) < lowest:
+                lowest, at = value, trial
+                break
+    return lowest, at

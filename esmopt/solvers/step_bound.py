@@ -128,18 +128,24 @@ def tangents_at(
         yield Tangents(block, alphas, betas, slopes_at(problem, block.sign * (q - 1), width))
 
 
-def bound_step(problem: Problem, slopes: Slopes, near: Floats, target: float = math.inf) -> float:
+def bound_step(
+    problem: Problem,
+    slopes: Slopes,
+    near: Floats,
+    target: float = math.inf,
+    least: Least | None = None,
+) -> float:
     """Return a lower bound on an S-step whose optimum is `near` a given matrix.
 
-    The search stops early if the bound reaches `target`.
+    The search stops early if the bound reaches `target`. `least` is the Lagrangian's minimum at
+    these slopes, if the caller has it.
     """
     best = -math.inf
     for share in ROW_SHARES:
         plane = slopes.plane(problem, share)
         enough = target - float(plane.constant.mid)
-        best = max(
-            best, float((plane.constant + least_with(problem, plane.linear, near, enough)).lower)
-        )
+        found = least_with(problem, plane.linear, near, enough, least if share == 1 else None)
+        best = max(best, float((plane.constant + found).lower))
         if best >= target or not slopes.on_rows.any():
             break
     return best

@@ -6,7 +6,6 @@ from esmopt._typing import Floats
 from esmopt.formulations.step import SStep
 from esmopt.solvers.alternating.bundle.proximal_bundle import Cut
 from esmopt.solvers.duality import OverCone
-from esmopt.solvers.step_bound import Slopes, bound_step
 
 
 class Lagrangian:
@@ -29,13 +28,7 @@ class Lagrangian:
         constant, linear = self.step.plane(multipliers)  # (15a)
         constant -= problem.loss.corner * multipliers.sum()
         least, matrix = self.least(linear, min(tolerance, 1e-3 * problem.unit))  # (16), (17)
-        return self.cut(matrix)._replace(value=least.value + constant)
-
-    def bound_near(self, matrix: Floats, multipliers: Floats, target: float) -> float:
-        """Return a proven lower bound on D, given multipliers and a nearly optimal matrix."""
-        return bound_step(
-            self.problem, Slopes.of_multipliers(self.step, multipliers), matrix, target
-        )
+        return self.cut(matrix)._replace(value=least.value + constant, evidence=least)
 
     def cut(self, matrix: Floats) -> Cut:
         """Return the cut of a positive semidefinite matrix."""

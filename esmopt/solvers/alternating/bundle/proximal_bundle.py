@@ -5,7 +5,7 @@ same weights as the cuts; in a Lagrangian dual, that average is the primal solut
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,12 +24,16 @@ _MAX_STEP = 1e12
 
 
 class Cut(NamedTuple):
-    """The bound f(u) ≤ offset + slope · u, and a `value` that is at most f at the trial point."""
+    """The bound f(u) ≤ offset + slope · u, and a `value` that is at most f at the trial point.
+
+    `evidence` is whatever the oracle needs to prove that value later.
+    """
 
     value: float
     offset: float
     slope: Floats
     atom: Floats
+    evidence: Any = None
 
 
 Oracle = Callable[[Floats, float], Cut]
@@ -74,7 +78,7 @@ class ProximalBundle:
         self.oracle, self.measure, self.step, self.solve_qp = oracle, measure, step, solve_qp
         self.center, self.n_cuts, self.n_serious, self.n_aggregations = start, 0, 0, 0
         self.latest = oracle(start, np.inf)
-        self.value, self.center_atom = self.latest.value, self.latest.atom
+        self.value, self.center_cut = self.latest.value, self.latest
         self._offsets, self._shares = np.zeros(max_cuts), np.zeros(max_cuts)
         self._slopes = np.zeros((max_cuts, len(start)))
         self._atoms = np.zeros((max_cuts, *self.latest.atom.shape))
@@ -111,7 +115,7 @@ class ProximalBundle:
         self.latest = self.oracle(trial, 0.2 * predicted)
         gain = self.latest.value - self.value
         if gain > _SERIOUS * predicted:
-            self.center, self.value, self.center_atom = trial, self.latest.value, self.latest.atom
+            self.center, self.value, self.center_cut = trial, self.latest.value, self.latest
             self.n_serious += 1
             if gain > 0.5 * predicted or self._null_streak == 0:
                 self.step = min(self.step * (1.2 if self._null_streak else 2), _MAX_STEP)

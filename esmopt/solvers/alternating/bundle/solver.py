@@ -20,9 +20,10 @@ from esmopt.solvers.alternating.bundle.proximal_bundle import ProximalBundle
 from esmopt.solvers.alternating.bundle.proximal_step import ProximalRounds
 from esmopt.solvers.alternating.loop import AlternatingSolver, Stepper
 from esmopt.solvers.audit import STATIONARY
-from esmopt.solvers.duality import OverCone
+from esmopt.solvers.duality import Least, OverCone
 from esmopt.solvers.interior.step import in_reach
 from esmopt.solvers.run import Run
+from esmopt.solvers.step_bound import Slopes, bound_step
 
 _MAX_ENTRIES = 100_000_000
 _MAX_DIMENSION = 1000
@@ -188,13 +189,17 @@ class _DualStepper:
         advice = _SHAPE_ADVICE if problem.shape and not settled else ""
         # The dual's own minimiser is the witness that its value came from.
         multipliers, target = bundle.center * weights, bundle.value - 1e-7 * abs(lowest)
-        bound = self._bound(bundle.center_atom, multipliers, target)
+        bound = self._bound(bundle.center_cut.atom, multipliers, target, bundle.center_cut.evidence)
         return Step(matrix, bound, count, settled, advice, multipliers)
 
-    def _bound(self, near: Floats, multipliers: Floats, target: float) -> float:
+    def _bound(
+        self, near: Floats, multipliers: Floats, target: float, least: Least | None = None
+    ) -> float:
         """Return the bound that some multipliers prove, or a plain one if time runs out."""
         with within(self.run.seconds_left):
-            return float(self.run.span_charge(self.dual.bound_near(near, multipliers, target)))
+            slopes = Slopes.of_multipliers(self.dual.step, multipliers)
+            bound = bound_step(self.run.problem, slopes, near, target, least)
+            return float(self.run.span_charge(bound))
         return least_regulariser(self.run.problem)
 
     def _proximal(self, begun: Step, is_first: bool) -> Step:
