@@ -19,6 +19,7 @@ smoothed_hinges = getattr(smoothed_hinge, "py_func", smoothed_hinge)
 """The same function uncompiled, for arrays, which may hold infinities."""
 
 
+@np.errstate(invalid="ignore")  # the unused value is NaN at an excess of −∞
 def hinge_slopes(excess: Any, width: float, is_squared: bool) -> Any:
     """Return the slope of the squared hinge, or of the smoothed hinge, at each of an array."""
     return 2 * np.maximum(excess, 0) if is_squared else smoothed_hinges(excess, width)[1]

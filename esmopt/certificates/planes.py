@@ -51,7 +51,7 @@ def convex_proofs(
         slopes = as_slopes(solution.multipliers, problem.hinge_weights)
         on_pairs, on_rows = slopes[: alphas.size].reshape(alphas.shape), slopes[alphas.size :]
     pairs = entries(problem, on_pairs, *([alphas] if kind == "convex" else []))
-    cohesion = of_cohesion(problem, cohesion_at(problem, inner, tangency.width))
+    cohesion = of_cohesion(problem, cohesion_at(problem, inner, tangency.width, tangency.sag))
     for share in ROW_SHARES:
         rows = share * on_rows
         proof = {"kind": kind, "pairs": pairs, "rows": entries(problem, rows), "cohesion": cohesion}

@@ -54,9 +54,13 @@ def by_rows(problem: Problem, chosen: Iterable[Tangents]) -> tuple[Floats, Float
     return slopes, alphas
 
 
-def cohesion_at(problem: Problem, matrix: Floats, width: float) -> Iterable[Tangents]:
+def cohesion_at(
+    problem: Problem, matrix: Floats, width: float, sag: float = 0.0
+) -> Iterable[Tangents]:
     """Return the tangents of the segments within a class."""
-    return tangents_at(problem, matrix, HingeWeights(0.0, 0.0, problem.weights.cohesion), width)
+    return tangents_at(
+        problem, matrix, HingeWeights(0.0, 0.0, problem.weights.cohesion), width, sag
+    )
 
 
 def of_cohesion(

@@ -94,7 +94,7 @@ class Family(NamedTuple):
     """One sum over pairs: Σ scale · wᵢwⱼ · loss(sign · (q − 1) + margin), smoothed over `width`.
 
     q is min q on the segment if `alphas` is empty, and otherwise q at that α. An `alphas` of shape
-    (1, 1) is one α for all pairs.
+    (1, 1) is one α for all pairs. The smoothed loss takes min q with k lowered by `sag`.
     """
 
     scale: float
@@ -103,6 +103,7 @@ class Family(NamedTuple):
     is_squared: bool
     margin: float
     alphas: Floats
+    sag: float = 0.0
 
 
 @inlined
@@ -117,6 +118,7 @@ def _hinge_row(
     family: Family,
     is_fixed: bool,
     is_squared: bool,
+    sags: bool,
 ) -> tuple[float, float, float]:
     loss = smoothed = own = 0.0
     sign, shift, width = family.sign, family.margin - family.sign, family.width
@@ -124,6 +126,9 @@ def _hinge_row(
         b, k, weight = forms[j], crosses[j], row_weight * weights[j]
         alpha, q = (alphas[j], form_at(alphas[j], a, b, k)) if is_fixed else closest(a, b, k)
         exact, rounded, slope = hinge(sign * q + shift, width, is_squared)
+        if sags:
+            alpha, q = closest(a, b, k - family.sag)
+            _, rounded, slope = hinge(sign * q + shift, width, is_squared)
         loss += weight * exact
         smoothed += weight * rounded
         mine, crosses[j], other = shares(weight * slope, alpha)
@@ -155,15 +160,19 @@ def _hinge_block(
             alphas = held[i, left - len(held) : left - len(held) + n_columns]
         k, a, w = block[row, first:], forms[i], family.scale * weights[i]
         b, v, others = forms[ends], weights[ends], diagonal[ends]
-        # With constant flags, each of the four gets a loop of its own, which is vectorised.
+        # With constant flags, each case gets a loop of its own, which is vectorised.
         if held.size and family.is_squared:
-            sums = _hinge_row(k, a, w, b, v, alphas, others, family, True, True)
+            sums = _hinge_row(k, a, w, b, v, alphas, others, family, True, True, False)
         elif held.size:
-            sums = _hinge_row(k, a, w, b, v, alphas, others, family, True, False)
+            sums = _hinge_row(k, a, w, b, v, alphas, others, family, True, False, False)
+        elif family.is_squared and family.sag:
+            sums = _hinge_row(k, a, w, b, v, alphas, others, family, False, True, True)
         elif family.is_squared:
-            sums = _hinge_row(k, a, w, b, v, alphas, others, family, False, True)
+            sums = _hinge_row(k, a, w, b, v, alphas, others, family, False, True, False)
+        elif family.sag:
+            sums = _hinge_row(k, a, w, b, v, alphas, others, family, False, False, True)
         else:
-            sums = _hinge_row(k, a, w, b, v, alphas, others, family, False, False)
+            sums = _hinge_row(k, a, w, b, v, alphas, others, family, False, False, False)
         loss += sums[0]
         smoothed += sums[1]
         diagonal[i] += sums[2]

@@ -185,26 +185,33 @@ class Pairs:
         width: float,
         penalty: Penalty | HingeForm | None = None,
         rank: int | None = None,
+        sag: float = 0.0,
     ) -> Loss:
         """Return the loss at the form ‖u‖² of each row's image u, with its gradient in the images.
 
         That gradient is 2W · images, for a matrix W of rows × rows. With a `rank`, only so many
         columns define the form, and W is applied to the others too.
+
+        Where two images coincide, every α is least, so min q has a kink. Within a class, the
+        smoothed loss lowers q by 2α(1 − α) · `sag`, which rounds that kink off.
         """
         mapped = images if rank is None else images * (np.arange(images.shape[1]) < rank)
         forms = np.einsum("ij,ij->i", mapped, mapped, dtype=np.float64)
         value, smoothed, diagonal, pulled = self._hinges(
-            images, mapped, forms, weights, width, penalty, True
+            images, mapped, forms, weights, width, penalty, True, sag
         )
         pulled += diagonal.astype(images.dtype)[:, None] * images
         pulled *= 2
         return Loss(value, smoothed, pulled)
 
-    def closest(self, matrix: Floats) -> Floats:
-        """Return the α at which q is least on each (positive, negative) segment: the α-step."""
+    def closest(self, matrix: Floats, sag: float = 0.0) -> Floats:
+        """Return the α at which q is least on each (positive, negative) segment: the α-step.
+
+        With a `sag`, q is first lowered as in :meth:`image_loss`.
+        """
         if self.alphas is not None:
             return np.array(np.broadcast_to(self.alphas, self.counts), order="C")
-        return self._forms(matrix, np.empty(self.counts), minimise=True)[0]
+        return self._forms(matrix, np.empty(self.counts), minimise=True, sag=sag)[0]
 
     def lowest(self, matrix: Floats) -> Floats:
         """Return the least form on each (positive, negative) segment."""
@@ -264,6 +271,7 @@ class Pairs:
         width: float,
         penalty: Penalty | HingeForm | None,
         both_ways: bool,
+        sag: float = 0.0,
     ) -> tuple[float, float, Floats, Floats]:
         diagonal, pulled = np.zeros(len(forms)), np.zeros(mapped.shape, mapped.dtype)
         inside = weights.inside * self.point_weights
@@ -276,7 +284,8 @@ class Pairs:
         value, smoothed = on_points(forms, inside, family, diagonal)
         for tiling, scale, sign, held in self._families(weights):
             # A signed scale gives the gradient its sign; the values are turned back below.
-            family = pair_loop.Family(sign * scale, sign, float(width), *form, held)
+            own_sag = sag if sign < 0 else 0.0
+            family = pair_loop.Family(sign * scale, sign, float(width), *form, held, own_sag)
             shared = (points, mapped, forms, self.weights, family)
             for part in parallel_map(on_tiles, tiling.tasks, *shared, pulled, both_ways):
                 value += sign * part[0]
@@ -286,10 +295,13 @@ class Pairs:
                     pulled += part[3]
         return value, smoothed, diagonal, pulled
 
-    def _forms(self, matrix: Floats, alphas: Floats, minimise: bool) -> tuple[Floats, Floats]:
+    def _forms(
+        self, matrix: Floats, alphas: Floats, minimise: bool, sag: float = 0.0
+    ) -> tuple[Floats, Floats]:
         mapped, forms = map_points(self.points, matrix)
         out = np.empty(self.counts)
-        shared = (self.points, mapped, forms, alphas, minimise, out)
+        # Raising both ends' forms moves the least point just as lowering their product does.
+        shared = (self.points, mapped, forms + sag, alphas, minimise, out)
         parallel_map(pair_loop.form_tiles, self._across[0].tasks, *shared)
         return out, forms
 

@@ -17,12 +17,17 @@ Constraints = dict[str, dict[str, Any]]
 
 
 def constraints(
-    pairs: Pairs, numbers: Integers, matrices: tuple[Floats, Floats], prices: HingeWeights
+    pairs: Pairs,
+    numbers: Integers,
+    matrices: tuple[Floats, Floats],
+    prices: HingeWeights,
+    sag: float = 0.0,
 ) -> Constraints:
     """Return every constraint, with its excess at some matrices.
 
     `numbers` are the rows' indices in the user's X. `matrices` are the matrix for the segments and
-    the one for the rows, which differ only in the convex SDP.
+    the one for the rows, which differ only in the convex SDP. `sag` is that of
+    :meth:`Pairs.image_loss`.
     """
     positives, negatives = (np.arange(len(numbers))[rows] for rows in pairs.classes)
 
@@ -30,8 +35,9 @@ def constraints(
         ends = np.append(first, second)
         chosen = Pairs(pairs.points[ends], pairs.weights[ends], len(first))
         chosen = replace(chosen, alphas=pairs.alphas if sign > 0 else None)
-        alphas = chosen.closest(matrices[0])
-        excess = sign * (chosen.forms(matrices[0], alphas)[0] - 1)
+        alphas = chosen.closest(matrices[0], own_sag := sag if sign < 0 else 0.0)
+        forms = chosen.forms(matrices[0], alphas)[0] - 2 * own_sag * alphas * (1 - alphas)
+        excess = sign * (forms - 1)
         # Within a class, each segment is counted once.
         excess[first[:, None] >= second] = -np.inf
         return {

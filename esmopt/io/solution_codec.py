@@ -121,4 +121,5 @@ def _decode_tangency(reader: ArchiveReader, part: Document, order: int) -> Tange
     if part["matrices"] is not None:
         inner, outer = (reader.array(matrix, order, order) for matrix in part["matrices"])
         matrices = inner, outer
-    return Tangency(bool(part["is_squared"]), number(part["width"], 0, np.inf), matrices)
+    width, sag = number(part["width"], 0, np.inf), number(part.get("sag", 0), 0, np.inf)
+    return Tangency(bool(part["is_squared"]), width, matrices, sag)

@@ -222,8 +222,11 @@ class Solution:
         table = constraints(pairs, numbers, matrices, self.weights.hinges)
         if (tangency := self._tangency) is not None:
             at = table
-            if tangency.matrices is not None:
-                at = constraints(pairs, numbers, tangency.matrices, self.weights.hinges)
+            if tangency.matrices is not None or tangency.sag:
+                where = tangency.matrices or matrices
+                at = constraints(pairs, numbers, where, self.weights.hinges, tangency.sag)
+            if tangency.sag and "cohesion" in table:
+                table["cohesion"]["alpha"] = at["cohesion"]["alpha"]
             for own, there in zip(table.values(), at.values(), strict=True):
                 violations = there["excess"] + self.margin
                 slopes = hinge_slopes(violations, tangency.width, tangency.is_squared)

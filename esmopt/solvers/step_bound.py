@@ -61,10 +61,15 @@ class Slopes(NamedTuple):
 
     @classmethod
     def at(
-        cls, problem: Problem, matrix: Floats, width: float, anchor: Floats | None = None
+        cls,
+        problem: Problem,
+        matrix: Floats,
+        width: float,
+        anchor: Floats | None = None,
+        sag: float = 0.0,
     ) -> "Slopes":
         """Use the slopes of the smoothed hinges at a matrix, and the α that `anchor` gives."""
-        chosen = tangents_at(problem, matrix, problem.weights.hinges, width)
+        chosen = tangents_at(problem, matrix, problem.weights.hinges, width, sag)
         if anchor is not None and anchor is not matrix and problem.pairs.alphas is None:
             anchored = tangents_at(problem, anchor, problem.weights.hinges, width)
             chosen = (
@@ -109,9 +114,12 @@ class Slopes(NamedTuple):
 
 
 def tangents_at(
-    problem: Problem, matrix: Floats, weights: HingeWeights, width: float
+    problem: Problem, matrix: Floats, weights: HingeWeights, width: float, sag: float = 0.0
 ) -> Iterator[Tangents]:
-    """Yield each segment's α, and the slope there of its hinge, smoothed over `width`."""
+    """Yield each segment's α, and the slope there of its hinge, smoothed over `width`.
+
+    `sag` is that of :meth:`Pairs.image_loss`. A bound holds for any α, so it needs no allowance.
+    """
     points = problem.pairs.points
     mapped, forms = map_points(points, matrix)
     for block in problem.pairs.blocks(weights):
@@ -119,7 +127,7 @@ def tangents_at(
         a, b = forms[block.first, None], forms[block.second]
         k = mapped[block.first] @ points[block.second].T
         if block.alphas is None:
-            way, low, dip = way_from_lower_end(a, b, k)
+            way, low, dip = way_from_lower_end(a, b, k - sag if sag and block.sign < 0 else k)
             from_z, rest, q = b <= a, 1 - way, low - way * dip
             alphas, betas = np.where(from_z, way, rest), np.where(from_z, rest, way)
         else:

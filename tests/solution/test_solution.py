@@ -114,9 +114,9 @@ def test_the_support_accounts_for_every_loss():
 
 @pytest.mark.parametrize("solver", ["smooth", "direct"])
 @pytest.mark.parametrize("loss", [Hinge(margin=0.3), SquaredHinge(margin=0.5)])
-@pytest.mark.parametrize("norm", ["frobenius", "nuclear"])
-def test_the_midpoint_formulations_multipliers_prove_its_bound(norm, loss, solver):
-    formulation = MidpointFormulation(loss=loss, norm=norm, c1=1, c2=1, c3=1, cohesion=0.5)
+@pytest.mark.parametrize(("norm", "c3"), [("frobenius", 1), ("nuclear", 1), ("nuclear", 100)])
+def test_the_midpoint_formulations_multipliers_prove_its_bound(norm, c3, loss, solver):
+    formulation = MidpointFormulation(loss=loss, norm=norm, c1=1, c2=1, c3=c3, cohesion=0.5)
     X, y = clouds(12, distance=2)
     solution = formulation.replace(standardize=False).solve(solver, X, y)
     table, points = solution.support(tol=1e9), lift(X)
@@ -128,7 +128,11 @@ def test_the_midpoint_formulations_multipliers_prove_its_bound(norm, loss, solve
     p, prices = alpha * ends[0] + (1 - alpha) * ends[1], table["multiplier"].to_numpy()
     squares = np.sum(prices**2 / table["weight"]) / 4 if isinstance(loss, SquaredHinge) else 0
     pulls = np.maximum(1 - np.linalg.eigvalsh(p.T * (signs * prices) @ p), 0) ** 2
-    dual = prices @ (loss.margin - signs) - squares - (max if norm == "nuclear" else sum)(pulls) / 2
+    dual = (
+        prices @ (loss.margin - signs)
+        - squares
+        - (max if norm == "nuclear" else sum)(pulls / c3) / 2
+    )
     assert 0.99 * solution.objective <= dual <= solution.objective
 
 

@@ -27,6 +27,7 @@ from esmopt import (
 from esmopt.errors import IncompatibleError, held_warnings
 from esmopt.formulations import features
 from esmopt.geometry.principal_rows import PrincipalRows
+from esmopt.solvers.factored import lowest
 
 NUCLEAR = MidpointFormulation(norm="nuclear")
 RBF = NUCLEAR.replace(kernel="rbf")
@@ -90,6 +91,35 @@ def test_a_kernels_bound_holds_on_its_explicit_features(stiffness, loss):
     # A plain hinge at very stiff weights stalls L-BFGS with either norm, and the status says so.
     must_close = stiffness <= 1 or isinstance(loss, SquaredHinge)
     assert_brackets(solution, by_clarabel(explicit, y, solution.weights, loss), must_close)
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("kernel", [None, "rbf"])
+@pytest.mark.parametrize("seed", range(4))
+def test_soft_weights_converge_although_the_images_of_rows_coincide(seed, kernel, loss):
+    formulation = NUCLEAR.replace(kernel=kernel, loss=loss, stiffness=1e-3)
+    assert solve(formulation, *clouds(40, 5, seed, distance=1.5)).stop is Status.CONVERGED
+
+
+def test_the_smoothed_choice_of_alpha_has_the_right_gradient_and_leaves_the_loss_exact():
+    problem = NUCLEAR.bind(*clouds(12))
+    rng = np.random.default_rng(0)
+    images, step = 0.5 + 0.01 * rng.normal(size=(12, 2)), 1e-7 * rng.normal(size=(12, 2))
+
+    def at(images, sag=0.01):
+        weights = problem.weights.hinges
+        return problem.pairs.image_loss(images, weights, 0.1, problem.penalty, sag=sag)
+
+    change = at(images + step).smoothed - at(images - step).smoothed
+    assert change == pytest.approx(2 * np.vdot(at(images).gradient, step), rel=1e-5)
+    assert at(images).smoothed > at(images).value == pytest.approx(at(images, 0.0).value, rel=1e-12)
+
+
+def test_a_zero_vector_among_the_probes_is_left_out():
+    vectors, C = np.array([[1, 0, 0.3], [0, 0, 1.0]]), np.array([[2, 1], [1, 3.0]])
+    slopes, change = lowest._eigenpairs(vectors.T @ vectors, vectors.T @ C @ vectors)
+    assert slopes == pytest.approx(np.linalg.eigvalsh(C))
+    assert not change[1].any()
 
 
 @pytest.mark.parametrize("kernel", [None, "linear"])

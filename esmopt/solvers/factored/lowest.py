@@ -70,7 +70,8 @@ def regrown(
 
 def _eigenpairs(gram: Floats, inside: Floats) -> tuple[Floats, Floats]:
     """Solve the eigenproblem of `inside` in a basis whose inner products are `gram`."""
-    lengths = np.sqrt(gram.diagonal()) + 1e-150
+    # A residual of exactly 0 leaves a zero vector, which an infinite length takes out of the basis.
+    lengths = np.where(gram.diagonal() > 0, np.sqrt(gram.diagonal()), np.inf)
     squares, turn = np.linalg.eigh(gram / lengths / lengths[:, None])
     # A nearly dependent combination would magnify the rounding of single precision.
     kept = squares > 1e-4

@@ -24,6 +24,11 @@ _ALL_ACTIVE, _ACTIVITY = 0.1, 0.6
 """All losses count as active if their mean is the first number. Below it, the active share is taken
 to fall as this power of the mean."""
 
+SAG = 0.05
+"""The sag of :meth:`Pairs.image_loss`, over the smoothing width. At a low rank the images of many
+rows coincide. With no sag, a quarter of small kernel problems then stall at soft weights, and the
+default weights take 70% more steps. Any value from 0.01 to 0.1 serves."""
+
 _LEAST_ROOM = 1e-3
 """No direction is taken to be flatter than this fraction of the trace's price."""
 
@@ -113,8 +118,8 @@ def losses_at(
     problem: Problem, rows: PrincipalRows, factor: Floats, width: float, rank: int | None = None
 ) -> Loss:
     """Return the losses at the first `rank` columns of a factor, and 2C times all its columns."""
-    weights, images = problem.weights.hinges, rows.times(factor)
-    loss = problem.pairs.image_loss(images, weights, width, problem.penalty, rank)
+    weights, images, sag = problem.weights.hinges, rows.times(factor), SAG * width
+    loss = problem.pairs.image_loss(images, weights, width, problem.penalty, rank, sag)
     return loss._replace(gradient=rows.transposed_times(loss.gradient))
 
 

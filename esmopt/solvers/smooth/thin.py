@@ -24,7 +24,7 @@ from esmopt.geometry.principal_rows import PrincipalRows
 from esmopt.geometry.threads import threads_for_blas
 from esmopt.solution import Status
 from esmopt.solvers.factored.lowest import lowest_directions, regrown
-from esmopt.solvers.factored.thin import Directions, ThinFactor, first_factor, regressed
+from esmopt.solvers.factored.thin import SAG, Directions, ThinFactor, first_factor, regressed
 from esmopt.solvers.outcome import Outcome
 from esmopt.solvers.run import Run
 from esmopt.solvers.smooth.midpoint import AIM, GAP
@@ -45,9 +45,9 @@ because the rank is still growing."""
 _HOPEFUL = 0.8 * GAP
 """A proof costs as much as dozens of steps, so it waits for a forecast with some room."""
 
-_EIGEN_STEPS = 2
+_EIGEN_STEPS, _MOST_EIGEN_STEPS = 2, 16
 """The steps of each search for eigenvectors. A hopeful forecast is confirmed by a second search,
-whose steps are doubled whenever a proof fails."""
+whose steps are doubled whenever a proof fails, up to about the cost of a run."""
 
 _SINGLE_RANGE = 1e6
 """Rows whose squared radius is further than this factor from 1 could overflow single precision."""
@@ -88,7 +88,7 @@ class ThinSearch:
             if gap <= _HOPEFUL:
                 if (found := self._ended(factor, None)).stop is not Status.INACCURATE:
                     return found
-                gap, self._care = 2 * GAP, 2 * self._care
+                gap, self._care = 2 * GAP, min(2 * self._care, _MOST_EIGEN_STEPS)
             if not self._goes_on(gap, is_stuck):
                 return self._ended(best, Status.INACCURATE)
             factor, probes = regrown(variables, factor, lowest, self._most)
@@ -142,7 +142,8 @@ class ThinSearch:
         is_whole = self.problem is self.run.problem
         self.run.amend(objective=candidate.objective, lower_bound=bound if is_whole else None)
         found = replace(candidate.outcome(stop or Status.INACCURATE), lower_bound=bound, gap=GAP)
-        return replace(found, tangency=tangency_at(self.problem, self.width, *[found.matrix] * 2))
+        tangency = tangency_at(self.problem, self.width, found.matrix, found.matrix)
+        return replace(found, tangency=tangency._replace(sag=SAG * self.width))
 
 
 def principal_rows(problem: Problem, rougher: PrincipalRows | None = None) -> PrincipalRows:

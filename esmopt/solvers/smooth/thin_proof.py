@@ -12,10 +12,11 @@ from esmopt.formulations import Problem
 from esmopt.geometry.cholesky_frame import CholeskyFrame
 from esmopt.geometry.pairs import map_points
 from esmopt.solution import Status
+from esmopt.solvers.factored.thin import SAG
 from esmopt.solvers.outcome import Outcome
 from esmopt.solvers.step_bound import Slopes, bound_step, slopes_at, tangents_at
 
-_LOOSER = (3.0, 10.0, 100.0, 1000.0)
+_LOOSER = (3.0, 10.0, 30.0, 100.0, 300.0, 1000.0)
 """If the last proof fails, these multiples of the wanted gap are tried, to leave some bound."""
 
 
@@ -53,8 +54,9 @@ class Candidate:
         if not math.isfinite(self.objective):
             return -math.inf
         if reduced is problem or not isinstance(problem.frame, CholeskyFrame):
-            return bound_step(problem, Slopes.at(problem, matrix, width), matrix, target)
-        chosen = tangents_at(reduced, matrix, problem.weights.hinges, width)
+            slopes = Slopes.at(problem, matrix, width, sag=SAG * width)
+            return bound_step(problem, slopes, matrix, target)
+        chosen = tangents_at(reduced, matrix, problem.weights.hinges, width, SAG * width)
         on_rows = slopes_at(problem, 1 - map_points(reduced.pairs.points, matrix)[1], width)
         plane = KernelPlane(problem, problem.frame.triangle, chosen, on_rows)
         # The largest shift that closes the gap is the likeliest to succeed.
