@@ -15,6 +15,9 @@ dropped may be worth this fraction of the objective."""
 _IN_A_GAP = 0.25
 """It also matters if it makes up this fraction of a gap that stayed open."""
 
+_FAINT = 1e-8
+"""A column with a larger share of the variance is not blamed. Far rows are then the cause."""
+
 _REMOTE = 1e3
 """A column is blamed if its mean is this many standard deviations from 0."""
 
@@ -53,7 +56,10 @@ def _scale(run: Run, solution: Solution) -> float:
 def _faint_column(frame: KernelFrame) -> str | None:
     """Name a column that varies too little beside the others for the Gram matrix to hold it."""
     variances = frame.references.var(axis=0) * (np.ptp(frame.references, axis=0) > 0)
-    is_faint = (variances > 0) & (variances < len(frame.references) * EPSILON * variances.sum())
+    n, (error, _, spacing) = len(frame.references), frame.fidelity
+    # A column with this share of the variance has an eigenvalue as large as the error.
+    least = np.clip(2 * error / (n * spacing + 1e-300), n * EPSILON, _FAINT)
+    is_faint = (variances > 0) & (variances < least * variances.sum())
     if not (frame.kernel.takes_measurements and is_faint.any()):
         return None
     wide, faint = variances.argmax(), is_faint.argmax()

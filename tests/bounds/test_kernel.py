@@ -110,6 +110,14 @@ def test_every_solver_warns_of_lost_directions(kind, solver, landmarks):
     assert "Column 3 varies" in messages[0]
 
 
+@pytest.mark.parametrize("scale", np.geomspace(1e4, 1e9, 21))
+def test_no_column_is_dropped_in_silence(scale):
+    _, X, y = with_huge_column(scale)
+    formulation = Formulation(kernel="linear", standardize=False)
+    solution, messages = solve(formulation, SmoothSolver(max_iter=5), X, y)
+    assert len(solution.ellipsoid.core) == 5 or "Column 3 varies" in messages[0]
+
+
 @pytest.mark.parametrize("n_columns", [1, 2, 10])
 @pytest.mark.parametrize("kernel", ["rbf", "poly", "linear"])
 def test_an_ordinary_kernel_is_proven_without_a_warning(kernel, n_columns):
