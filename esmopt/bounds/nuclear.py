@@ -10,7 +10,7 @@ import math
 from collections.abc import Iterable
 
 import numpy as np
-from scipy.linalg import blas, lapack, solve_triangular
+from scipy.linalg import lapack, solve_triangular
 
 from esmopt._support.deadline import check_clock
 from esmopt._support.symmetric import EPSILON
@@ -19,6 +19,10 @@ from esmopt.bounds.enclosure import Enclosure
 from esmopt.bounds.hinges import WEIGHT_ROUNDINGS, Tangents, price
 from esmopt.bounds.rows import SLACK, total_weight
 from esmopt.formulations import Problem
+from esmopt.geometry.threads import parallel_map, threads_for_blas
+
+_BLOCK = 256
+"""The order of the blocks in which W is transformed. Smaller products run below BLAS's speed."""
 
 
 class KernelPlane:
@@ -44,9 +48,7 @@ class KernelPlane:
         moments.ravel()[:: n + 1] -= of_rows
         sums = moments.sum(axis=1)
         self._corner, self._edge = float(sums.sum()), sums @ triangle
-        for side, transposed in ((0, 0), (1, 1)):
-            check_clock()
-            moments = blas.dtrmm(1.0, triangle.T, moments.T, side, 0, transposed, overwrite_b=1).T
+        _transform(moments, triangle)
         self._block, self._diagonal = moments, moments.diagonal().copy()
         # The terms of C sum to at most 2·Σ load·‖row‖² in size, and none passes through more
         # additions than those of W and of the two products.
@@ -69,13 +71,35 @@ class KernelPlane:
         lowered = shift - SLACK * (self._error + (n + 4) * EPSILON * trace) - 1e-290
         block.ravel()[:: n + 1] = self._diagonal + lowered
         check_clock()
-        if not np.isfinite(trace) or lapack.dpotrf(block.T, clean=0, overwrite_a=1)[1]:
-            return -math.inf
+        with threads_for_blas():
+            if not np.isfinite(trace) or lapack.dpotrf(block.T, clean=0, overwrite_a=1)[1]:
+                return -math.inf
         last = solve_triangular(block.T, self._edge, trans=1, check_finite=False)
         if not self._corner + lowered - last @ last > 0:
             return -math.inf
         pull = Enclosure.of(shift) + 1
         return float((self.constant - pull * pull / (2 * self._c3)).lower)
+
+
+def _transform(moments: Floats, triangle: Floats) -> None:
+    """Overwrite a symmetric W with LᵀWL, for a lower triangle L, a few columns at a time.
+
+    The result's columns from j on depend only on W[j:, j:], so the earlier ones can be replaced.
+    """
+
+    def from_right(rows: slice, columns: slice, half: Floats) -> None:
+        np.matmul(moments[rows, columns.start :], triangle[columns.start :, columns], half[rows])
+
+    def from_left(rows: slice, columns: slice, half: Floats) -> None:
+        found = triangle[rows.start :, rows].T @ half[rows.start :]
+        moments[columns, rows], moments[rows, columns] = found.T, found
+
+    runs = [slice(top, top + _BLOCK) for top in range(0, len(moments), _BLOCK)]
+    for number, columns in enumerate(runs):
+        check_clock()
+        half = np.empty_like(triangle[:, columns])
+        parallel_map(from_right, runs[number:], columns, half)
+        parallel_map(from_left, runs[number:], columns, half)
 
 
 def _moments(

@@ -25,6 +25,7 @@ from esmopt.geometry.principal_rows import PrincipalRows
 from esmopt.geometry.separation import Placement, SeparationRule
 from esmopt.geometry.threads import threads_for_blas
 from esmopt.geometry.tiles import MIN_GROUP
+from esmopt.registry import is_plain
 from esmopt.solution import Weights
 from esmopt.solvers.factored.thin import first_factor
 from esmopt.solvers.smooth.rough import THIN_RANK, has_thin_steps
@@ -58,8 +59,8 @@ def has_thin_folds(formulation: Formulation, n_rows: int) -> bool:
         is_exact = (
             min(_MANY_LANDMARKS, n_rows) <= formulation.landmarks and n_rows <= MAX_EXACT_ROWS
         )
-    is_plain = type(formulation) is MidpointFormulation and formulation.class_weight is None
-    return is_plain and is_exact and has_thin_steps(formulation)
+    is_stock = is_plain(formulation, MidpointFormulation) and formulation.class_weight is None
+    return is_stock and is_exact and has_thin_steps(formulation)
 
 
 def fit_thin_folds(
@@ -94,8 +95,8 @@ class _SharedFeatures:
         wanted = Features(formulation.standardize, formulation.kernel, None, False, True, True)
         with threads_for_blas():
             frame, points = choose_coordinates(rows.X, rows.weights, wanted)
-            shares = rows.weights / rows.weights.sum()
-            self.principal = PrincipalRows.of(points[:, 1:], shares, np.float32)
+        shares = rows.weights / rows.weights.sum()
+        self.principal = PrincipalRows.of(points[:, 1:], shares, np.float32)
         assert isinstance(frame, CholeskyFrame)
         self.rows, self.frame = rows, frame
         # The default weights depend on the features only through their radius. Points on a line

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 import scipy.linalg
 
 from esmopt._support.rows import in_batches
-from esmopt._typing import Floats
+from esmopt._typing import Floats, Integers
+from esmopt.geometry.staircase import Staircase
 from esmopt.geometry.threads import parallel_map
 
 _ALL_UP_TO = 400
@@ -19,23 +19,20 @@ _AXES_PER_ROOT = 5
 _SHIFT = 1e-6
 """A few roundings in single precision."""
 
-_ONE_BLOCK, _N_BLOCKS = 300_000, 8
-"""A product with more entries of the rows than the first number is split into so many blocks.
-Threads share those, and a block of a triangle leaves out its zeros."""
-
 
 @dataclass(frozen=True, eq=False)
 class PrincipalRows:
     """Each row as (1, its centred coordinates along `axes`, what is left of it beside them).
 
-    These coordinates have the same inner products as the centred rows. The last part is absent if
-    the axes span everything. Otherwise `values` holds the row itself in its place, which keeps a
-    triangle's zeros, and what is left is that less (1, the coordinates) · `overlap`.
+    These coordinates have the same inner products as the centred rows. `leading` holds the first
+    two parts. The last is absent if the axes span everything. Otherwise `whole` holds the rows
+    themselves, which keeps a triangle's zeros, and what is left is that less `leading` · `overlap`.
 
     `variances` are those of the coordinates, and `shift` is the rows' mean in them.
     """
 
-    values: Floats
+    leading: Staircase
+    whole: Staircase | None
     overlap: Floats
     variances: Floats
     axes: Floats
@@ -52,24 +49,38 @@ class PrincipalRows:
             axes = np.linalg.eigh(offsets.T * shares @ offsets)[1] if axes is None else axes
             values, shift = np.column_stack([np.ones(n), offsets @ axes]), np.append(0, mean @ axes)
             nothing: Floats = np.empty((d + 1, 0), dtype)
-            return cls(values.astype(dtype), nothing, shares @ values**2, axes, shift)
-        k = max(min(_leading_count(n), d // 2), 1)
-        values = np.ones((n, 1 + k + d), dtype)
-        leading, rest = values[:, : 1 + k], values[:, 1 + k :]
+            leading = Staircase(values.astype(dtype))
+            return cls(leading, None, nothing, shares @ values**2, axes, shift)
         weights: Floats = shares.astype(dtype)
         # A far mean is taken off first, since it would cancel digits.
         origin = mean * (2 * mean @ mean > shares @ np.einsum("ij,ij->i", rows, rows))
-        np.subtract(rows, origin, out=rest, casting="same_kind")
+        whole = Staircase(
+            np.subtract(rows, origin, out=np.empty((n, d), dtype), casting="same_kind")
+        )
         offset = (mean - origin).astype(dtype)
         if axes is None:
-            axes = _leading_axes(rest, offset, weights, k)
+            axes = _leading_axes(whole, offset, weights, max(min(_leading_count(n), d // 2), 1))
         overlap: Floats = np.vstack([offset, axes.T]).astype(dtype)
-        leading[:, 1:] = rest @ overlap[1:].T - overlap[1:] @ offset
-        batches = (slice(batch[0], batch[-1] + 1) for batch in in_batches(np.arange(n), d))
-        left = sum(weights[b] @ np.square(rest[b] - leading[b] @ overlap) for b in batches)
-        variances = np.append(weights @ np.square(leading), left).astype(float)
+        values = np.insert(whole.times(overlap[1:].T) - overlap[1:] @ offset, 0, 1.0, axis=1)
+
+        def variances_left(batch: Integers) -> Floats:
+            run = slice(batch[0], batch[-1] + 1)
+            return weights[run] @ np.square(whole.values[run] - values[run] @ overlap)
+
+        left = sum(parallel_map(variances_left, in_batches(np.arange(n), 4 * d)))
+        variances = np.append(weights @ np.square(values), left).astype(float)
         shift = np.r_[0.0, mean @ axes, mean - axes @ (mean @ axes)]
-        return cls(values, overlap, variances, axes, shift)
+        return cls(Staircase(values), whole, overlap, variances, axes, shift)
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The precision of the products."""
+        return self.overlap.dtype
+
+    @property
+    def n_rows(self) -> int:
+        """The number of rows."""
+        return len(self.leading.values)
 
     @property
     def n_axes(self) -> int:
@@ -102,33 +113,26 @@ class PrincipalRows:
 
     def times(self, factor: Floats) -> Floats:
         """Return the rows' images under a factor in these coordinates."""
-        leading, rest = factor[: len(self.overlap)], factor[len(self.overlap) :]
-        factor = np.vstack([leading - self.overlap @ rest, rest]) if len(rest) else factor
-        if self.values.size <= _ONE_BLOCK:
-            return self.values @ factor
-
-        def product(block: tuple[slice, slice]) -> Floats:
-            return self.values[block] @ factor[block[1]]
-
-        return np.vstack(parallel_map(product, self._blocks))
+        if self.whole is None:
+            return self.leading.times(factor)
+        head, rest, own = factor[: len(self.overlap)], factor[len(self.overlap) :], []
+        images = self.whole.times(
+            rest, lambda: own.append(self.leading.values @ (head - self.overlap @ rest))
+        )
+        return images + own[0]
 
     def transposed_times(self, images: Floats) -> Floats:
         """Return the transpose of :meth:`times`, applied to some images."""
-        if self.values.size <= _ONE_BLOCK:
-            total = images.T @ self.values
-        else:
-            total = np.zeros((images.shape[1], self.values.shape[1]), self.values.dtype)
-            for part in parallel_map(lambda b: images[b[0]].T @ self.values[b], self._blocks):
-                total[:, : part.shape[1]] += part
-        total[:, len(self.overlap) :] -= total[:, : len(self.overlap)] @ self.overlap
-        return np.ascontiguousarray(total.T)
+        if self.whole is None:
+            return np.ascontiguousarray(self.leading.transposed_times(images))
+        total = np.empty((len(self.variances), images.shape[1]), self.dtype)
+        head, rest = total[: len(self.overlap)], total[len(self.overlap) :]
 
-    @cached_property
-    def _blocks(self) -> list[tuple[slice, slice]]:
-        """Runs of rows, each with the columns up to the last that it uses."""
-        ends = np.linspace(0, len(self.values), min(_N_BLOCKS, len(self.values)) + 1).astype(int)
-        runs = [slice(*span) for span in pairwise(ends)]
-        return [(run, slice(np.flatnonzero(self.values[run].any(axis=0))[-1] + 1)) for run in runs]
+        def of_leading() -> None:
+            np.matmul(self.overlap.T, np.matmul(self.leading.values.T, images, head), rest)
+
+        np.subtract(self.whole.transposed_times(images, of_leading), rest, rest)
+        return total
 
     def in_columns(self, factor: Floats) -> Floats:
         """Return a factor in the coordinates (1, x) of the rows as they were given."""
@@ -150,7 +154,7 @@ def _leading_count(n_rows: int) -> int:
     return int(_AXES_PER_ROOT * np.sqrt(n_rows))
 
 
-def _leading_axes(rows: Floats, mean: Floats, weights: Floats, count: int) -> Floats:
+def _leading_axes(rows: Staircase, mean: Floats, weights: Floats, count: int) -> Floats:
     """Estimate the leading eigenvectors of the rows' covariance, from two products with it.
 
     This is the Nyström method after a randomised range finder: Algorithms 4.1 and 5.5 in Halko,
@@ -158,10 +162,10 @@ def _leading_axes(rows: Floats, mean: Floats, weights: Floats, count: int) -> Fl
     """
 
     def times(block: Floats) -> Floats:
-        return rows.T @ (weights[:, None] * (rows @ block - mean @ block))
+        return rows.transposed_times(weights[:, None] * (rows.times(block) - mean @ block))
 
     mixed = np.random.default_rng(0).standard_normal((len(mean), count), dtype=np.float32)
-    basis = scipy.linalg.qr(times(mixed.astype(rows.dtype)), mode="economic", check_finite=False)[0]
+    basis = scipy.linalg.qr(times(mixed.astype(mean.dtype)), mode="economic", check_finite=False)[0]
     products, basis = times(basis).astype(float), basis.astype(float)
     # A small shift keeps the small matrix definite, whatever the rank.
     shift = _SHIFT * np.linalg.norm(products) + 1e-100

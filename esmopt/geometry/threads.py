@@ -11,6 +11,7 @@ first one's limit for the original.
 import functools
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, nullcontext
@@ -93,8 +94,24 @@ def parallel_map(
     if len(tasks) < 2 or _loan.n_threads < 2 or len(_borrowers) > 1:
         return [function(task, *shared) for task in tasks]
     if _loan.pool is None:
-        _loan.pool = ThreadPoolExecutor(_loan.n_threads, "esmopt", _limit_worker)
-    return list(_loan.pool.map(lambda task: function(task, *shared), tasks))
+        _loan.pool = ThreadPoolExecutor(_loan.n_threads - 1, "esmopt", _limit_worker)
+    results: list[Any] = [None] * len(tasks)
+    waiting = iter(range(len(tasks)))
+
+    def work() -> None:
+        try:
+            for number in waiting:
+                results[number] = function(tasks[number], *shared)
+        finally:
+            deque(waiting, maxlen=0)  # after an error, no other thread starts a task
+
+    # The caller works too. A task takes under a millisecond, and waking a thread a tenth of that.
+    helpers = [_loan.pool.submit(work) for _ in range(min(_loan.n_threads, len(tasks)) - 1)]
+    work()
+    for helper in helpers:
+        if not helper.cancel():
+            helper.result()
+    return results
 
 
 @contextmanager

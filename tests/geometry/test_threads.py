@@ -51,6 +51,24 @@ def test_the_pair_loop_has_threads_where_no_blas_is_seen(no_blas):
     assert sorted(threads.parallel_map(lambda _: both.wait(), range(2))) == [0, 1]
 
 
+@pytest.mark.parametrize("failing", ["MainThread", "esmopt_0"])
+def test_an_error_in_either_thread_reaches_the_caller(no_blas, failing):
+    both, caller = threading.Barrier(2, timeout=10), threading.get_ident()
+
+    def task(_):
+        both.wait()
+        if (threading.get_ident() == caller) == (failing == "MainThread"):
+            raise KeyError(failing)
+
+    with pytest.raises(KeyError, match=failing):
+        threads.parallel_map(task, range(2))
+
+
+def test_a_task_may_map_tasks_of_its_own(no_blas):
+    found = threads.parallel_map(lambda n: threads.parallel_map(abs, range(-n, 0)), range(30))
+    assert found == [list(range(n, 0, -1)) for n in range(30)]
+
+
 @posix
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_a_child_forked_during_a_solve_can_solve(no_blas):

@@ -24,6 +24,7 @@ from esmopt import (
     load,
     save,
 )
+from esmopt.bounds import nuclear
 from esmopt.errors import IncompatibleError, held_warnings
 from esmopt.formulations import features
 from esmopt.geometry.principal_rows import PrincipalRows
@@ -113,6 +114,16 @@ def test_the_smoothed_choice_of_alpha_has_the_right_gradient_and_leaves_the_loss
     change = at(images + step).smoothed - at(images - step).smoothed
     assert change == pytest.approx(2 * np.vdot(at(images).gradient, step), rel=1e-5)
     assert at(images).smoothed > at(images).value == pytest.approx(at(images, 0.0).value, rel=1e-12)
+
+
+@pytest.mark.parametrize("n", [1, 256, 257, 600])
+def test_the_proofs_product_in_place_is_the_plain_one(n):
+    rng = np.random.default_rng(n)
+    moments, triangle = rng.normal(size=(2, n, n))
+    moments, triangle = moments + moments.T, np.tril(triangle)
+    expected = triangle.T @ moments @ triangle
+    nuclear._transform(moments, triangle)
+    assert np.abs(moments - expected).max() <= 1e-12 * np.abs(expected).max()
 
 
 def test_a_zero_vector_among_the_probes_is_left_out():

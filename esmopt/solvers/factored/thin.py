@@ -58,7 +58,7 @@ class ThinFactor:
         losses: float = np.inf,
         lowest: Directions | None = None,
     ) -> None:
-        self.problem, self.rows, dtype = problem, rows, rows.values.dtype
+        self.problem, self.rows, dtype = problem, rows, rows.dtype
         self._origin, total = factor.astype(dtype), total_weight(problem) + 1e-300
         active = total * min(losses / total / _ALL_ACTIVE, 1.0) ** _ACTIVITY
         squares, gram = rows.variances @ np.square(factor, dtype=float), rows.gram(factor)
@@ -136,7 +136,7 @@ def regressed(
     ridge[0] = 0.0
     # Beyond the axes the columns are correlated, but no combination varies more than an axis.
     ridge[1 + n_axes :] += rows.variances[1 : 1 + n_axes].min()
-    weighted = np.zeros((len(rows.values), images.shape[1]), rows.values.dtype)
+    weighted = np.zeros((rows.n_rows, images.shape[1]), rows.dtype)
     weighted[index] = weights[:, None] / weights.sum() * images
     return rows.transposed_times(weighted) / (rows.variances + ridge + 1e-300)[:, None]
 

@@ -21,7 +21,6 @@ from esmopt.formulations import Problem
 from esmopt.formulations.features import shared
 from esmopt.formulations.given import factor_of
 from esmopt.geometry.principal_rows import PrincipalRows
-from esmopt.geometry.threads import threads_for_blas
 from esmopt.solution import Status
 from esmopt.solvers.factored.lowest import lowest_directions, regrown
 from esmopt.solvers.factored.thin import SAG, Directions, ThinFactor, first_factor, regressed
@@ -120,7 +119,7 @@ class ThinSearch:
         if smoothing_error(latest) > gap * abs(latest.value) / 4:
             self.width /= 4
         has_stalled = _STALL.holds_for(self._gaps)
-        if rows.values.dtype == np.float32 and (is_stuck or has_stalled):
+        if rows.dtype == np.float32 and (is_stuck or has_stalled):
             self._rows, self._gaps = principal_rows(self.problem, rows), [math.inf]
             return True
         return not has_stalled
@@ -130,7 +129,7 @@ class ThinSearch:
         candidate = Candidate(self.problem, self._rows.in_columns(factor))
         target = candidate.objective - AIM * abs(candidate.objective)
         if not self.driver.interruption:
-            with within(self.run.seconds_left), threads_for_blas():
+            with within(self.run.seconds_left):
                 self.bound = max(self.bound, candidate.bound(self.width, target, stop is not None))
         if self.bound >= target and stop is not Status.STOPPED:
             stop = Status.CONVERGED
@@ -149,12 +148,11 @@ class ThinSearch:
 def principal_rows(problem: Problem, rougher: PrincipalRows | None = None) -> PrincipalRows:
     """Return the rows along their leading axes: in single precision, or after that in double."""
     points, shares = problem.pairs.points, problem.pairs.weights / problem.pairs.weights.sum()
-    with threads_for_blas():
-        if rougher is not None:
-            return PrincipalRows.of(points[:, 1:], shares, np.float64, rougher.axes)
-        is_single = _SINGLE_RANGE**-1 < problem.pairs.mean_square_radius < _SINGLE_RANGE
-        dtype = np.float32 if is_single and problem.unit < _SINGLE_RANGE**2 else np.float64
-        return shared(points, lambda: PrincipalRows.of(points[:, 1:], shares, dtype))
+    if rougher is not None:
+        return PrincipalRows.of(points[:, 1:], shares, np.float64, rougher.axes)
+    is_single = _SINGLE_RANGE**-1 < problem.pairs.mean_square_radius < _SINGLE_RANGE
+    dtype = np.float32 if is_single and problem.unit < _SINGLE_RANGE**2 else np.float64
+    return shared(points, lambda: PrincipalRows.of(points[:, 1:], shares, dtype))
 
 
 def starting_factor(
