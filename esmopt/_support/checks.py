@@ -1,5 +1,6 @@
 """Checks on the arrays and numbers that users pass in."""
 
+import inspect
 import math
 import numbers
 from collections.abc import Collection
@@ -153,6 +154,12 @@ def check_row_weights(sample_weight: ArrayLike | None, n_rows: int) -> Floats:
     if not weights.any():
         raise InputError("Every sample weight is zero. Give some rows a positive weight.")
     return weights
+
+
+def takes_weights(scorer: Any) -> bool:
+    """Tell whether a scorer, or the metric inside one of scikit-learn's, has `sample_weight`."""
+    parameters = inspect.signature(getattr(scorer, "_score_func", scorer)).parameters.values()
+    return any(p.name == "sample_weight" or p.kind is p.VAR_KEYWORD for p in parameters)
 
 
 def check_classes_weighted(classes: Labels, codes: Integers, weights: Floats) -> None:

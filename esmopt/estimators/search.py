@@ -1,6 +1,5 @@
 """The classifier that tunes its own weights and kernel."""
 
-import inspect
 import time
 from dataclasses import replace
 from itertools import pairwise
@@ -13,6 +12,7 @@ from sklearn.model_selection import ParameterGrid
 from sklearn.utils import _safe_indexing
 from sklearn.utils.validation import check_is_fitted
 
+from esmopt._support.checks import takes_weights
 from esmopt._support.docstrings import documented
 from esmopt._support.rows import Rows
 from esmopt._support.symmetric import EPSILON
@@ -225,7 +225,7 @@ class ESMClassifierCV(ESMClassifier):
             replay.classes_, rows = self.classes_, training.rows.take(held[part])
             X, weights = _safe_indexing(table, training.index[held[part]]), rows.weights
             options = (
-                {"sample_weight": weights} if np.ptp(weights) and _takes_weights(scorer) else {}
+                {"sample_weight": weights} if np.ptp(weights) and takes_weights(scorer) else {}
             )
             return float(scorer(replay, X, self.classes_[rows.codes], **options))
 
@@ -267,12 +267,6 @@ def _log_loss(log_proba: Floats, rows: Rows, held: Integers) -> float:
     """Return scikit-learn's log loss, without its checks, which take longer than a fold's fit."""
     own = np.maximum(log_proba[np.arange(len(held)), rows.codes[held]], np.log(EPSILON))
     return -float(np.average(own, weights=rows.weights[held]))
-
-
-def _takes_weights(scorer: Any) -> bool:
-    """Tell whether a scorer, or the metric inside one of scikit-learn's, has `sample_weight`."""
-    parameters = inspect.signature(getattr(scorer, "_score_func", scorer)).parameters.values()
-    return any(p.name == "sample_weight" or p.kind is p.VAR_KEYWORD for p in parameters)
 
 
 def _tabulate(trials: list[_Trial]) -> dict[str, list[Any]]:

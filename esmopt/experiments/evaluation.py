@@ -160,13 +160,6 @@ class Answers(NamedTuple):
     tied: Mask | None = None
 
     @classmethod
-    def by_margin(cls, classes: Labels, scores: Floats, threshold: float) -> "Answers":
-        """Answer by the sign of a score, and reject near 0."""
-        return cls(
-            metrics.answer_by_margin(classes, scores, threshold), np.abs(scores), scores == 0
-        )
-
-    @classmethod
     def of(cls, model: Any, X: Floats) -> "Answers":
         """Ask any fitted classifier."""
         labels, confidence = metrics.predict_or_reject(model, X), metrics.confidence_of(model, X)

@@ -1,6 +1,5 @@
 """Scoring a fitted entry: by its own rejections, or by Chow's rule for every entry alike."""
 
-import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,7 +9,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.metrics import get_scorer, get_scorer_names
 
 from esmopt import metrics
-from esmopt._support.checks import check_choice, check_number
+from esmopt._support.checks import check_choice, check_number, takes_weights
 from esmopt._typing import Floats, Labels, Mask
 from esmopt.errors import IncompatibleError, InputError, unknown_name
 from esmopt.estimators.calibration import Calibration
@@ -52,8 +51,7 @@ class Judge:
         scorer, weights = self.scorers[name], rows.weights
         if weights is None:
             return float(scorer(model, rows.X, rows.y))
-        taken = inspect.signature(getattr(scorer, "_score_func", scorer)).parameters.values()
-        if not any(p.name == "sample_weight" or p.kind is p.VAR_KEYWORD for p in taken):
+        if not takes_weights(scorer):
             raise IncompatibleError(f"The scorer {name!r} takes no sample_weight. Give it one.")
         return float(scorer(model, rows.X, rows.y, sample_weight=weights))
 

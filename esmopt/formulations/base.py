@@ -401,11 +401,15 @@ def with_weights(formulation: Formulation, problem: Problem) -> Problem:
     return problem.changed(weights=chosen, unit=balanced.c2 * float(weights.sum()))
 
 
+def allows_low_rank(formulation: Formulation) -> bool:
+    """Tell whether the problem is convex, and no size term, shape or ridge needs a full rank."""
+    is_free = formulation.shape is None and not formulation.ridge
+    return "convex" in formulation.structures and is_free and bool(formulation.size.trace_slope)
+
+
 def is_thin(formulation: Formulation) -> bool:
-    """Tell whether the problem is convex and its optimum has a low rank, as with −tr and τ²."""
-    is_convex = "convex" in formulation.structures and formulation.shape is None
-    is_convex &= not formulation.ridge  # which raises every eigenvalue
-    return is_convex and formulation.norm.schatten == 1 and bool(formulation.size.trace_slope)
+    """Tell whether the optimum has a low rank, as it does with −tr and the nuclear norm."""
+    return allows_low_rank(formulation) and formulation.norm.schatten == 1
 
 
 def _features_of(formulation: Formulation) -> Features:

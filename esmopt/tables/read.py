@@ -14,7 +14,7 @@ from pathlib import Path
 from tempfile import TemporaryFile
 from typing import IO, Any
 
-from esmopt.errors import InputError, a_few
+from esmopt.errors import InputError
 from esmopt.tables.arff import is_arff, read_arff
 from esmopt.tables.libsvm import is_libsvm, read_libsvm
 from esmopt.tables.parquet import read_parquet
@@ -90,8 +90,7 @@ def _read_plain(path: Path, stream: IO[bytes], suffix: str, options: ReadOptions
     file = TextFile.inspect(path, stream, options.encoding)
     table = _read_text(file, suffix, options)
     if file.fences:
-        listed = a_few(list(map(str, sorted(file.fences))))
-        table.notes.append(f"Skipped row {listed}: it is a Markdown fence or text outside one.")
+        table.note_skipped(sorted(file.fences), "is a Markdown fence or text outside one")
     return table
 
 

@@ -120,8 +120,8 @@ class Table:
             tails = self.cells_at(np.arange(max(start, end - LAST_ROWS - 1), end))
             own = partial(_part, strings, start, end)
             is_total[start:end] = find_totals(own, end - start, tails)
-        self._skip(is_top, "it repeats the top of the table")
-        self._skip(is_total[~is_top], "it sums up other rows")
+        self._skip(is_top, "repeats the top of the table")
+        self._skip(is_total[~is_top], "sums up other rows")
 
     def _headers(self, header: Sequence[str]) -> Integers:
         rows = find_headers(self.strings, self.cells_at, header)
@@ -135,9 +135,14 @@ class Table:
 
     def _skip(self, rows: Mask, reason: str) -> None:
         if rows.any():
-            listed = a_few(list(map(str, self.lines[rows])))
-            self.notes.append(f"Skipped row {listed}: {reason}, and is not data.")
+            self.note_skipped(self.lines[rows].tolist(), f"{reason}, and is not data")
             self.keep(~rows)
+
+    def note_skipped(self, lines: Sequence[int], reason: str) -> None:
+        """Note that some lines of the file were skipped. `reason` describes one of them."""
+        listed = a_few(list(map(str, lines)))
+        subject = f"row {listed}: it" if len(lines) == 1 else f"rows {listed}: each"
+        self.notes.append(f"Skipped {subject} {reason}.")
 
     def find(self, name: str) -> int | None:
         """Return the column of that name, ignoring case and padding unless they tell two apart."""

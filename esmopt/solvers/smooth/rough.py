@@ -7,6 +7,7 @@ import numpy as np
 from esmopt.descent.driver import Driver
 from esmopt.descent.quasi_newton import lbfgs
 from esmopt.formulations import Formulation, Problem
+from esmopt.formulations.base import allows_low_rank
 from esmopt.geometry.kernel_frame import KernelFrame
 from esmopt.solution import Status
 from esmopt.solvers.factored import local_variables, midpoint_variables
@@ -51,9 +52,8 @@ def descend_roughly(
 
 def has_thin_steps(formulation: Formulation) -> bool:
     """Tell whether a factor of few columns classifies about as well as the optimum."""
-    is_convex = "convex" in formulation.structures and formulation.shape is None
     has_parts = formulation.norm.schatten in (1, 2) and formulation.loss.hinge_form is not None
-    return is_convex and has_parts and not formulation.ridge and bool(formulation.size.trace_slope)
+    return allows_low_rank(formulation) and has_parts
 
 
 def descend_thinly(run: Run, problem: Problem, rank: int | None, max_iter: int) -> Outcome:
