@@ -1,7 +1,8 @@
 """Finding the rows that repeat a table's header, as where several exports were joined."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
@@ -14,8 +15,11 @@ from esmopt.encoding.values import name_key
 Cells = Callable[[Integers], list[list[str]]]
 """Gives some rows of a table as trimmed text."""
 
-_PROBES = 3
+_PROBES = 4
 """The number of columns that are searched for a name, before any row is looked at whole."""
+
+_FOR_A_CHANGE = 3
+"""With this many names, a header is still recognised if one of them has changed."""
 
 
 def keys_of(cells: Iterable[str]) -> list[str]:
@@ -23,30 +27,51 @@ def keys_of(cells: Iterable[str]) -> list[str]:
     return [key for cell in cells if (key := name_key(cell))]
 
 
-def find_headers(strings: Strings, cells_at: Cells, header: Sequence[str]) -> Integers:
-    """Return the rows that hold exactly the header's names, in any order.
+def changed_names(header: Sequence[str], cells: Sequence[str]) -> list[tuple[str, str]]:
+    """Return each name that differs from the cell in its column, with that cell."""
+    return [both for both in zip(header, cells, strict=False) if len(set(map(name_key, both))) > 1]
 
-    A column may have its own name as a value, as with tick boxes. Such rows are data if every
-    column's name is also a value in other rows.
+
+def find_headers(strings: Strings, cells_at: Cells, header: Sequence[str]) -> Integers:
+    """Return the rows that hold the header's names in any order, or all but one in their places.
+
+    A column may have its own name as a value, as with tick boxes. Rows of the first kind are data
+    if every column's name is also a value in other rows, and those of the second if any is.
     """
     names = Counter(keys_of(header))
-    wanted = pa.array({text for name in header for text in (name.strip().lower(), name_key(name))})
+    are_words = [bool(key.strip("0123456789.,+-")) for key in names]
     named = [column for column, name in enumerate(header) if name.strip()]
+    n_changes = int(len(named) >= _FOR_A_CHANGE and all(are_words))
     # R writes no name above its row names, so a repeat can lack its last cell.
-    rows: Integers | slice = slice(None)
-    for column in (named[:-1] or named)[:_PROBES]:
-        cells = strings(column) if isinstance(rows, slice) else strings(column).take(rows)
-        hits = np.flatnonzero(pc.is_in(pc.utf8_lower(cells), wanted.cast(cells.type)))
-        if not len(rows := hits if isinstance(rows, slice) else rows[hits]):
-            return rows
-    assert not isinstance(rows, slice)
-    rows = rows[[Counter(keys_of(cells)) == names for cells in cells_at(rows)]]
+    rows = _with_names(strings, header, (named[:-1] or named)[:_PROBES], n_changes)
+    if not (len(rows) and any(are_words)):
+        return rows[:0]
+    found = cells_at(rows)
+    is_whole = np.array([Counter(keys_of(cells)) == names for cells in found])
+    is_near = np.array([len(changed_names(header, cells)) == n_changes for cells in found])
 
-    def is_also_a_value(column: int) -> bool:
-        return bool(np.delete(pc.equal(strings(column), header[column].strip()), rows).any())
+    def are_also_values(left_out: Integers) -> Iterator[bool]:
+        for column in named:
+            yield bool(np.delete(pc.equal(strings(column), header[column].strip()), left_out).any())
 
-    are_words = any(key.strip("0123456789.,+-") for key in names)
-    return rows if len(rows) and are_words and not all(map(is_also_a_value, named)) else rows[:0]
+    if (is_near > is_whole).any() and not any(are_also_values(rows[is_near | is_whole])):
+        return rows[is_near | is_whole]
+    rows = rows[is_whole]
+    return rows if len(rows) and not all(are_also_values(rows)) else rows[:0]
+
+
+def _with_names(strings: Strings, header: Sequence[str], columns: list[int], most: int) -> Integers:
+    """Return the rows that hold one of the header's names in all but at `most` of the columns."""
+    wanted = pa.array({text for name in header for text in (name.strip().lower(), name_key(name))})
+    first = strings(columns[0])
+    rows, misses = np.arange(len(first)), np.zeros(len(first), dtype=np.int8)
+    for whole in chain([first], map(strings, columns[1:])):
+        cells = whole if len(whole) == len(rows) else whole.take(rows)
+        misses += ~np.asarray(pc.is_in(pc.utf8_lower(cells), wanted.cast(cells.type)))
+        if not len(rows := rows[misses <= most]):
+            break
+        misses = misses[misses <= most]
+    return rows
 
 
 def with_surroundings(

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache, partial
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from esmopt._typing import Floats, Integers, Labels, Mask
 from esmopt.encoding.totals import LAST_ROWS, Strings, find_totals
 from esmopt.encoding.values import name_key
 from esmopt.errors import InputError, TooLargeError, a_few, unknown_name
-from esmopt.tables.repeats import find_headers, keys_of, with_surroundings
+from esmopt.tables.repeats import changed_names, find_headers, keys_of, with_surroundings
 
 MAX_ROWS = 20_000_000
 MAX_COLUMNS = 100_000
@@ -126,11 +127,16 @@ class Table:
     def _headers(self, header: Sequence[str]) -> Integers:
         rows = find_headers(self.strings, self.cells_at, header)
         for row, cells in zip(rows, self.cells_at(rows), strict=True):
-            if keys_of(cells) != keys_of(header):
-                raise InputError(
-                    f"{self.path}, row {self.lines[row]} repeats the header with the columns in "
-                    "another order. Give the joined tables the same order, or pass them separately."
-                )
+            changes = changed_names(header, cells)
+            if keys_of(cells) == keys_of(header) or len(keys_of(chain(*changes))) == 1:
+                continue  # at most one column lacks its name, here or in the header
+            fault = "the columns in another order"
+            if len(changes) == 1:
+                fault = f"{changes[0][1]!r} in place of {changes[0][0]!r}"
+            raise InputError(
+                f"{self.path}, row {self.lines[row]} repeats the header with {fault}. Give the "
+                "joined tables the same header, or pass them separately."
+            )
         return rows
 
     def _skip(self, rows: Mask, reason: str) -> None:

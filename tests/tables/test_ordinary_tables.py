@@ -257,10 +257,25 @@ def test_a_header_that_returns_in_another_order_is_refused(tmp_path):
         read(tmp_path / "a", joined([HEADER], ROWS, ["id,b,a,label"]))
 
 
+@pytest.mark.parametrize("column", range(4))
+def test_a_header_that_returns_with_one_name_changed_is_no_row(tmp_path, column):
+    def changed(name):
+        return [",".join(name if n == column else own for n, own in enumerate(HEADER.split(",")))]
+
+    with pytest.raises(InputError, match=r"row 12 repeats the header with 'other' in place of"):
+        read(tmp_path / "a", joined([HEADER], ROWS, changed("other")))
+    data = read(tmp_path / "a", joined([HEADER], ROWS, changed("")))[0]
+    assert data.y.tolist() == [line.split(",")[-1] for line in ROWS]
+    assert any("rows 12, 23: each repeats" in note for note in data.table.notes)
+
+
 def test_rows_that_only_look_like_a_header_or_a_fence_are_data(tmp_path):
     ticks = ["tea,milk", *["tea,milk", "tea,no", "no,milk", "no,no"] * 5]
     (tmp_path / "a").write_text("\n".join(ticks))
     assert len(read_table(tmp_path / "a", ReadOptions(header=True)).lines) == 20
+    ticks = ["tea,milk,label", "tea,milk,yes", *["tea,,no", ",,yes"] * 5]
+    (tmp_path / "a").write_text("\n".join(ticks))
+    assert len(read_table(tmp_path / "a", ReadOptions(header=True)).lines) == 11
     (tmp_path / "b").write_text('n,text\n1,"see\n```\nthis code here\n```\n"\n2,other\n')
     assert read_table(tmp_path / "b").texts(1)[0].count("```") == 2
     assert not read(tmp_path / "c", WORDS)[0].table.has_header
