@@ -201,7 +201,9 @@ def as_a_start(folder):
                     without, plain = solve()
                 spent, both = solve()
                 seconds += without, spent
-                changes.append((both.objective - plain.objective) / abs(plain.objective))
+                # The constant form's objective, c3 / 2 − 1, is exactly 0 at some default weights.
+                scale = max(abs(plain.objective), abs(both.objective)) or 1.0
+                changes.append((both.objective - plain.objective) / scale)
     lower, higher = (sum(sign * change > 0.01 for change in changes) for sign in (-1, 1))
     yield (
         f"the midpoint optimum as a further start, on {len(changes)} problems with cohesion",
