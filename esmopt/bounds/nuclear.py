@@ -71,7 +71,7 @@ class KernelPlane:
         lowered = shift - SLACK * (self._error + (n + 4) * EPSILON * trace) - 1e-290
         block.ravel()[:: n + 1] = self._diagonal + lowered
         check_clock()
-        with threads_for_blas():
+        with threads_for_blas(n):
             if not np.isfinite(trace) or lapack.dpotrf(block.T, clean=0, overwrite_a=1)[1]:
                 return -math.inf
         last = solve_triangular(block.T, self._edge, trans=1, check_finite=False)

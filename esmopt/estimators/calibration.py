@@ -8,6 +8,7 @@ from scipy.special import expit, log_softmax, logsumexp
 
 from esmopt._support.rows import Rows, class_pairs
 from esmopt._typing import Floats, Integers
+from esmopt.geometry.threads import with_borrowed_threads
 
 _SLOPE_PRIOR = (2.0, 3.0)
 """Mean and deviation of the slope's prior. It keeps the fit finite on few or separable rows."""
@@ -73,6 +74,7 @@ def versus(scores: Floats, n_classes: int, diagonal: float) -> Floats:
     return table
 
 
+@with_borrowed_threads  # BLAS's threads only slow down a problem in two variables
 def _fit_line(scores: Floats, positive: np.ndarray, weights: Floats) -> Floats:
     weights = weights / weights.mean()
     mean, deviation = _SLOPE_PRIOR

@@ -23,7 +23,6 @@ from esmopt.geometry.frame import Frame
 from esmopt.geometry.pairs import Pairs
 from esmopt.geometry.principal_rows import PrincipalRows
 from esmopt.geometry.separation import Placement, SeparationRule
-from esmopt.geometry.threads import threads_for_blas
 from esmopt.geometry.tiles import MIN_GROUP
 from esmopt.registry import is_plain
 from esmopt.solution import Weights
@@ -93,8 +92,7 @@ class _SharedFeatures:
 
     def __init__(self, formulation: Formulation, rows: Rows) -> None:
         wanted = Features(formulation.standardize, formulation.kernel, None, False, True, True)
-        with threads_for_blas():
-            frame, points = choose_coordinates(rows.X, rows.weights, wanted)
+        frame, points = choose_coordinates(rows.X, rows.weights, wanted)
         shares = rows.weights / rows.weights.sum()
         self.principal = PrincipalRows.of(points[:, 1:], shares, np.float32)
         assert isinstance(frame, CholeskyFrame)

@@ -19,6 +19,7 @@ from esmopt.geometry.coordinates import Coordinates
 from esmopt.geometry.frame import Frame
 from esmopt.geometry.gram import Fidelity, checked_gram, gram_error, spacing
 from esmopt.geometry.kernel_frame import KernelFrame
+from esmopt.geometry.threads import threads_for_blas, with_borrowed_threads
 
 if TYPE_CHECKING:
     from esmopt.parts.kernels import Kernel
@@ -51,6 +52,7 @@ class CholeskyFrame(Coordinates):
     fidelity: Fidelity = field(default_factory=Fidelity)
 
     @classmethod
+    @with_borrowed_threads
     def of(cls, columns: Frame, kernel: "Kernel", rows: Floats, shares: Floats) -> "CholeskyFrame":
         """Factorise the Gram matrix of rescaled rows. It holds one such matrix at a time."""
         checked_gram(kernel, glimpse(rows, _CHECKED_ROWS))
@@ -67,7 +69,9 @@ class CholeskyFrame(Coordinates):
                 times * 1.01 * (error + (n + 2) * EPSILON * np.abs(gram.diagonal()).sum()) + 1e-290
             )
             gram.ravel()[:: n + 1] += eta
-            if lapack.dpotrf(gram.T, lower=0, overwrite_a=1)[1] == 0:
+            with threads_for_blas(n):
+                has_failed = lapack.dpotrf(gram.T, lower=0, overwrite_a=1)[1]
+            if not has_failed:
                 n_lost = np.count_nonzero(gram.diagonal() ** 2 < _LOST * eta) - int(shares.any())
                 fidelity = Fidelity(eta, max(int(n_lost), 0), apart)
                 return cls(columns, kernel, rows, gram, shares, means, fidelity=fidelity)

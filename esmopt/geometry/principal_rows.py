@@ -16,6 +16,10 @@ _ALL_UP_TO = 400
 
 _AXES_PER_ROOT = 5
 
+_CENTRED = 1e-5
+"""A mean within this fraction of the radius from 0, as a centred kernel's is, is taken to be 0.
+That moves a descent's objective far less than its gap, and the result's objective is exact."""
+
 _SHIFT = 1e-6
 """A few roundings in single precision."""
 
@@ -108,8 +112,7 @@ class PrincipalRows:
 
     @cached_property
     def _is_centred(self) -> bool:
-        """Whether the mean is too near 0 to matter in single precision."""
-        return bool(self.shift @ self.shift < 1e-16 * self.variances[1:].sum())
+        return bool(self.shift @ self.shift < _CENTRED**2 * self.variances[1:].sum())
 
     def times(self, factor: Floats) -> Floats:
         """Return the rows' images under a factor in these coordinates."""

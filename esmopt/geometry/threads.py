@@ -24,6 +24,9 @@ from threadpoolctl import ThreadpoolController
 Result = TypeVar("Result")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_LARGE = 1000
+"""BLAS's threads spin after their work, which costs more than they save on a smaller matrix."""
+
 
 class _Loan(threading.local):
     """The threads that the calling thread has borrowed: none, outside a loan."""
@@ -115,9 +118,9 @@ def parallel_map(
 
 
 @contextmanager
-def threads_for_blas() -> Iterator[None]:
-    """Let BLAS use the borrowed threads for a while, for a few large factorisations."""
-    is_free = _loan.n_threads > 1 and len(_borrowers) == 1
+def threads_for_blas(order: int) -> Iterator[None]:
+    """Let BLAS use the borrowed threads to factorise a matrix of this order, if that is large."""
+    is_free = order >= _LARGE and _loan.n_threads > 1 and len(_borrowers) == 1
     with (
         _blas().select(filepath=_loan.held).limit(limits=_loan.n_threads)
         if is_free

@@ -110,7 +110,7 @@ class ThinSearch:
         bound = (
             constant - (1 - least) ** 2 / (2 * self.problem.weights.c3) - smoothing_error(latest)
         )
-        return (latest.value - bound) / abs(latest.value), losses, lowest
+        return (latest.value - bound) / (abs(latest.value) or 1e-300), losses, lowest
 
     def _goes_on(self, gap: float, is_stuck: bool) -> bool:
         """Narrow the smoothing or raise the precision, if that is needed. False means a stall."""
