@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import sklearn
 from reference import clouds
 from sklearn.datasets import load_iris
 from sklearn.model_selection import GridSearchCV
@@ -17,7 +18,17 @@ pytestmark = pytest.mark.filterwarnings("ignore::esmopt.errors.DegenerateEllipso
 X, Y = clouds(40, distance=2)
 
 
-@parametrize_with_checks([VariantClassifier(), VariantClassifier(MidpointFormulation(), "smooth")])
+def faulty_checks(estimator):
+    if not sklearn.__version__.startswith("1.6."):
+        return {}
+    reason = "scikit-learn 1.6 merges three classes into two differently for its two fits"
+    return {"check_sample_weight_equivalence_on_dense_data": reason}
+
+
+@parametrize_with_checks(
+    [VariantClassifier(), VariantClassifier(MidpointFormulation(), "smooth")],
+    expected_failed_checks=faulty_checks,
+)
 @pytest.mark.slow
 def test_estimator_checks(estimator, check):
     check(estimator)
