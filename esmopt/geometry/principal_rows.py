@@ -118,11 +118,13 @@ class PrincipalRows:
         """Return the rows' images under a factor in these coordinates."""
         if self.whole is None:
             return self.leading.times(factor)
-        head, rest, own = factor[: len(self.overlap)], factor[len(self.overlap) :], []
-        images = self.whole.times(
-            rest, lambda: own.append(self.leading.values @ (head - self.overlap @ rest))
-        )
-        return images + own[0]
+        head, rest = factor[: len(self.overlap)], factor[len(self.overlap) :]
+        images = np.empty((self.n_rows, factor.shape[1]), np.result_type(self.dtype, factor))
+
+        def of_leading() -> None:
+            np.matmul(self.leading.values, head - self.overlap @ rest, images)
+
+        return np.add(self.whole.times(rest, of_leading), images, images)
 
     def transposed_times(self, images: Floats) -> Floats:
         """Return the transpose of :meth:`times`, applied to some images."""

@@ -35,7 +35,8 @@ def constraints(
         ends = np.append(first, second)
         chosen = Pairs(pairs.points[ends], pairs.weights[ends], len(first))
         chosen = replace(chosen, alphas=pairs.alphas if sign > 0 else None)
-        alphas = chosen.closest(matrices[0], own_sag := sag if sign < 0 else 0.0)
+        own_sag = sag if sign < 0 else 0.0
+        alphas = chosen.closest(matrices[0], own_sag)
         forms = chosen.forms(matrices[0], alphas)[0] - 2 * own_sag * alphas * (1 - alphas)
         excess = sign * (forms - 1)
         # Within a class, each segment is counted once.

@@ -53,10 +53,10 @@ class Candidate:
         problem, reduced, matrix = self.problem, self.reduced, self.matrix
         if not math.isfinite(self.objective):
             return -math.inf
+        sag = SAG * width
         if reduced is problem or not isinstance(problem.frame, CholeskyFrame):
-            slopes = Slopes.at(problem, matrix, width, sag=SAG * width)
-            return bound_step(problem, slopes, matrix, target)
-        chosen = tangents_at(reduced, matrix, problem.weights.hinges, width, SAG * width)
+            return bound_step(problem, Slopes.at(problem, matrix, width, sag=sag), matrix, target)
+        chosen = tangents_at(reduced, matrix, problem.weights.hinges, width, sag)
         on_rows = slopes_at(problem, 1 - map_points(reduced.pairs.points, matrix)[1], width)
         plane = KernelPlane(problem, problem.frame.triangle, chosen, on_rows)
         # The largest shift that closes the gap is the likeliest to succeed.
