@@ -9,7 +9,7 @@ from esmopt._support.moved import MovedModules
 if TYPE_CHECKING:
     from esmopt import datasets, errors, metrics, plotting
     from esmopt.certificates import write_certificate
-    from esmopt.estimators import ESMClassifier, ESMClassifierCV, VariantClassifier
+    from esmopt.estimators import RejectingClassifier, VariantClassifier
     from esmopt.experiments import compare, summarize, validate
     from esmopt.experiments.part_checks import check_part
     from esmopt.formulations import (
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
         PrecomputedKernel,
         RBFKernel,
     )
+    from esmopt.parts.learned.kernel import LearnedKernel
     from esmopt.parts.losses import Hinge, LossTerm, SquaredHinge
     from esmopt.parts.norms import FrobeniusNorm, NormTerm, NuclearNorm, SpectralNorm
     from esmopt.parts.shapes import Ball, Bounded, Diagonal, Shape
@@ -44,10 +45,12 @@ if TYPE_CHECKING:
         Solver,
         variants,
     )
+    from esmopt.tabular import ESMClassifier, ESMClassifierCV
 
 __version__ = "0.1.0"
 
-sys.meta_path.append(MovedModules())
+# It comes first, or Python would load a moved package's modules again under their earlier names.
+sys.meta_path.insert(0, MovedModules())
 
 __all__ = [
     "Auto",
@@ -70,6 +73,7 @@ __all__ = [
     "Hinge",
     "Iteration",
     "Kernel",
+    "LearnedKernel",
     "LinearKernel",
     "LogDet",
     "LossTerm",
@@ -80,6 +84,7 @@ __all__ = [
     "PolynomialKernel",
     "PrecomputedKernel",
     "RBFKernel",
+    "RejectingClassifier",
     "Shape",
     "SizeTerm",
     "SmoothSolver",
@@ -119,13 +124,14 @@ _HOMES = (
     "io",
     "certificates",
 )
+_TABULAR = ("ESMClassifier", "ESMClassifierCV")
 
 
 def __getattr__(name: str) -> Any:
     """Import on first use, so that the command line starts at once."""
     if name in _SUBMODULES:
         return importlib.import_module(f"{__name__}.{name}")
-    for home in _HOMES if name in __all__ else ():
+    for home in ("tabular",) if name in _TABULAR else _HOMES if name in __all__ else ():
         module = importlib.import_module(f"{__name__}.{home}")
         if hasattr(module, name):
             return getattr(module, name)

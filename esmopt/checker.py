@@ -28,14 +28,20 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any, NamedTuple
 
-FORMAT, VERSION = "esmopt-certificate", 1
+FORMAT = "esmopt-certificate"
+VERSION = 2
 
-MAX_BYTES, MAX_NUMBERS = 100_000_000, 5_000_000
-MAX_ROWS, MAX_COLUMNS = 1500, 64
-MAX_CONE_COLUMNS, MAX_DEPTH = 3, 300
-MAX_CURVATURE_COLUMNS, MAX_ROUNDS = 16, 200
-SMALLEST, LARGEST = 1e-100, 1e100
-"""The limits on a file. Each number is 0, or lies between the last two in absolute value."""
+# The limits on a file. Each number is 0, or lies from SMALLEST to LARGEST in absolute value.
+MAX_BYTES = 100_000_000
+MAX_NUMBERS = 5_000_000
+MAX_ROWS = 1500
+MAX_COLUMNS = 64
+MAX_CONE_COLUMNS = 3
+MAX_DEPTH = 300
+MAX_CURVATURE_COLUMNS = 16
+MAX_ROUNDS = 200
+SMALLEST = 1e-100
+LARGEST = 1e100
 
 EXACT = decimal.Context(prec=decimal.MAX_PREC)
 EXACT.traps[decimal.Inexact] = EXACT.traps[decimal.FloatOperation] = True
@@ -43,7 +49,10 @@ DOWN = decimal.Context(prec=80, rounding=decimal.ROUND_FLOOR)
 UP = decimal.Context(prec=80, rounding=decimal.ROUND_CEILING)
 SHORT = decimal.Context(prec=20, rounding=decimal.ROUND_HALF_EVEN)
 
-ZERO, HALF, ONE, TINY = Decimal(0), Decimal("0.5"), Decimal(1), Decimal("1e-20")
+ZERO = Decimal(0)
+HALF = Decimal("0.5")
+ONE = Decimal(1)
+TINY = Decimal("1e-20")
 
 Vector = Sequence[Decimal]
 Matrix = list[list[Decimal]]
@@ -234,15 +243,23 @@ class Problem:
 
     `rows` holds the vectors x̃ = (1, x). `losses` lists the terms of each sum as (i, j, weight),
     for the segment between rows i and j. A single row is the segment from itself to itself.
+
+    In version 2, each number of a problem is the double that it is the shortest form of. Version 1
+    takes it as it is written. It has two classes, and no `copy_weight` for the pairs among the
+    copies of one row.
     """
 
     KEYS = (
         "formulation size norm loss margin c1 c2 c3 cohesion c_inverse "
-        "standardize X y sample_weight"
+        "standardize X y sample_weight copy_weight"
     )
 
     def __init__(self, stated: dict[str, Any]) -> None:
         require(set(stated) <= set(self.KEYS.split()), f"a problem has only the keys {self.KEYS}")
+        self.version = version = 2 if "copy_weight" in stated else 1
+        stated = (
+            {key: as_doubles(value) for key, value in stated.items()} if version > 1 else stated
+        )
         self.formulation = choice(stated, "formulation", "compact", "midpoint", "convex")
         self.size = choice(stated, "size", "trace", "logdet", "box")
         self.norm = choice(stated, "norm", "frobenius", "nuclear")
@@ -260,20 +277,29 @@ class Problem:
         require(0 < len(X[0]) <= MAX_COLUMNS, f"X needs 1 to {MAX_COLUMNS} columns")
         X = array(stated, "X", len(X), len(X[0]))
         y, w = array(stated, "y", len(X)), array(stated, "sample_weight", len(X))
-        require(set(y) <= {0, 1} and min(w) >= 0, "a label is not 0 or 1, or a weight is negative")
-        positives, negatives = ([i for i in range(len(X)) if y[i] == c and w[i]] for c in (1, 0))
-        require(positives and negatives, "a class has no rows")
-
-        columns = transposed(X)
+        n_classes = len(get(stated, "copy_weight", list)) if version > 1 else 2
+        copies = array(stated, "copy_weight", n_classes) if version > 1 else [max(w)] * 2
+        is_joint = 2 < n_classes <= len(X) and self.formulation == "midpoint"
+        require(n_classes == 2 or is_joint, "only the midpoint formulation has over two classes")
+        require(
+            set(y) <= set(range(n_classes)),
+            f"a label is not 0 or 1{f' to {n_classes - 1}' * is_joint}",
+        )
+        require(min(*w, *copies) >= 0, "a weight is negative")
+        classes = [[i for i in range(len(X)) if y[i] == c and w[i]] for c in range(n_classes)][::-1]
+        require(all(classes), "a class has no rows")
+        columns, used = transposed(X), list(itertools.chain(*classes))
         if get(stated, "standardize", bool):
-            columns = [standardised(column, w, positives[0]) for column in columns]
+            columns = [standardised(column, w, used[0]) for column in columns]
         self.rows = [[ONE, *x] for x in transposed(columns)]
         self.order = len(columns) + 1
-        within = (itertools.combinations(side, 2) for side in (positives, negatives) if cohesion)
+        within = [pair for rows in classes for pair in itertools.combinations(rows, 2)]
+        of_copies = [(i, i, cohesion * w[i] * (w[i] - copies[int(y[i])]) * HALF) for i in used]
         self.losses = {
-            "pairs": [(i, j, c1 * w[i] * w[j]) for i in positives for j in negatives],
-            "rows": [(i, i, c2 * w[i]) for i in positives + negatives],
-            "cohesion": [(i, j, cohesion * w[i] * w[j]) for i, j in itertools.chain(*within)],
+            "pairs": [(i, j, c1 * w[i] * w[j]) for i in used for j in used if y[i] > y[j]],
+            "rows": [(i, i, c2 * w[i]) for i in used],
+            "cohesion": [(i, j, cohesion * w[i] * w[j]) for i, j in within if cohesion]
+            + [term for term in of_copies if term[2] > 0],
         }
 
     def forms(self, S: Matrix) -> Matrix:
@@ -290,6 +316,13 @@ class Problem:
         pulled.setdefault(0, [ZERO] * self.order)
         C = times(transposed([self.rows[i] for i in pulled]), transposed(pulled.values()))
         return combine((HALF, C), (HALF, transposed(C)))
+
+
+def as_doubles(value: Any, depth: int = 2) -> Any:
+    """Return a number, a vector or a matrix with the exact value of each number's double."""
+    if isinstance(value, list) and depth:
+        return [as_doubles(item, depth - 1) for item in value]
+    return Decimal.from_float(float(value)) if isinstance(value, Decimal) else value
 
 
 def standardised(column: Vector, weights: Vector, first: int) -> list[Decimal]:
@@ -517,8 +550,12 @@ def leaves(problem: Problem, proof: Any) -> Iterator[tuple[Any, list[Ray]]]:
     The nodes are listed depth first, and each takes the next cone that is waiting. A split replaces
     that cone by two that cover it: one has a new ray aU + bV in place of U, and one in place of V.
     """
-    nodes, waiting = get(proof, "nodes", list), [(cone, 0) for cone in root_cones(problem, proof)]
-    n_splits = sum(isinstance(node, dict) and "split" in node for node in nodes)
+    nodes, n_pairs = get(proof, "nodes", list), len(problem.losses["pairs"])
+    ends = [node for node in nodes if not (isinstance(node, dict) and "split" in node)]
+    # A split costs as much as all pairs. With a full list in each leaf, so does reading the file.
+    for leaf in ends:
+        require(len(get(leaf, "pairs", list)) == n_pairs, f'"pairs" must have {n_pairs} entries')
+    waiting, n_splits = [(cone, 0) for cone in root_cones(problem, proof)], len(nodes) - len(ends)
     require(len(nodes) == len(waiting) + 2 * n_splits, "the tree has too few or too many leaves")
     for node in nodes:
         require(waiting and isinstance(node, dict), "the tree has a node that belongs to no cone")
@@ -736,10 +773,12 @@ def proven_bound(problem: Problem, proof: Any, claim: Decimal) -> Decimal:
 def check(document: Any) -> None:
     """Confirm both claims of a parsed certificate, or raise a CertificateError."""
     require(get(document, "format", str) == FORMAT, "the file is not a certificate")
-    require(get(document, "version") == VERSION, f"this checker reads only version {VERSION}")
+    version = get(document, "version")
+    require(version in (1, VERSION), f"this checker reads only up to version {VERSION}")
     claim, objective = get(document, "lower_bound"), get(document, "objective")
     with decimal.localcontext(EXACT):
         problem = Problem(get(document, "problem", dict))
+        require(problem.version == version, '"copy_weight" belongs to every problem of version 2')
         value = objective_at_most(problem, document)
         require(value <= objective, f"the matrix's objective is {value:.12g}, above the stated one")
         require(claim <= value, f"the lower bound is above the matrix's objective, {value:.12g}")
@@ -759,15 +798,21 @@ def describe(document: Any) -> dict[str, str]:
     table = (number for x, label in zip(X, y, strict=True) for number in (*x, label))
     prices = ("c1", "c2", "c3", "c_inverse" if p["formulation"] == "convex" else "cohesion")
     gap = f", a gap of {SHORT.divide(upper - lower, abs(upper)):.2e}" if upper else ""
+    labels = f"{y.count(1)} positive" if max(y) == 1 else f"{len(set(y))} classes"
+    caveat = (
+        "the proof is about the decimals as written, and the hash about the nearest doubles. "
+        "Cohesion leaves out the pairs among the copies that a row's weight stands for"
+    )
     return {
         "model": f"{p['formulation']} formulation, {p['size']} size, {p['norm']} norm, "
         f"{p['loss']} loss with margin {p['margin']}",
         "weights": ", ".join(f"{key} = {p[key]}" for key in prices),
-        "data": f"{len(X)} rows ({y.count(1)} positive), {len(X[0])} columns, "
+        "data": f"{len(X)} rows ({labels}), {len(X[0])} columns, "
         + ("standardised" if p["standardize"] else "not standardised"),
         "SHA-256 of [X, y]": sha256(table),
         "sample weights": "all 1" if set(weights) == {1} else f"SHA-256 {sha256(weights)}",
         "proof": document["proof"]["kind"],
+        **({"version 1": caveat} if document["version"] == 1 else {}),
         "PROVEN": f"{lower} <= optimum <= objective of the matrix <= {upper}{gap}",
     }
 
@@ -782,7 +827,10 @@ def check_file(path: str) -> dict[str, str]:
     require(len(text) <= MAX_BYTES, f"the file is larger than {MAX_BYTES:,} bytes")
     require(text.count(b",") < MAX_NUMBERS, f"the file has more than {MAX_NUMBERS:,} values")
     require(text.rstrip().endswith(b"}"), "the file is cut short, or is not JSON")
-    check(document := parse(text))
+    try:
+        check(document := parse(text))
+    except MemoryError:
+        raise CertificateError("there is too little memory to check it") from None
     return describe(document)
 
 
@@ -793,8 +841,8 @@ def main(arguments: Sequence[str]) -> int:
         return 2
     try:
         print("\n".join(map(": ".join, check_file(arguments[0]).items())))
-    except (CertificateError, MemoryError) as error:
-        print(f"REFUSED: {str(error) or 'there is too little memory to check it'}", file=sys.stderr)
+    except CertificateError as error:
+        print(f"REFUSED: {error}", file=sys.stderr)
         return 1
     return 0
 

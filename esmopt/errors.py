@@ -2,6 +2,7 @@
 
 import difflib
 import importlib
+import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -61,7 +62,7 @@ class RuleWarning(DegenerateEllipsoidWarning):
 
 
 class InaccurateWarning(UserWarning):
-    """A result did not pass the convergence check, or a kernel lost directions to rounding."""
+    """A result is not shown to be an optimum, or a kernel lost directions to rounding."""
 
 
 class ColumnWarning(UserWarning):
@@ -72,15 +73,20 @@ class RejectionWarning(UserWarning):
     """The held-out rows are too few, or too alike, to set a reliable threshold for rejection."""
 
 
+_NOT_THE_USER = ("esmopt", "contextlib", "functools")
+
 _held: ContextVar[list[Warning] | None] = ContextVar("held", default=None)
 
 
-def warn(warning: Warning, stacklevel: int) -> None:
-    """Issue a warning, unless :func:`held_warnings` is collecting them."""
-    if (held := _held.get()) is None:
-        warnings.warn(warning, stacklevel=stacklevel + 1)
-    else:
+def warn(warning: Warning) -> None:
+    """Issue a warning at the user's own line, unless :func:`held_warnings` is collecting them."""
+    if (held := _held.get()) is not None:
         held.append(warning)
+        return
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _NOT_THE_USER:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(warning, stacklevel=level)
 
 
 @contextmanager

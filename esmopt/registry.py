@@ -10,10 +10,15 @@ from typing import Any, ClassVar, Self, dataclass_transform
 import numpy as np
 
 from esmopt._support.markup import fields_html
+from esmopt._support.names import is_same
 from esmopt.errors import InputError, unknown_name
 
 _registered: dict[tuple[str, str], type["Part"]] = {}
 _kinds: dict[str, type["Part"]] = {}
+
+
+class Default(float):
+    """A field's default number, which the data may replace. The same number from a user is kept."""
 
 
 def _check_annotated(cls: type) -> None:
@@ -239,9 +244,17 @@ class Part:
         changed = (
             f"{field.name}={getattr(self, field.name)!r}"
             for field in dataclasses.fields(self)
-            if getattr(self, field.name) != field.default
+            if not is_default(getattr(self, field.name), field.default)
         )
         return f"{type(self).__name__}({', '.join(changed)})"
+
+
+def is_default(value: Any, default: Any) -> bool:
+    """Tell whether a value is a field's default, and not a user's choice of a :class:`Default`."""
+    if isinstance(default, Part) and type(value) is type(default):
+        own = value.get_params(deep=False)
+        return all(is_default(own[k], v) for k, v in default.get_params(deep=False).items())
+    return is_same(value, default) and isinstance(value, Default) >= isinstance(default, Default)
 
 
 def redefined(value: object, base: type) -> frozenset[str]:

@@ -16,6 +16,7 @@ decimals = np.vectorize(lambda x: Decimal.from_float(float(x)), otypes=[object])
 
 def value(kind, formulation, solved, X, y, weights, **matrices):
     loss, numbers = formulation.loss, {"X": X, "y": y, "sample_weight": weights}
+    numbers["copy_weight"] = np.ones(len(set(y)))
     numbers |= solved._asdict() | {"margin": loss.margin}
     names = {"size": formulation.size.name, "norm": formulation.norm.name, "loss": loss.name}
     stated = {key: decimals(values).tolist() for key, values in numbers.items()}

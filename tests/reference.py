@@ -87,3 +87,56 @@ def midpoint_sdp(X, y, size, c1, c2, c3, holds=None):
     ]
     constraints += [holds(S[1:, 1:])] if holds else []
     return cp.Problem(cp.Minimize(cost), constraints).solve(cp.CLARABEL)
+
+
+def fans(n_rows=24, n_classes=3, n_columns=2, seed=0, distance=2.5):
+    """Normal clouds around the points of a circle, with the classes in turn."""
+    y, rng = np.arange(n_rows) % n_classes, np.random.default_rng(seed)
+    X, angles = rng.normal(size=(n_rows, n_columns)), 2 * np.pi * y / n_classes
+    X[:, :2] += distance * np.column_stack([np.cos(angles), np.sin(angles)])
+    return X, y
+
+
+def spirals(n_rows, seed=0, turns=3):
+    y, rng = np.arange(n_rows) % 2, np.random.default_rng(seed)
+    radii = np.sqrt(rng.uniform(0.01, 1, n_rows))
+    angles = 2 * np.pi * turns * radii + np.pi * y
+    points = radii[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
+    return points + 0.01 * rng.normal(size=(n_rows, 2)), y
+
+
+def by_clarabel(X, y, solved, loss, size="trace", norm="nuclear"):
+    """The optimum of the midpoint formulation, written out from its definition."""
+    (c1, c2, c3, cohesion, _), (is_squared, margin) = solved, loss.hinge_form
+    points, (i, j) = lift(X), np.transpose(list(combinations(range(len(X)), 2)))
+    S = cp.Variable((points.shape[1],) * 2, PSD=True)
+
+    def products(left, right):
+        return cp.sum(cp.multiply(left @ S, right), axis=1)
+
+    def losses(excess):
+        return cp.sum(cp.pos(excess + margin) ** (1 + is_squared))
+
+    middles = ((points[i] + points[j]) / 2)[y[i] != y[j]]
+    x, z = points[i[y[i] == y[j]]], points[j[y[i] == y[j]]]
+    # The form is at least t on a segment if and only if its 2 × 2 matrix less t is copositive.
+    t, slack = cp.Variable(len(x)), cp.Variable(len(x), nonneg=True)
+    a, b, k = products(x, x) - t, products(z, z) - t, products(x, z) - t - slack
+    term = {"trace": -cp.trace(S), "logdet": -cp.log_det(S[1:, 1:]), "box": cp.tr_inv(S[1:, 1:])}
+    square = {
+        "nuclear": cp.trace(S) ** 2,
+        "frobenius": cp.sum_squares(S),
+        "spectral": cp.pos(cp.lambda_max(S)) ** 2,
+    }
+    cost = term[size] + c3 * square[norm] / 2 + c2 * losses(1 - products(points, points))
+    cost += c1 * losses(products(middles, middles) - 1) + cohesion * losses(1 - t)
+    return cp.Problem(cp.Minimize(cost), [cp.SOC(a + b, cp.vstack([2 * k, a - b]))]).solve(
+        cp.CLARABEL
+    )
+
+
+def assert_brackets(solution, optimum, must_close=True):
+    slack = 1e-6 * abs(optimum)  # Clarabel's own accuracy
+    assert solution.lower_bound - slack <= optimum <= solution.objective + slack
+    assert (solution.stop == "converged") == (solution.gap <= 1e-3)
+    assert solution.stop == "converged" or not must_close

@@ -30,6 +30,7 @@ from esmopt import (
     write_certificate,
 )
 from esmopt.certificates.numbers import exact
+from esmopt.cli import main
 from esmopt.errors import held_warnings
 
 CASES = {
@@ -255,12 +256,13 @@ def test_a_damaged_certificate_gets_a_verdict_and_no_traceback(case):
         (lambda text: "", "cut short"),
         (lambda text: "\udcff}", "damaged"),
         (lambda text: '{"a":' + "[" * 100_000 + "}", "damaged"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "only version 1"),
-        (lambda text: text.replace('"version": 1', '"version": ' + "1" * 10**6), "too many digits"),
-        (lambda text: text.replace('"version": 1', '"version": 1e999999999'), "out of range"),
-        (lambda text: text.replace('"version": 1', '"version": 1e-999999999'), "shortest form"),
-        (lambda text: text.replace('"version": 1', '"version": NaN'), "out of range"),
-        (lambda text: text.replace('"version": 1', '"version": 1, "objective": 0'), "twice"),
+        (lambda text: text.replace('"version": 2', '"version": 3'), "only up to version 2"),
+        (lambda text: text.replace('"version": 2', '"version": 1'), "belongs to every problem"),
+        (lambda text: text.replace('"version": 2', '"version": ' + "1" * 10**6), "too many digits"),
+        (lambda text: text.replace('"version": 2', '"version": 1e999999999'), "out of range"),
+        (lambda text: text.replace('"version": 2', '"version": 1e-999999999'), "shortest form"),
+        (lambda text: text.replace('"version": 2', '"version": NaN'), "out of range"),
+        (lambda text: text.replace('"version": 2', '"version": 2, "objective": 0'), "twice"),
         (lambda text: text.replace('"c1"', '"kernel":"rbf","c1"'), "only the keys"),
         (lambda text: text + " " * 10**6 * 2, "larger than"),
     ],
@@ -289,3 +291,40 @@ def test_a_copy_runs_alone_and_prints_a_hash_that_can_be_recomputed(tmp_path):
 def test_each_kind_of_the_first_format_still_holds():
     kinds = {checker.check_file(path)["proof"] for path in STORED}
     assert kinds == {"midpoint", "convex", "cones", "curvature"}
+
+
+def test_a_tree_of_empty_leaves_is_refused_before_any_split(monkeypatch):
+    document = json.loads(text_of("cones"))
+    document["proof"]["nodes"] = [{"split": [0, 1, 0.5, 0.5]}] * 300 + [{}] * 304
+    monkeypatch.delattr(checker, "ray_of")
+    with pytest.raises(checker.CertificateError, match='"pairs" is missing'):
+        checker.check(checker.parse(json.dumps(document)))
+
+
+def test_a_lack_of_memory_is_a_refusal_in_json_too(tmp_path, monkeypatch, capsys):
+    def exhausted(document):
+        raise MemoryError
+
+    (tmp_path / "p").write_text(text_of("midpoint"))
+    monkeypatch.setattr(checker, "check", exhausted)
+    assert main(["check", str(tmp_path / "p"), "--json"]) == 1
+    assert "too little memory" in json.loads(capsys.readouterr().out)["reason"]
+
+
+def test_the_hash_is_that_of_the_users_doubles_with_a_negative_zero(tmp_path):
+    X, y = clouds(8)
+    X[0, 0] = -0.0
+    write_certificate(tmp_path / "p", MidpointFormulation(), "smooth", X, y)
+    expected = hashlib.sha256(np.column_stack([X, y]).astype("<f8").tobytes()).hexdigest()
+    assert checker.check_file(str(tmp_path / "p"))["SHA-256 of [X, y]"] == expected
+
+
+def test_the_checker_reads_the_doubles_and_version_1_says_that_it_does_not(tmp_path):
+    X, y = clouds(8, 1)
+    formulation = MidpointFormulation(standardize=False, kernel=None, stiffness=1e-3)
+    with held_warnings():
+        write_certificate(tmp_path / "p", formulation, "smooth", X + 100.1, y)
+    with decimal.localcontext(checker.EXACT):
+        problem = checker.Problem(checker.parse((tmp_path / "p").read_text())["problem"])
+    assert [Fraction(row[1]) for row in problem.rows] == [Fraction(x) for x in X[:, 0] + 100.1]
+    assert "decimals as written" in checker.check_file(str(STORED[0]))["version 1"]

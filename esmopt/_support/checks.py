@@ -4,29 +4,21 @@ import inspect
 import math
 import numbers
 from collections.abc import Collection
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from esmopt._support.sparse_rows import SparseRows, check_cells
 from esmopt._typing import Floats, Integers, Labels, Names
 from esmopt.errors import ColumnWarning, InputError, TooLargeError, a_few, unknown_name, warn
 
-MAX_CELLS = 500_000_000
-"""The most values (rows × columns) in a dense table: 4 GB."""
+MAX_CLASSES = 100
+"""The most classes. One against one, they need 4,950 ellipsoids."""
 
 MAX_MAGNITUDE = 1e150
 """Past this size, the square of a value overflows."""
-
-
-def check_cells(n_rows: int, n_columns: int, name: str) -> None:
-    """Refuse a table whose dense form is too large, before it is allocated."""
-    if n_rows * n_columns > MAX_CELLS:
-        raise TooLargeError(
-            f"{name} has {n_rows:,} rows × {n_columns:,} columns, past the limit of "
-            f"{MAX_CELLS:,} values. Use fewer rows, or select or project the columns first."
-        )
 
 
 def check_unmasked(values: Any, name: str) -> None:
@@ -63,7 +55,7 @@ def check_names(names: Names, fitted: Names, name: str) -> None:
             f"{name} {has} feature names, but the ellipsoid was fitted {was} feature names. "
             "The columns are matched by position."
         )
-        warn(ColumnWarning(message), stacklevel=5)
+        warn(ColumnWarning(message))
         return
     faults = [
         f"{kind}: {a_few([repr(n) for n in ours if n not in theirs])}"
@@ -82,6 +74,7 @@ def check_points(X: Any, n_features: int | None = None, name: str = "X") -> Floa
     if sparse.issparse(X):
         check_cells(X.shape[0], X.shape[-1], name)
         X = X.toarray()
+    X = np.asarray(X) if isinstance(X, SparseRows) else X
     check_unmasked(X, name)
     try:
         if np.iscomplexobj(X):
@@ -104,13 +97,34 @@ def check_points(X: Any, n_features: int | None = None, name: str = "X") -> Floa
         )
     if points.size and not -MAX_MAGNITUDE < points.min() <= points.max() < MAX_MAGNITUDE:
         row, column = np.argwhere(~(np.abs(points) < MAX_MAGNITUDE))[0]
-        value = points[row, column]
-        found = "NaN" if np.isnan(value) else "infinity" if np.isinf(value) else f"{value:g}"
-        raise InputError(
-            f"{name} contains {found} at row {row}, column {column}. "
-            "Impute, rescale or drop such values. ESMClassifier's encoder fills missing cells."
-        )
+        raise _unusable(name, points[row, column], row, column)
     return points
+
+
+def check_rows(
+    X: Any, n_features: int | None = None, name: str = "X", keeps_sparse: bool = True
+) -> Floats:
+    """Do what :func:`check_points` does, but return a sparse matrix as :class:`SparseRows`."""
+    if keeps_sparse and isinstance(X, SparseRows):
+        return cast(Floats, X)
+    if not (keeps_sparse and sparse.issparse(X) and X.ndim == 2):
+        return check_points(X, n_features, name)
+    check_points(np.empty((0, X.shape[1]), X.dtype), n_features, name)
+    matrix = sparse.csr_array(X, dtype=np.float64, copy=True)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    for place in np.flatnonzero(~(np.abs(matrix.data) < MAX_MAGNITUDE)):
+        row = np.searchsorted(matrix.indptr, place, "right") - 1
+        raise _unusable(name, matrix.data[place], row, matrix.indices[place])
+    return cast(Floats, SparseRows(matrix))
+
+
+def _unusable(name: str, value: float, row: Any, column: Any) -> InputError:
+    found = "NaN" if np.isnan(value) else "infinity" if np.isinf(value) else f"{value:g}"
+    return InputError(
+        f"{name} contains {found} at row {row}, column {column}. "
+        "Impute, rescale or drop such values. ESMClassifier's encoder fills missing cells."
+    )
 
 
 def check_labels(y: Any, n_rows: int) -> tuple[Labels, Integers]:
@@ -196,21 +210,27 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> None:
         raise unknown_name(name, value, choices)
 
 
-def check_two_classes(
-    X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None
-) -> tuple[Floats, Labels, Floats, Integers, Integers]:
-    """Check two-class data. Return X, the classes, the weights, and each class's row indices.
-
-    The positive class's indices come first. Rows of weight 0 are in neither.
-    """
-    points = check_points(X)
-    classes, codes = check_labels(y, len(points))
-    if len(classes) > 2:
-        raise InputError(
-            f"y has {len(classes)} classes, but one ellipsoid separates two. "
-            "Pass two classes, or use ESMClassifier."
+def check_class_count(n_classes: int) -> None:
+    """Refuse more classes than any model here takes."""
+    if n_classes > MAX_CLASSES:
+        raise TooLargeError(
+            f"y has {n_classes:,} classes, past the limit of {MAX_CLASSES}. Check that y is the "
+            "label column, or merge rare classes."
         )
+
+
+def check_classes(
+    X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None, keeps_sparse: bool = False
+) -> tuple[Floats, Labels, Floats, list[Integers]]:
+    """Check labelled data. Return X, the classes, the weights, and each class's row indices.
+
+    Those run from the last label to the first, so a positive class comes first. Rows of weight 0
+    are in none.
+    """
+    points = check_rows(X, keeps_sparse=keeps_sparse)
+    classes, codes = check_labels(y, len(points))
     weights = check_row_weights(sample_weight, len(points))
     check_classes_weighted(classes, codes, weights)
-    positives, negatives = (np.flatnonzero((codes == code) & (weights > 0)) for code in (1, 0))
-    return points, classes, weights, positives, negatives
+    check_class_count(len(classes))
+    members = [np.flatnonzero((codes == code) & (weights > 0)) for code in range(len(classes))]
+    return points, classes, weights, members[::-1]

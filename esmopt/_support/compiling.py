@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar
 
 from numba import njit, types
@@ -34,6 +35,21 @@ def compiled(function: Function) -> Function:
 def compiled_carefully(function: Function) -> Function:
     """Compile a function that must notice infinities and NaN."""
     return _cached(function, _CAREFUL)
+
+
+def compiled_strictly(function: Function) -> Function:
+    """Compile a function of a proof, and all that it calls, with no fast math."""
+    return _cached(_with_strict_callees(function), False)
+
+
+def _with_strict_callees(function: Any) -> Any:
+    named = {name: function.__globals__.get(name) for name in function.__code__.co_names}
+    strict = {
+        name: njit(fastmath=False, **_OPTIONS)(_with_strict_callees(callee.py_func))
+        for name, callee in named.items()
+        if hasattr(callee, "py_func")
+    }
+    return functools.wraps(function)(FunctionType(function.__code__, function.__globals__ | strict))
 
 
 def subroutine(function: Function) -> Function:

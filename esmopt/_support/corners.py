@@ -6,9 +6,14 @@ import numpy as np
 
 from esmopt._typing import Floats
 
-_PIECES, _SUSPECTS, _HALVINGS = 64, 4, 24
-"""The line is cut into this many pieces. The few on which the slope rises most are then bisected
-this many times."""
+_PIECES = 64
+"""The line is cut into this many pieces."""
+
+_SUSPECTS = 4
+"""The number of pieces on which the slope rises most, which are searched for a corner."""
+
+_HALVINGS = 24
+"""Each of those is bisected this many times."""
 
 _JUMP = 1e-3
 """A piece has a kink if this fraction of its rise in slope is left after all bisections. In a

@@ -24,12 +24,23 @@ _GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
 _LATIN = re.compile("[ -~À-ÏÑ-ÝßÄ-ïñ-ýÿŁłŒœŠšŽžČčĆćŘřŚśŹźŻżŃńŇňŐőŰűĚěŮů]")
 """What LaTeX's default font encoding can set."""
 
-_TERMINAL, _MARKDOWN_COLUMNS = 120, 9
-"""The characters of a line of text, and the columns of a Markdown table."""
+_TERMINAL = 120
+"""The characters of a line of text."""
 
-_PAGE_WIDTH, _PAGE_LINES, _WIDEST, _HEADING = 74, 40, 28, 13
-"""In characters of a LaTeX table: the width and the height of an article's page, and the widths at
-which any cell, and a heading of several words, is wrapped."""
+_MARKDOWN_COLUMNS = 9
+"""The most columns of a Markdown table."""
+
+_PAGE_WIDTH = 74
+"""The width of an article's page, in characters of a LaTeX table."""
+
+_PAGE_LINES = 40
+"""The lines of such a table that fit on a page."""
+
+_WIDEST = 28
+"""The width at which any cell is wrapped."""
+
+_HEADING = 13
+"""The width at which a heading of several words is wrapped."""
 
 
 class Cell(NamedTuple):
@@ -39,10 +50,12 @@ class Cell(NamedTuple):
     is_bold: bool = False
 
 
-Rows = Sequence[Sequence[Cell | str]]
+LabelledRows = Sequence[Sequence[Cell | str]]
 
 
-def to_html(caption: str, header: Sequence[str], rows: Rows, notes: Iterable[str] = ()) -> str:
+def to_html(
+    caption: str, header: Sequence[str], rows: LabelledRows, notes: Iterable[str] = ()
+) -> str:
     """Return a table. It sets no colour, so it takes the notebook's light or dark theme."""
 
     def line(cells: Iterable[Cell | str], tag: str) -> str:
@@ -81,7 +94,9 @@ def frame_html(caption: str, frame: Any, number: str = "{:.3f}") -> str:
     return to_html(caption, [frame.index.name or "", *map(str, frame.columns)], rows)
 
 
-def to_text(header: Sequence[str], groups: Sequence[Rows], notes: Iterable[str] = ()) -> str:
+def to_text(
+    header: Sequence[str], groups: Sequence[LabelledRows], notes: Iterable[str] = ()
+) -> str:
     """Return a plain table, cut into blocks that fit a terminal, followed by the notes."""
     lines = [[_marked(c, str, "{}") for c in row] for row in (header, *chain(*groups))]
     widths = [max(map(len, column)) + 1 for column in zip(*lines, strict=True)]
@@ -92,7 +107,9 @@ def to_text(header: Sequence[str], groups: Sequence[Rows], notes: Iterable[str] 
     return "\n\n".join([*blocks, "\n".join(notes)])
 
 
-def to_markdown(header: Sequence[str], groups: Sequence[Rows], notes: Iterable[str] = ()) -> str:
+def to_markdown(
+    header: Sequence[str], groups: Sequence[LabelledRows], notes: Iterable[str] = ()
+) -> str:
     """Return a table in GitHub's Markdown, cut into blocks that fit a page, and then the notes."""
     lines = [[_marked(c, _markdown, "**{}**") for c in row] for row in (header, *chain(*groups))]
     lines.insert(1, ["---"] + ["---:"] * (len(header) - 1))
@@ -103,7 +120,9 @@ def to_markdown(header: Sequence[str], groups: Sequence[Rows], notes: Iterable[s
     return "\n\n".join([*tables, *map(_markdown, notes)]) + "\n"
 
 
-def to_latex(header: Sequence[str], groups: Sequence[Rows], notes: Iterable[str] = ()) -> str:
+def to_latex(
+    header: Sequence[str], groups: Sequence[LabelledRows], notes: Iterable[str] = ()
+) -> str:
     """Return booktabs tables that fit a page, with a rule between groups of rows, and the notes.
 
     A long name is wrapped. A table that is still too wide or too long is cut into several.
@@ -121,7 +140,7 @@ def to_latex(header: Sequence[str], groups: Sequence[Rows], notes: Iterable[str]
         wrapped = r" \\ ".join(map(_latex, textwrap.wrap(text, widths[n])))
         return f"\\shortstack[{'r' if n else 'l'}]{{{wrapped}}}"
 
-    def table(block: list[int], page: Sequence[Rows]) -> str:
+    def table(block: list[int], page: Sequence[LabelledRows]) -> str:
         body = "\\midrule\n".join(
             "".join(" & ".join(cell(row[n], n) for n in block) + " \\\\\n" for row in rows)
             for rows in ([header], *page)
@@ -131,7 +150,9 @@ def to_latex(header: Sequence[str], groups: Sequence[Rows], notes: Iterable[str]
 
     first, *rest = groups
     length = max(_PAGE_LINES // math.ceil(max(map(len, columns[0])) / (widths[0] or 1)), 1)
-    pages: list[list[Rows]] = [[first[n : n + length]] for n in range(0, len(first), length)]
+    pages: list[list[LabelledRows]] = [
+        [first[n : n + length]] for n in range(0, len(first), length)
+    ]
     pages[-1] += rest
     blocks = _blocks([width + 2 for width in widths], _PAGE_WIDTH)
     tables = "".join(table(block, page) for block in blocks for page in pages)

@@ -1,9 +1,10 @@
-"""Labelled, weighted rows, as the classifier's stages pass them on."""
+"""Labelled, weighted rows, and scores by class or by pair of classes."""
 
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from esmopt._typing import Floats, Integers
 
@@ -13,7 +14,7 @@ Fold = tuple[Integers, Integers]
 _BATCH_CELLS = 2_000_000
 
 
-class Rows(NamedTuple):
+class LabelledRows(NamedTuple):
     """Checked rows with their class indices and positive weights."""
 
     X: Floats
@@ -25,11 +26,11 @@ class Rows(NamedTuple):
         """The number of classes, each of which has a row."""
         return int(self.codes.max()) + 1
 
-    def take(self, index: np.ndarray) -> "Rows":
+    def take(self, index: np.ndarray) -> "LabelledRows":
         """Select rows."""
-        return Rows(self.X[index], self.codes[index], self.weights[index])
+        return LabelledRows(self.X[index], self.codes[index], self.weights[index])
 
-    def thinned(self, most: int, rng: np.random.Generator) -> "Rows":
+    def thinned(self, most: int, rng: np.random.Generator) -> "LabelledRows":
         """Return a sample of about `most` rows, reweighted so that each class keeps its weight.
 
         Small classes are kept whole.
@@ -37,13 +38,13 @@ class Rows(NamedTuple):
         chosen, weights = thin(self.codes, self.weights, most, rng)
         if len(chosen) == len(self.X):
             return self
-        return Rows(self.X[chosen], self.codes[chosen], weights)
+        return LabelledRows(self.X[chosen], self.codes[chosen], weights)
 
 
 def thin(
     codes: Integers, weights: Floats, most: int, rng: np.random.Generator
 ) -> tuple[Integers, Floats]:
-    """Return the indices and the weights of :meth:`Rows.thinned`."""
+    """Return the indices and the weights of :meth:`LabelledRows.thinned`."""
     if len(codes) <= most:
         return np.arange(len(codes)), weights
     counts = np.bincount(codes)
@@ -59,9 +60,9 @@ def glimpse(X: Floats, most: int) -> Floats:
 
     Taking every k-th row could give one class only, in a table whose classes alternate.
     """
-    if len(X) <= most:
+    if (n_rows := X.shape[0]) <= most:
         return X
-    return X[np.sort(np.random.default_rng(0).choice(len(X), most, replace=False))]
+    return X[np.sort(np.random.default_rng(0).choice(n_rows, most, replace=False))]
 
 
 def in_batches(rows: np.ndarray, width: int) -> list[np.ndarray]:
@@ -78,3 +79,39 @@ def balance(codes: Integers, weights: Floats) -> Floats:
 def class_pairs(n_classes: int) -> list[tuple[int, int]]:
     """Return the (negative, positive) class indices of each ellipsoid, in order."""
     return list(combinations(range(n_classes), 2))
+
+
+def versus(scores: Floats, n_classes: int, diagonal: float) -> Floats:
+    """Arrange pair scores as (rows, i, j): how much each row favours class i over class j."""
+    table = np.full((len(scores), n_classes, n_classes), diagonal)
+    negative, positive = np.triu_indices(n_classes, 1)
+    table[:, positive, negative], table[:, negative, positive] = scores, -scores
+    return table
+
+
+def as_pair_scores(scores: Floats) -> Floats:
+    """Return a column for each of :func:`class_pairs`: its second class's score minus its first's.
+
+    The scores have a column for each class, or are the one score of two classes.
+    """
+    if scores.ndim == 1:
+        return scores[:, None]
+    negative, positive = np.triu_indices(scores.shape[1], 1)
+    return scores[:, positive] - scores[:, negative]
+
+
+def leads_of(scores: Floats) -> Floats:
+    """Return by how much each class's score exceeds the best of the others', in each row.
+
+    The scores are those that :func:`as_pair_scores` takes.
+    """
+    if scores.ndim == 1:
+        return np.column_stack([-scores, scores])
+    second, best = np.partition(scores, -2, axis=1)[:, -2:].T[:, :, None]
+    return scores - np.where(scores == best, second, best)
+
+
+def simplex(n_classes: int) -> Floats:
+    """Return a unit vector for each class, as far from one another as they can be."""
+    vertices = scipy.linalg.helmert(n_classes).T
+    return vertices / np.linalg.norm(vertices[0])

@@ -8,13 +8,13 @@ rest.
 
 import numpy as np
 
+from esmopt._support.compiling import compiled_strictly
 from esmopt._support.symmetric import to_matrix
 from esmopt._typing import Floats
 from esmopt.bounds.enclosure import Enclosure
 from esmopt.bounds.hinges import (
     WEIGHT_ROUNDINGS,
     Plane,
-    lowest_form,
     plane_of_rows,
     price,
     way_from_lower_end,
@@ -22,6 +22,7 @@ from esmopt.bounds.hinges import (
 from esmopt.bounds.regulariser import at_interior_point, least_value
 from esmopt.bounds.rows import exact_rows
 from esmopt.formulations import Problem
+from esmopt.geometry.pair_loop import closest
 
 
 class ConeProof:
@@ -38,10 +39,9 @@ class ConeProof:
     def lowest(self, rays: Enclosure) -> Floats:
         """Return lower bounds on m(Vᵢ), in an array of shape (cones, rays, pairs)."""
         flat = _matrices(rays).reshape(-1, self.problem.dimension**2)
-        forms, shape = (flat @ self._squares).lower, self.problem.pairs.counts
-        crosses = (flat @ self._crosses).lower.reshape(-1, *shape)
-        a, b = forms[:, : shape[0], None], forms[:, None, shape[0] :]
-        return lowest_form(a, b, crosses).lower.reshape(*rays.mid.shape[:2], -1)
+        forms, shape = flat.below_product(self._squares), self.problem.pairs.shape
+        crosses = flat.below_product(self._crosses).reshape(-1, *shape)
+        return _lowest_from_below(forms, crosses).reshape(*rays.mid.shape[:2], -1)
 
     def outside(self, near: Floats) -> tuple[Enclosure, Floats]:
         """Return the points that should lie outside the ellipsoid, and their weights.
@@ -61,7 +61,7 @@ class ConeProof:
         own, stays = np.tile(np.arange(len(pairs.points)), (len(near), 1)), np.zeros(gram.shape[:2])
         lower, higher = (np.hstack([own, np.where(b <= a, *ends)]) for ends in ((j, i), (i, j)))
         share = Enclosure.of(np.hstack([stays, np.clip(way, 0, 1)])[..., None])
-        weights = np.append(c2 * pairs.weights, cohesion * pairs.weights[i] * pairs.weights[j])
+        weights = np.append(c2 * pairs.weights, pairs.within_weights(cohesion))
         return self.rows[higher] * share + self.rows[lower] * (1 - share), weights
 
     @np.errstate(all="ignore")
@@ -100,11 +100,27 @@ class ConeProof:
         return np.where(is_below, (plane.constant + least).lower, -np.inf)
 
 
+@compiled_strictly
+def _lowest_from_below(forms: Floats, crosses: Floats) -> Floats:
+    """Return a number below min q for each matrix and segment, as :func:`lowest_form` does."""
+    lowest, n_first = np.empty(crosses.shape), crosses.shape[1]
+    for ray in range(len(crosses)):
+        for i in range(n_first):
+            for j in range(crosses.shape[2]):
+                a, b = forms[ray, i], forms[ray, n_first + j]
+                value = closest(a, b, crosses[ray, i, j])[1]
+                below = value - 16 * 2.0**-52 * (abs(min(a, b)) + abs(value)) - 1e-99
+                lowest[ray, i, j] = below if below == below else -np.inf
+    return lowest
+
+
 def _matrices(rays: Enclosure) -> Enclosure:
     """Return the matrices of rays, with a zero corner."""
-    padding = [(0, 0)] * (rays.mid.ndim - 1) + [(1, 0)]
-    mid, radius = (to_matrix(np.pad(part, padding)) for part in (rays.mid, rays.radius))
-    return Enclosure(mid, radius) * Enclosure.of(1.0, 2)
+    return Enclosure(_as_matrices(rays.mid), _as_matrices(rays.radius)) * Enclosure.of(1.0, 2)
+
+
+def _as_matrices(vectors: Floats) -> Floats:
+    return to_matrix(np.concatenate([np.zeros((*vectors.shape[:-1], 1)), vectors], axis=-1))
 
 
 def _linear_below(rays: Enclosure, values: Floats, room: Floats) -> tuple[Floats, Floats]:
@@ -112,7 +128,7 @@ def _linear_below(rays: Enclosure, values: Floats, room: Floats) -> tuple[Floats
     matrices, targets = _matrices(rays), np.nan_to_num(values - room, posinf=0, neginf=0)
     for _ in range(2):
         vector = np.linalg.solve(rays.mid, targets[..., None])[..., 0]
-        linear = to_matrix(np.pad(vector, ((0, 0), (1, 0))))
+        linear = _as_matrices(vector)
         reached = matrices.dot(linear[:, None])
         targets = targets - 4 * reached.radius.max(axis=1, keepdims=True)
     return linear, np.all(reached.upper <= values, axis=1)

@@ -21,7 +21,8 @@ from esmopt.bounds.shape import plane_of_shape
 from esmopt.formulations import Problem
 from esmopt.formulations.feasible import Normal
 from esmopt.geometry.bending import bends_at
-from esmopt.geometry.pairs import Block, map_points
+from esmopt.geometry.blocks import Block
+from esmopt.geometry.pairs import map_points
 
 _SHARES = (1.0, 0.99, 0.96, 0.85, 0.5, 0.0)
 """The factors on the pairs' multipliers that are tried in turn, until the quadratic is convex."""
@@ -130,7 +131,7 @@ def _plane(
     form, n_pairs = problem.loss.hinge_form, pairs.alphas.size
     assert form is not None
     of_pairs, of_rows = np.split(problem.hinge_weights, [n_pairs])
-    block = Block(*problem.pairs.classes, 1.0, of_pairs.reshape(pairs.alphas.shape), None)
+    block = Block(*problem.pairs.sides, 1.0, of_pairs.reshape(pairs.alphas.shape), None)
     slopes = share * pairs.multipliers / np.where(block.weights > 0, block.weights, 1)
     across = Tangents(block, pairs.alphas, 1 - pairs.alphas, slopes)
     plane = plane_of_segments(form, rows, [across, *found.within])

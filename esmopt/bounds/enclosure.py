@@ -18,7 +18,7 @@ _UNDERFLOW = 1e-290
 """An upper bound on what any sum of products can lose by underflow."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Enclosure:
     """An unknown array that lies within `radius` of `mid`, entry by entry.
 
@@ -80,19 +80,32 @@ class Enclosure:
         return -self + other
 
     def __mul__(self, other: Any) -> "Enclosure":
-        return _product(np.multiply, self, Enclosure.of(other), 1)
+        return _product(np.multiply, self, other, 1)
 
     def __truediv__(self, divisor: Any) -> "Enclosure":
         return self * Enclosure.of(1 / divisor, 1)
 
     def __matmul__(self, other: Any) -> "Enclosure":
         check_clock()
-        return _product(np.matmul, self, Enclosure.of(other), self.mid.shape[-1])
+        return _product(np.matmul, self, other, self.mid.shape[-1])
 
     def __rmatmul__(self, other: Any) -> "Enclosure":
         return Enclosure.of(other) @ self
 
     __radd__, __rmul__ = __add__, __mul__
+
+    def below_product(self, other: "Enclosure") -> Floats:
+        """Return ``(self @ other).lower`` or less, by one matrix product in place of three.
+
+        The terms of the error join those of the sum. That triples the terms, and so the rounding.
+        """
+        check_clock()
+        n_terms, size = 3 * self.mid.shape[-1] + 4, np.abs(self.mid)
+        errors = _widened(n_terms * EPSILON * size + self.radius, 2 * n_terms)
+        sizes = _widened(size + self.radius, 2 * n_terms)
+        left = np.concatenate([self.mid, -errors, -sizes], axis=-1)
+        right = np.concatenate([other.mid, np.abs(other.mid), other.radius], axis=-2)
+        return np.fmax(left @ right - _UNDERFLOW, -np.inf)
 
     def sum(self, axis: int = -1) -> "Enclosure":
         """Return the sums along an axis."""
@@ -128,12 +141,16 @@ def _widened(radius: Floats, n_terms: int) -> Floats:
     return radius * (1 + (n_terms + 4) * EPSILON)
 
 
-def _product(multiply: Any, left: Enclosure, right: Enclosure, n_terms: int) -> Enclosure:
-    size, rounding = np.abs(left.mid), n_terms * EPSILON
-    radius = multiply(rounding * size + left.radius, np.abs(right.mid))
-    if right.radius.any():
+def _product(multiply: Any, left: Enclosure, right: Any, n_terms: int) -> Enclosure:
+    """Enclose a product. `right` is an enclosure, or an array that is exact."""
+    size, is_exact = np.abs(left.mid), not isinstance(right, Enclosure)
+    factor = np.asarray(right, dtype=np.float64) if is_exact else right.mid
+    radius = multiply(n_terms * EPSILON * size + left.radius, np.abs(factor))
+    if not is_exact and right.radius.any():
         radius = radius + multiply(size + left.radius, right.radius)
-    return Enclosure(multiply(left.mid, right.mid), _widened(radius, n_terms) + _UNDERFLOW)
+    radius *= 1 + (n_terms + 4) * EPSILON
+    radius += _UNDERFLOW
+    return Enclosure(multiply(left.mid, factor), radius)
 
 
 def stretch(vectors: Floats) -> Floats:

@@ -13,7 +13,7 @@ import numpy as np
 from esmopt._support.symmetric import EPSILON
 from esmopt._typing import Floats, HingeForm
 from esmopt.bounds.enclosure import Enclosure
-from esmopt.geometry.pairs import Block
+from esmopt.geometry.blocks import Block
 
 WEIGHT_ROUNDINGS = 4
 """A hinge's weight is a product of at most five given numbers."""
@@ -74,16 +74,16 @@ def plane_of_segments(form: HingeForm, rows: Enclosure, chosen: Iterable[Tangent
     points, n_blocks = rows.mid, 0
     diagonal, loads = np.zeros((2, len(points)))
     pulled, constants = np.zeros_like(points), Enclosure.of(np.zeros(len(points)))
-    for (first, second, sign, weights, _), alphas, betas, slopes in chosen:
-        multipliers, constant = price(form, weights, slopes, sign)
+    for block, alphas, betas, slopes in chosen:
+        first, sign = block.first, block.sign
+        multipliers, constant = price(form, block.weights, slopes, sign)
         constant += constants[first]
         constants.mid[first], constants.radius[first] = constant.mid, constant.radius
         toward_x = multipliers * alphas
-        of_x, of_z = (toward_x * alphas).sum(axis=1), (multipliers * betas * betas).sum(axis=0)
-        for ends, sums in ((first, of_x), (second, of_z)):
+        for ends, sums in block.by_row(toward_x * alphas, multipliers * betas * betas):
             diagonal[ends] += sign * sums
             loads[ends] += sums
-        pulled[first] += sign * ((toward_x * betas) @ points[second])
+        pulled[first] += sign * block.combined(toward_x * betas, points)
         n_blocks += 1
     half = points.T @ (pulled + diagonal[:, None] / 2 * points)
 

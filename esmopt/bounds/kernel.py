@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from esmopt._typing import Floats
-from esmopt.bounds.rows import SLACK, Charge, SpanCharge, total_weight
+from esmopt.bounds.rows import SLACK, BoundCorrection, SpanCorrection, total_weight
 from esmopt.formulations import Problem
 
 
-class KernelCharge(Charge):
+class KernelCorrection(BoundCorrection):
     """The charge for the directions that a kernel's factorisation dropped, and for its rounding."""
 
     @property
@@ -25,8 +25,7 @@ class KernelCharge(Charge):
     def cost(self, room: Any, ceiling: Any) -> Floats:
         problem, eta = self.problem, SLACK * self.problem.frame.fidelity.error
         (c1, c2, c3, cohesion, c_inverse), pairs = problem.weights, problem.pairs
-        own = np.repeat(pairs.class_weights, pairs.counts)
-        others = np.repeat(pairs.class_weights[::-1], pairs.counts)
+        own, others = pairs.by_class(pairs.class_weights), pairs.by_class(pairs.other_weights)
         loads = SLACK * pairs.weights * (c1 * others + c2 + cohesion * own)
         kappa = c3
         if c_inverse:
@@ -44,6 +43,6 @@ class KernelCharge(Charge):
         return SLACK * (2 * beta * np.sqrt(room) + 2 * beta**2 + crossed)
 
 
-def charge_for(problem: Problem) -> Charge:
+def correction_for(problem: Problem) -> BoundCorrection:
     """Return the charge for a problem's coordinates."""
-    return SpanCharge(problem) if problem.frame.is_affine else KernelCharge(problem)
+    return SpanCorrection(problem) if problem.frame.is_affine else KernelCorrection(problem)

@@ -14,12 +14,12 @@ from scipy.linalg import lapack, solve_triangular
 
 from esmopt._support.deadline import check_clock
 from esmopt._support.symmetric import EPSILON
+from esmopt._support.threads import parallel_map, threads_for_blas
 from esmopt._typing import Floats, HingeForm
 from esmopt.bounds.enclosure import Enclosure
 from esmopt.bounds.hinges import WEIGHT_ROUNDINGS, Tangents, price
-from esmopt.bounds.rows import SLACK, total_weight
+from esmopt.bounds.rows import SLACK
 from esmopt.formulations import Problem
-from esmopt.geometry.threads import parallel_map, threads_for_blas
 
 _BLOCK = 256
 """The order of the blocks in which W is transformed. Smaller products run below BLAS's speed."""
@@ -77,8 +77,8 @@ class KernelPlane:
         last = solve_triangular(block.T, self._edge, trans=1, check_finite=False)
         if not self._corner + lowered - last @ last > 0:
             return -math.inf
-        pull = Enclosure.of(shift) + 1
-        return float((self.constant - pull * pull / (2 * self._c3)).lower)
+        norm_slope = Enclosure.of(shift) + 1
+        return float((self.constant - norm_slope * norm_slope / (2 * self._c3)).lower)
 
 
 def _transform(moments: Floats, triangle: Floats) -> None:
@@ -107,39 +107,18 @@ def _moments(
 ) -> tuple[Floats, Floats, Enclosure, int]:
     """Return W for the segments, the unsigned sums on its diagonal, c, and the number of blocks."""
     moments, (diagonal, loads), constants = np.zeros((n, n)), np.zeros((2, n)), []
-    for (first, second, sign, weights, _), alphas, betas, slopes in chosen:
-        multipliers, constant = price(form, weights, slopes, sign)
+    for block, alphas, betas, slopes in chosen:
+        multipliers, constant = price(form, block.weights, slopes, sign := block.sign)
         constants.append(constant)
         toward_x = multipliers * alphas
-        of_x, of_z = (toward_x * alphas).sum(axis=1), (multipliers * betas * betas).sum(axis=0)
-        for ends, sums in ((first, of_x), (second, of_z)):
+        for ends, sums in block.by_row(toward_x * alphas, multipliers * betas * betas):
             diagonal[ends] += sign * sums
             loads[ends] += sums
-        moments[first, second] += (crossed := toward_x * (sign * betas))
-        moments[second, first] += crossed.T
+        moments[block.place] += (crossed := toward_x * (sign * betas))
+        moments.T[block.place] += crossed
     moments.ravel()[:: n + 1] += diagonal
     parts = (
         np.concatenate([[0.0], *(getattr(c, part) for c in constants)])
         for part in ("mid", "radius")
     )
     return moments, loads, Enclosure(*parts).sum(), len(constants)
-
-
-def thin_objective_at_most(problem: Problem, matrix: Floats, losses: float) -> float:
-    """Bound a small matrix's objective from above, given the sum of its `losses` by the pair loop.
-
-    Each form is off by at most δ. That moves a sum of hinges by δT and the root of a sum of squares
-    by δ√T, where T is the losses' total weight.
-    """
-    form, points = problem.loss.hinge_form, problem.pairs.points
-    trace = Enclosure.of(matrix.diagonal()).sum()
-    assert form is not None
-    reach = np.max((np.abs(points) @ np.sqrt(matrix.diagonal())) ** 2) + 2
-    delta, total = (2 * len(matrix) + 32) * EPSILON * reach, SLACK * total_weight(problem)
-    losses = float(Enclosure.of(losses, len(points) ** 2).upper)
-    slack = (
-        2 * delta * math.sqrt(total * losses) + delta**2 * total
-        if form.is_squared
-        else delta * total
-    )
-    return float((trace * trace * (problem.weights.c3 / 2) - trace + losses + SLACK * slack).upper)

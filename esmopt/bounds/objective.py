@@ -46,8 +46,8 @@ def hinges_at_most(problem: Problem, matrix: Enclosure, weights: HingeWeights) -
     forms = (mapped * rows).sum()
     total = _charged(form, weights.inside * problem.pairs.point_weights, 1 - forms)
     highest, lowest = forms.upper, forms.lower
-    for first, second, sign, counts, alphas in problem.pairs.blocks(weights):
-        crosses = mapped[first] @ rows[second].mT
+    for block in problem.pairs.blocks(weights):
+        (first, second, sign, counts, alphas), crosses = block, block.products(mapped, rows)
         ends, k = (highest, crosses.upper) if sign > 0 else (lowest, crosses.lower)
         a, b = ends[first, None], ends[second]
         if alphas is None:

@@ -28,14 +28,14 @@ class Witness(NamedTuple):
     """Where to take the two tangents. Any choice gives a valid bound. Leading axes are a batch.
 
     The size term's tangent is taken at the matrix with these `eigenvalues` and `vectors`, and
-    `pull` is N. Semidefiniteness is tested on frameᵀ(C + M + N)frame, so a good `frame` makes the
-    eigenvalues of that matrix similar in size. None is the problem's own coordinates, with each
+    `norm_slope` is N. Semidefiniteness is tested on frameᵀ(C + M + N)frame, so a good `frame` makes
+    the eigenvalues of that matrix similar in size. None is the problem's own coordinates, with each
     axis scaled by its rounding error.
     """
 
     eigenvalues: Floats
     vectors: Floats
-    pull: Floats
+    norm_slope: Floats
     frame: Floats | None = None
 
 
@@ -47,26 +47,26 @@ def least_value(
 
     `linear` is C. If `frame` is given, `linear` is frameᵀ · C · frame instead.
     """
-    pull = Enclosure.of(witness.pull / 2 + witness.pull.mT / 2)
+    norm_slope = Enclosure.of(witness.norm_slope / 2 + witness.norm_slope.mT / 2)
     if frame is None and witness.frame is not None:
         frame, linear = Enclosure.of(witness.frame), linear.seen_from(witness.frame)
     offset, of_size = _size_plane(problem, witness, frame)
     if frame is None:
-        total = linear + of_size + pull
+        total = linear + of_size + norm_slope
         units = (total.radius.diagonal() / total.radius.max() + 1e-100) ** -0.5
         total = total * units * units[:, None]
         root, lacking = _split(total)
         raised = Enclosure.of(lacking) @ lacking.T
         added = raised / units / units[:, None]
     else:
-        total = linear + of_size + pull.seen_from(frame)
+        total = linear + of_size + norm_slope.seen_from(frame)
         root, lacking = _split(total)
         extra = Enclosure.of(_divided(lacking, frame.mid))
         added, raised = extra.mT @ extra, (seen := extra @ frame).mT @ seen
 
     # N grows where the sum falls short. What is then left beside RRᵀ must be definite.
     is_proven = (total + raised - Enclosure.of(root) @ root.mT).is_dominant()
-    dual = _dual_square(problem, pull + added)
+    dual = _dual_square(problem, norm_slope + added)
     value = offset - dual / (2 * problem.weights.c3) + constant(problem)
     return Enclosure(value.mid, np.where(is_proven, value.radius, np.inf))
 
@@ -83,8 +83,8 @@ def at_interior_point(problem: Problem, roots: Floats) -> tuple[Witness, Floats]
     squares, axes = spectrum(np.concatenate([roots, floors], axis=-1))
     widened, factor = axes * np.sqrt(squares)[..., None, :], problem.whitening @ roots
     f, vectors = spectrum(factor[..., problem.size_block[0], :])
-    pull = problem.weights.c3 * factor @ factor.mT
-    return Witness(f, vectors, pull, problem.whitening @ widened), widened
+    norm_slope = problem.weights.c3 * factor @ factor.mT
+    return Witness(f, vectors, norm_slope, problem.whitening @ widened), widened
 
 
 def least_regulariser(problem: Problem) -> float:
@@ -177,11 +177,11 @@ def _divided(lacking: Floats, frame: Floats) -> Floats:
         return np.zeros_like(frame)
 
 
-def _dual_square(problem: Problem, pull: Enclosure) -> Enclosure:
+def _dual_square(problem: Problem, norm_slope: Enclosure) -> Enclosure:
     """Enclose an upper bound on ‖N‖*², the dual norm over the semidefinite matrices."""
     if problem.norm.schatten == 2:
-        return pull.dot(pull)
-    positive = np.maximum(eigenvalues(pull).upper, 0)
+        return norm_slope.dot(norm_slope)
+    positive = np.maximum(eigenvalues(norm_slope).upper, 0)
     norm = (
         Enclosure.of(positive.max(axis=-1))
         if problem.norm.schatten == 1

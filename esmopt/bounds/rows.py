@@ -20,7 +20,7 @@ def exact_rows(problem: Problem) -> Enclosure:
     return Enclosure.of(problem.pairs.points, 2)
 
 
-class Charge(ABC):
+class BoundCorrection(ABC):
     """Turns a bound for the rows that a solver has into one for the user's own problem.
 
     Only a matrix that beats the bound matters. Its losses sum to at most `room`, the bound less the
@@ -47,19 +47,20 @@ class Charge(ABC):
         problem, least = self.problem, least_regulariser(self.problem)
         room = SLACK * np.maximum(bound - least, 0) + 4 * EPSILON * abs(least)
         # The regulariser is strongly convex, and least where every eigenvalue is the free one.
-        ceiling = SLACK * problem.free_eigenvalue + np.sqrt(2 * room / problem.weights.c3)
+        # With the nuclear norm it is strongly convex in the trace, and least where that is 1 / c3.
+        centre = 1 / problem.weights.c3 if problem.norm.schatten == 1 else problem.free_eigenvalue
+        ceiling = SLACK * centre + np.sqrt(2 * room / problem.weights.c3)
         charged = (Enclosure.of(bound) - self.cost(room, ceiling)).lower
         return np.maximum(charged, np.minimum(bound, least))
 
 
 def total_weight(problem: Problem) -> float:
     """Return the sum of the weights of all losses."""
-    weights, (positive, negative) = problem.weights, problem.pairs.class_weights
-    total = weights.c1 * positive * negative + weights.c2 * (positive + negative)
-    return total + weights.cohesion * (positive**2 + negative**2) / 2
+    (c1, c2, cohesion), pairs = problem.weights.hinges, problem.pairs
+    return c1 * pairs.across_weight + c2 * sum(pairs.class_weights) + cohesion * pairs.within_weight
 
 
-class SpanCharge(Charge):
+class SpanCorrection(BoundCorrection):
     """The charge for the rounding in the rotation into the rows' span.
 
     The rotated rows are off by some distance e, and F ⪯ R·I. So the root of each form is off by at

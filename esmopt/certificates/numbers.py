@@ -16,7 +16,9 @@ _CLAIM_DIGITS = 13
 def exact(values: Any) -> Any:
     """Return an array as nested lists of Decimals. A value out of the file's range is 0."""
     sizes = np.abs(values := np.asarray(values, dtype=float))
-    kept = np.where((sizes >= checker.SMALLEST) & (sizes <= checker.LARGEST), values, 0.0)
+    kept = np.where(
+        (sizes >= checker.SMALLEST) & (sizes <= checker.LARGEST) | (sizes == 0), values, 0.0
+    )
     flat = np.array([Decimal(repr(number)) for number in kept.ravel().tolist()], dtype=object)
     return flat.reshape(kept.shape).tolist()
 

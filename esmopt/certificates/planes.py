@@ -23,10 +23,11 @@ from esmopt.certificates.slopes import (
     unused,
 )
 from esmopt.formulations import Problem
-from esmopt.geometry.pairs import Block, HingeWeights, map_points
+from esmopt.geometry.blocks import Block
+from esmopt.geometry.pairs import HingeWeights, map_points
 from esmopt.solution import Solution
 from esmopt.solution.records import Tangency
-from esmopt.solvers.smooth.convex_bound import coupling
+from esmopt.solvers.smooth.relaxation.bound import coupling
 from esmopt.solvers.step_bound import FLATTER, ROW_SHARES, search_least, slopes_at, tangents_at
 
 _WIDTH = 1e-4
@@ -45,13 +46,17 @@ def convex_proofs(
     tangency = solution._tangency or Tangency(False, _WIDTH)
     inner, outer = tangency.matrices or (core, core if relaxation is None else relaxation.matrix)
     across = tangents_at(problem, inner, HingeWeights(1.0, 0.0, 0.0), tangency.width)
-    on_pairs, alphas = (table[problem.pairs.classes] for table in by_rows(problem, across))
+    on_pairs, alphas = (table[problem.pairs.sides] for table in by_rows(problem, across))
     on_rows = slopes_at(problem, 1 - map_points(problem.pairs.points, outer)[1], tangency.width)
     if solution.multipliers is not None:
         slopes = as_slopes(solution.multipliers, problem.hinge_weights)
         on_pairs, on_rows = slopes[: alphas.size].reshape(alphas.shape), slopes[alphas.size :]
-    pairs = entries(problem, on_pairs, *([alphas] if kind == "convex" else []))
-    cohesion = of_cohesion(problem, cohesion_at(problem, inner, tangency.width, tangency.sag))
+    pairs = entries(
+        problem, on_pairs[problem.pairs.is_across], *([alphas] if kind == "convex" else [])
+    )
+    cohesion = of_cohesion(
+        problem, cohesion_at(problem, inner, tangency.width, tangency.alpha_smoothing)
+    )
     for share in ROW_SHARES:
         rows = share * on_rows
         proof = {"kind": kind, "pairs": pairs, "rows": entries(problem, rows), "cohesion": cohesion}
@@ -71,7 +76,7 @@ def _in_g(
     """Yield the convex SDP's W, P and Q, given each pair's α and slope."""
     (alphas, slopes), points = of_pairs, problem.pairs.points
     weights, of_rows = np.split(problem.hinge_weights, [alphas.size])
-    block = Block(*problem.pairs.classes, 1.0, weights.reshape(alphas.shape), None)
+    block = Block(*problem.pairs.sides, 1.0, weights.reshape(alphas.shape), None)
     moment = PairTerms(problem, inner, [Tangents(block, alphas, 1 - alphas, slopes)]).moment
     slope = problem.regulariser(outer)[1] - points.T * (of_rows * on_rows) @ points
     room, root = coupling(problem, slope, moment.mid)

@@ -1,6 +1,5 @@
 """The multipliers of the losses, in the order and the form in which a certificate lists them."""
 
-import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -32,8 +31,8 @@ def entries(problem: Problem, slopes: Floats, *further: Floats) -> list[Any]:
 def unused(problem: Problem) -> Witness:
     """Return the entries of a witness in which every multiplier is 0."""
     pairs = problem.pairs
-    n_within = sum(math.comb(count, 2) for count in pairs.counts) if problem.weights.cohesion else 0
-    counts = {"pairs": math.prod(pairs.counts), "rows": len(pairs.points), "cohesion": n_within}
+    n_within = len(pairs.within_classes()[0]) if problem.weights.cohesion else 0
+    counts = {"pairs": pairs.n_across, "rows": len(pairs.points), "cohesion": n_within}
     return {kind: [None] * count for kind, count in counts.items()}
 
 
@@ -46,7 +45,7 @@ def by_rows(problem: Problem, chosen: Iterable[Tangents]) -> tuple[Floats, Float
     """Return the slope and the α of each segment, as two arrays of rows × rows."""
     slopes, alphas = np.zeros((2, *(len(problem.pairs.points),) * 2))
     for tangents in chosen:
-        place = tangents.block.first, tangents.block.second
+        place = tangents.block.place
         slopes[place], alphas[place] = (
             tangents.slopes,
             np.clip(np.nan_to_num(tangents.alphas), 0, 1),
@@ -55,11 +54,11 @@ def by_rows(problem: Problem, chosen: Iterable[Tangents]) -> tuple[Floats, Float
 
 
 def cohesion_at(
-    problem: Problem, matrix: Floats, width: float, sag: float = 0.0
+    problem: Problem, matrix: Floats, width: float, alpha_smoothing: float = 0.0
 ) -> Iterable[Tangents]:
     """Return the tangents of the segments within a class."""
     return tangents_at(
-        problem, matrix, HingeWeights(0.0, 0.0, problem.weights.cohesion), width, sag
+        problem, matrix, HingeWeights(0.0, 0.0, problem.weights.cohesion), width, alpha_smoothing
     )
 
 

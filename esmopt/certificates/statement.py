@@ -1,13 +1,13 @@
 """The problem as a certificate states it, and the refusal of one that it cannot state."""
 
-import math
 from typing import Any
 
 import numpy as np
 
 from esmopt import checker
-from esmopt._typing import Floats, Mask
+from esmopt._typing import Floats, Integers
 from esmopt.certificates.numbers import exact
+from esmopt.data.rows import count_across
 from esmopt.errors import IncompatibleError, InputError, TooLargeError
 from esmopt.formulations import (
     CompactFormulation,
@@ -54,7 +54,9 @@ def covered_names(variant: Variant[Formulation]) -> dict[str, str]:
     return names
 
 
-def check_size(variant: Variant[Formulation], kind: str, X: Floats, n_positive: int) -> None:
+def check_size(
+    variant: Variant[Formulation], kind: str, X: Floats, counts: tuple[int, ...]
+) -> None:
     """Refuse rows that the checker would not take, or that the solver would sample."""
     columns = checker.MAX_CURVATURE_COLUMNS if kind == "compact" else checker.MAX_COLUMNS
     if len(X) > checker.MAX_ROWS or X.shape[1] > columns:
@@ -62,13 +64,13 @@ def check_size(variant: Variant[Formulation], kind: str, X: Floats, n_positive: 
             f"A certificate for the {kind} formulation takes up to {checker.MAX_ROWS:,} rows and "
             f"{columns} columns, and X has {len(X):,} and {X.shape[1]:,}. Use fewer."
         )
-    counts, limit = (n_positive, len(X) - n_positive), getattr(variant.solver, "max_pairs", None)
-    if limit is not None and max(math.prod(counts), max(counts) ** 2 // 4) > limit:
+    limit = getattr(variant.solver, "max_pairs", None)
+    if limit is not None and max(count_across(counts), max(counts) ** 2 // 4) > limit:
         raise _uncovered(f"max_pairs={limit:,}, which samples the pairs", "Pass max_pairs=None")
 
 
 def statement(
-    names: dict[str, str], problem: Problem, X: Floats, y: Mask, standardize: bool
+    names: dict[str, str], problem: Problem, X: Floats, y: Integers, standardize: bool
 ) -> dict[str, Any]:
     """Return the model and the data. The rows keep their order, and one that is unused weighs 0."""
     assert problem.rows is not None
@@ -76,6 +78,7 @@ def statement(
     weights[problem.rows] = problem.pairs.weights
     numbers = {"margin": -problem.loss.corner + 0.0, **problem.weights._asdict()}
     numbers |= {"X": X, "y": y, "sample_weight": weights}
+    numbers["copy_weight"] = np.broadcast_to(problem.pairs.copy_weights, len(problem.classes))[::-1]
     for name, values in numbers.items():
         sizes = np.abs(np.asarray(values, dtype=float))
         if np.any((sizes > checker.LARGEST) | ((sizes < checker.SMALLEST) & (sizes > 0))):

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from esmopt import checker
 from esmopt._support.atomic import atomic_write
-from esmopt._support.checks import check_two_classes, column_names
+from esmopt._support.checks import check_classes, column_names
 from esmopt._support.docstrings import documented
 from esmopt._support.symmetric import project_semidefinite
 from esmopt._typing import Floats
@@ -29,12 +29,17 @@ from esmopt.solution import Solution
 from esmopt.solvers import Solver
 from esmopt.solvers.certified.trail import Trail, keeping_trail
 
-_ENOUGH, _PROMISED = 1.1, 2.0
-"""As multiples of the solver's gap: the gap that ends the search for a proof, and that which is
-promised."""
+_ENOUGH = 1.1
+"""A gap of this multiple of the solver's ends the search for a proof."""
 
-_WANTED, _RESOLUTION = 1e-4, 1e-9
-"""Relative gaps: the one to aim for if the solver has no bound, and one that is as good as none."""
+_PROMISED = 2.0
+"""A gap above this multiple of the solver's gives a warning."""
+
+_WANTED = 1e-4
+"""The relative gap to aim for, if the solver has no bound."""
+
+_RESOLUTION = 1e-9
+"""A relative gap that is as good as none."""
 
 Proven = tuple[Decimal, Witness]
 
@@ -75,13 +80,13 @@ def write_certificate(
     """
     variant = Variant(Formulation.resolve(formulation), Solver.resolve(solver))
     formulation, names = variant.formulation, covered_names(variant)
-    points, classes, _, positives, _ = check_two_classes(X, y, sample_weight)
-    check_size(variant, names["formulation"], points, len(positives))
+    points, classes, _, members = check_classes(X, y, sample_weight)
+    variant._check_classes(len(classes))
+    check_size(variant, names["formulation"], points, tuple(map(len, members)))
     problem = formulation.bind(points, y, sample_weight).in_all_columns()
     problem = problem.changed(frame=problem.frame.named(column_names(X)))
-    stated = statement(
-        names, problem, points, np.ravel(y) == classes[1], bool(formulation.standardize)
-    )
+    codes = np.searchsorted(classes, np.ravel(y))
+    stated = statement(names, problem, points, codes, bool(formulation.standardize))
     # The file is opened first, so that a path which cannot be written costs no solve.
     with atomic_write(path) as stream:
         with keeping_trail() as trail:
@@ -122,7 +127,7 @@ def _certified(
         message = (
             f"The certificate has a gap of {upper - lower:.2g}, and the solver one of {own:.2g}."
         )
-        warn(InaccurateWarning(f"{message} {advice}"), stacklevel=4)
+        warn(InaccurateWarning(f"{message} {advice}"))
     return {
         "format": checker.FORMAT,
         "version": checker.VERSION,

@@ -11,15 +11,15 @@ import pandas as pd
 
 from esmopt._typing import Floats, Integers, Labels, Mask
 from esmopt.cli.messages import note
-from esmopt.encoding import ColumnError, Encoder
-from esmopt.encoding.columns import EMPTY
-from esmopt.encoding.faults import PYTHON_REMEDIES, Fault
 from esmopt.errors import InputError, held_warnings
-from esmopt.estimators.base import fitted_model
-from esmopt.tables.labels import find_labelled, match_labels, read_labels
-from esmopt.tables.read import read_table
-from esmopt.tables.schema import Schema
-from esmopt.tables.table import ReadOptions, Table
+from esmopt.tabular.encoding import ColumnError, Encoder
+from esmopt.tabular.encoding.columns import EMPTY
+from esmopt.tabular.encoding.faults import PYTHON_REMEDIES, Fault
+from esmopt.tabular.prediction import fitted_model
+from esmopt.tabular.readers.labels import find_labelled, match_labels, read_labels
+from esmopt.tabular.readers.read import read_table
+from esmopt.tabular.readers.schema import Schema
+from esmopt.tabular.readers.table import ReadOptions, Table
 
 _KIND_OPTIONS = {
     "numeric": "number",

@@ -9,11 +9,11 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
 from esmopt._support.compiling import clock
-from esmopt.estimators import ESMClassifierCV
 from esmopt.experiments.evaluation import make_splits
 from esmopt.formulations import MidpointFormulation
 from esmopt.parts.kernels import RBFKernel
 from esmopt.parts.norms import NuclearNorm
+from esmopt.tabular import ESMClassifierCV
 
 KERNEL_DEMO = (
     "The convex ESM with an RBF kernel beside an SVM, on all 30 columns of breast cancer.\n"

@@ -1,5 +1,6 @@
 """The command that makes a model file."""
 
+import re
 import warnings
 from argparse import Namespace
 from dataclasses import dataclass
@@ -11,15 +12,24 @@ from esmopt._typing import Floats, Integers, Labels
 from esmopt.cli.common import check_output, report
 from esmopt.cli.data import Data, training_data
 from esmopt.cli.messages import note
-from esmopt.cli.reports import describe_columns, describe_scores, score_rows
-from esmopt.encoding import Encoder
+from esmopt.cli.reports import (
+    describe_columns,
+    describe_proof,
+    describe_scores,
+    proof_of,
+    score_rows,
+)
 from esmopt.errors import ColumnWarning, RejectionWarning, held_warnings
-from esmopt.estimators import ESMClassifier, ESMClassifierCV
-from esmopt.estimators.base import fitted_model
-from esmopt.estimators.classifier import check_parameters
-from esmopt.estimators.folds import find_families, stratified_folds
-from esmopt.estimators.settings import POLICIES
+from esmopt.formulations import MidpointFormulation
 from esmopt.io import save
+from esmopt.parts.kernels import Kernel
+from esmopt.parts.norms import NuclearNorm
+from esmopt.selection.folds import find_families, stratified_folds
+from esmopt.tabular import ESMClassifier, ESMClassifierCV
+from esmopt.tabular.classifier import check_parameters
+from esmopt.tabular.encoding import Encoder
+from esmopt.tabular.prediction import fitted_model
+from esmopt.tabular.settings import POLICIES
 
 _TRIAL_FOLDS = 4
 
@@ -33,7 +43,7 @@ def fit(arguments: Namespace) -> None:
     groups = None
     if arguments.groups is not None:
         groups = data.table.texts(data.table.select(arguments.groups))[data.rows]
-    fitter = _Fitter(arguments, data, groups)
+    fitter = _Fitter(arguments, data, groups, set())
     scores = fitter.trial(*data.encoder(arguments.missing))
     model = fitter.fit(slice(None), "2/2", data.kinds)
     model.schema_ = data.schema
@@ -50,6 +60,7 @@ class _Fitter:
     arguments: Namespace
     data: Data
     groups: Labels | None
+    said: set[str]
 
     def fit(self, rows: Integers | slice, step: str, kinds: dict[str, str]) -> ESMClassifier:
         """Fit on some rows, with the columns of these `kinds`."""
@@ -63,7 +74,10 @@ class _Fitter:
         with held_warnings() as held:
             model.fit(X, y, weights, groups=None if self.groups is None else self.groups[rows])
         for text in dict.fromkeys(_restated(w) for w in held if not isinstance(w, ColumnWarning)):
-            warnings.warn(text, stacklevel=1)
+            # The trial fit and the final one often have the same fault, with other figures.
+            if (kind := re.sub(r"[0-9.,]+", "", text)) not in self.said:
+                warnings.warn(text, stacklevel=1)
+            self.said.add(kind)
         return model
 
     def trial(self, encoder: Encoder, cells: Floats) -> dict[str, Any] | None:
@@ -91,8 +105,14 @@ def _restated(warning: Warning) -> str:
 
 def _unfitted(arguments: Namespace) -> ESMClassifier:
     model = ESMClassifierCV(n_jobs=arguments.jobs) if arguments.tune else ESMClassifier()
+    if arguments.proven:
+        kernel = Kernel.resolve(arguments.kernel or "learned")
+        model.set_params(
+            formulation=MidpointFormulation(kernel=kernel, norm=NuclearNorm()), multi_class="auto"
+        )
+    else:
+        model.set_params(kernel=arguments.kernel or "auto")
     return model.set_params(
-        kernel=arguments.kernel or "auto",
         class_weight="balanced" if arguments.balanced else None,
         missing_values=arguments.missing or None,
         progress=False if arguments.quiet else arguments.tune or None,
@@ -115,10 +135,12 @@ def _report(
     held_out = f"No held-out report, which needs two classes of {_TRIAL_FOLDS} rows or more."
     if scores is not None:
         held_out = f"On {scores['rows']:,} rows held out of a trial fit:\n{describe_scores(scores)}"
+    proof = proof_of(model.solutions_) if arguments.proven else None
     lines = [
         f"{len(data.y):,} rows, {n_used:,} features. Label {label}: {listed}.",
         describe_columns(columns),
         held_out,
+        *([describe_proof(proof)] if proof else []),
         f"Saved {arguments.output}",
     ]
     summary = {
@@ -131,4 +153,4 @@ def _report(
         "held_out": scores,
         "model": arguments.output,
     }
-    report(arguments, "\n".join(lines), summary)
+    report(arguments, "\n".join(lines), summary | ({"proof": proof} if proof else {}))

@@ -45,7 +45,7 @@ def optional_data(command: Any) -> None:
     option(
         command,
         "data DATA",
-        "a table with two classes | a sample of the breast cancer data",
+        "a table with labels | a sample of the breast cancer data",
         nargs="?",
     )
     roles(command)
@@ -159,6 +159,6 @@ def _delimiter(text: str) -> str:
 def kernel(command: Any) -> None:
     """Add the flags that put a formulation's ellipsoid in a kernel's feature space."""
     text = "put the ellipsoid in this kernel's feature space | none"
-    option(command, "--kernel", text, choices=["rbf", "poly", "linear"])
+    option(command, "--kernel", text, choices=["rbf", "poly", "linear", "learned"])
     text = "approximate the kernel on this many rows | exact on a few thousand rows"
     option(command, "--landmarks N", text, type=int)

@@ -57,6 +57,8 @@ def _fit(commands: Any) -> None:
     option(
         command, "--kernel", "how the similarity of two rows is measured | learned", choices=kernels
     )
+    text = "fit one convex ellipsoid in the kernel's features, and report its proven gap"
+    flag(command, "--proven", text)
     flag(command, "--balanced", "weigh the classes equally")
     option(
         command,
@@ -72,6 +74,7 @@ def _fit(commands: Any) -> None:
         "--reject-cost": "the cost of a rejection, where an error costs 1 | 0.25",
         "--coverage": "the fraction of rows to accept | not used",
         "--max-error": "the error rate to guarantee among accepted rows | not used",
+        "--max-class-error": "the share of each class that may get a wrong label | not used",
         "--threshold": "reject a row if the paper's score |r| is below this | not used",
     }.items():
         option(ways, f"{name} X", text, type=float)
@@ -113,14 +116,13 @@ def _compare(commands: Any) -> None:
     options.kernel(command)
     option(command, "--time-limit S", "the time limit of each fit, in seconds", 60.0)
     flag(command, "--certify", "also run GlobalSolver, and measure each gap from its lower bound")
-    rules = ["separation", "clearance"]
-    option(
-        command,
-        "--rule",
-        "score rows by the paper's r, or by its continuous version",
-        rules[0],
-        choices=rules,
+    text = (
+        "score rows by the paper's r, by its continuous version, or by what suits each variant | "
+        "separation on two classes, and auto on more"
     )
+    option(command, "--rule", text, choices=["separation", "clearance", "auto"])
+    text = "on more than two classes, fit one ellipsoid between all, or one for each pair"
+    option(command, "--multi-class", text, "auto", choices=["auto", "joint", "ovo"])
     flag(command, "--tune", "choose each variant's weights and kernel width, by the --score")
     option(command, "--folds N", "the folds of the training rows, for --tune and --reject", 3)
     text = "who rejects a row: each variant's own threshold, or Chow's rule on calibrated scores"

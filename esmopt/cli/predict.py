@@ -13,12 +13,12 @@ from esmopt.cli.common import check_output, report
 from esmopt.cli.data import Data, new_data
 from esmopt.cli.reports import describe_scores, score_rows
 from esmopt.errors import InputError
-from esmopt.estimators import ESMClassifier
-from esmopt.estimators.base import fitted_model
-from esmopt.estimators.rejection import Answers
 from esmopt.io import load
-from esmopt.tables.output import write_csv
-from esmopt.tables.table import ReadOptions
+from esmopt.tabular import ESMClassifier
+from esmopt.tabular.prediction import fitted_model
+from esmopt.tabular.readers.output import write_csv
+from esmopt.tabular.readers.table import ReadOptions
+from esmopt.tabular.rejection import Answers
 
 _BATCH_ROWS = 20_000
 
@@ -81,7 +81,7 @@ def _answers(
 def _load_model(path: str) -> ESMClassifier:
     if not isinstance(model := load(path), ESMClassifier):
         raise InputError(
-            f"{path} holds a Solution, which has no columns or rule for rejecting. Pass a model "
+            f"{path} holds a {type(model).__name__}, which has no encoder. Pass a model "
             "that `esmopt fit` wrote, or open this file with esmopt.load."
         )
     return model

@@ -15,12 +15,13 @@ from esmopt.cli.data import training_data
 from esmopt.cli.demo import KERNEL_DEMO, kernel_demo
 from esmopt.cli.messages import note
 from esmopt.cli.results import check_outputs, write_outputs
-from esmopt.errors import BackendError, InputError, import_extra
+from esmopt.errors import BackendError, InputError, a_few, import_extra
 from esmopt.experiments.evaluation import make_splits
 from esmopt.formulations import CompactFormulation
 from esmopt.metrics import DEFAULT_XI, RejectionScores
 from esmopt.solvers.alternating.bundle.master import MASTERS, open_master
 from esmopt.solvers.conic.backends import BACKENDS, check_backend
+from esmopt.tabular.encoding import Encoder
 
 _DEMO_ROWS = 40
 _DEMO_COLUMNS = 5
@@ -36,6 +37,9 @@ _WHOLE = (
     "The optimum proven on a whole data set, at the default weights: diabetes (scikit-learn),\n"
     "442 rows × 10 columns, labelled by whether the disease progressed more than the median."
 )
+_TINY = 5
+"""A class with fewer rows than this has at most two on either side of a split."""
+
 _SHOWN = ["variant", "status", "objective", "gap", "seconds", "iterations"]
 _FORMATS = {"objective": "{:.5g}", "lower_bound": "{:.5g}", "gap": "{:.0e}", "iterations": "{:.0f}"}
 
@@ -58,6 +62,7 @@ def compare(arguments: Namespace) -> int:
         tune_by=arguments.score,
         folds=arguments.folds,
         reject=arguments.reject,
+        multi_class=arguments.multi_class,
         **_running(arguments),
     )
     source = "the certified bound, or else the" if arguments.certify else "the"
@@ -149,6 +154,11 @@ def validate(arguments: Namespace) -> int:
         note(_DEMO)
         X, y, *_ = make_splits(X, y, 1, _DEMO_ROWS, 0)[0].train
     fields = ("size", "loss", "norm", "c1", "c2", "c3", "kernel", "landmarks")
+    if (n_classes := len(np.unique(y))) > 2:
+        raise InputError(
+            f"{arguments.data} has {n_classes} classes, and this command validates the paper's "
+            "model of two. Keep two, or call esmopt.validate with MidpointFormulation."
+        )
     formulation = CompactFormulation(**{name: getattr(arguments, name) for name in fields})
     if path := arguments.certificate:
         search = solvers.GlobalSolver(time_limit=arguments.time_limit)
@@ -165,7 +175,7 @@ def validate(arguments: Namespace) -> int:
         backend=arguments.backend,
         time_limit=arguments.time_limit,
     )
-    report(arguments, repr(result), asdict(result))
+    report(arguments, repr(result), {k: v for k, v in asdict(result).items() if k[0] != "_"})
     return int(not result.passed)
 
 
@@ -204,13 +214,33 @@ def _data(arguments: Namespace) -> tuple[Any, Any]:
         X, y = load_breast_cancer(return_X_y=True)
         return X[:, :_DEMO_COLUMNS], y
     data = training_data(arguments)
-    (encoder, cells), y, schema = data.encoder(arguments.missing), data.y, data.schema
-    if len(set(y)) != 2:
-        raise InputError(
-            f"{arguments.data}: {schema.label} has {len(set(y))} classes, and a variant separates "
-            "two. Keep two, or use `esmopt fit`."
+    encoder, cells = data.encoder(arguments.missing)
+    labels, counts = np.unique(data.y, return_counts=True)
+    if tiny := [f"{label} ({n})" for label, n in zip(labels, counts, strict=True) if n < _TINY]:
+        note(f"These classes have too few rows to be learned or scored well: {a_few(tiny)}.")
+    if arguments.command == "validate":
+        _note_encoding(encoder)
+    return encoder.expand(cells), data.y
+
+
+def _note_encoding(encoder: Encoder) -> None:
+    """Say how the columns that a proof is about differ from those of the file."""
+    used = [column for column in encoder.columns if column.width]
+    filled = [f"{c.name} with {c.fill:g}" for c in used if c.had_missing and c.kind == "number"]
+    if filled:
+        note(
+            f"Missing cells are filled with their column's median: {', '.join(filled)}. Each such "
+            "column is followed by an indicator column, which is not 0 where a cell was missing."
         )
-    return encoder.expand(cells), y
+    if any(column.kind != "number" or column.width > 1 for column in used):
+        ends = np.cumsum([column.width for column in used])
+        places = (
+            f"{c.name} ({end - c.width + 1}{f' to {end}' * (c.width > 1)}, {c.kind})"
+            for c, end in zip(used, ends, strict=True)
+        )
+        note(
+            f"The problem and any certificate are about these encoded columns: {', '.join(places)}."
+        )
 
 
 def _running(arguments: Namespace) -> dict[str, Any]:

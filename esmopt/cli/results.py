@@ -9,7 +9,7 @@ from esmopt._support.atomic import atomic_write
 from esmopt.cli.common import check_output
 from esmopt.errors import InputError, one_of
 from esmopt.experiments import summarize
-from esmopt.tables.output import write_csv
+from esmopt.tabular.readers.output import write_csv
 
 _ENDINGS = {"table": (".tex", ".md"), "diagram": (".pdf", ".png", ".svg")}
 

@@ -1,8 +1,8 @@
-"""The one loop around L-BFGS. It keeps the best point, counts the steps and obeys a stop."""
+"""The one loop around L-BFGS, which keeps the best point, and the tests on a gap that end it."""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 from esmopt._support.deadline import check_clock
 from esmopt._typing import Floats
@@ -96,3 +96,23 @@ class Driver:
 def unreported(objective: float) -> None:
     """Report a step to nobody, in a descent that has no history. It still reads the clock."""
     check_clock()
+
+
+class Stall(NamedTuple):
+    """A search has stalled if `patience` rounds leave at least the fraction `left` of its gap."""
+
+    patience: int
+    left: float
+
+    def holds_for(self, gaps: Sequence[float]) -> bool:
+        """Tell whether a search with these gaps, one for each round, has stalled."""
+        return len(gaps) > self.patience and not gaps[-1] < self.left * gaps[-1 - self.patience]
+
+
+def gap_to_close(allowed: float, charge: float) -> float:
+    """Return the gap to aim at, if a bound must then be lowered by `charge`.
+
+    If the charge takes nearly all of the `allowed` gap, no search can close it. The search then
+    ends where it would with no charge, and the result is reported as inaccurate.
+    """
+    return allowed - charge if charge < 0.9 * allowed else allowed

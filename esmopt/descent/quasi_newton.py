@@ -5,8 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg import get_blas_funcs
-from scipy.optimize import minimize
+from scipy.optimize import fmin_l_bfgs_b
 
+from esmopt._support.symmetric import EPSILON
 from esmopt._typing import Floats
 
 Evaluate = Callable[[Floats], tuple[float, Floats]]
@@ -50,10 +51,11 @@ def lbfgs(
         if must_stop(at.reshape(start.shape)):
             raise StopIteration
 
-    options = {"maxiter": max_iter, "ftol": tol, "gtol": 0, "maxls": 40, "maxcor": memory}
-    settings = {"jac": lambda _: gradient.ravel(), "callback": check, "options": options}
-    result = minimize(value_at, start.ravel(), method="L-BFGS-B", **settings)
-    return result.x.reshape(start.shape) if np.isfinite(result.x).all() else start
+    options = {"m": memory, "factr": tol / EPSILON, "pgtol": 0, "maxiter": max_iter, "maxls": 40}
+    end = fmin_l_bfgs_b(
+        value_at, start.ravel(), lambda _: gradient.ravel(), callback=check, **options
+    )[0]
+    return end.reshape(start.shape) if np.isfinite(end).all() else start
 
 
 def backtracking_lbfgs(

@@ -16,7 +16,6 @@ from esmopt.experiments.cells import expand, named_entries
 from esmopt.experiments.entries import applies
 from esmopt.experiments.grids import checked_tune
 from esmopt.experiments.judging import Judge
-from esmopt.experiments.paper_methods import QUICK_LANDMARKS
 from esmopt.experiments.study import Study, splits_of
 from esmopt.formulations import (
     Auto,
@@ -27,14 +26,17 @@ from esmopt.formulations import (
     Variant,
 )
 from esmopt.formulations.path import qualified
-from esmopt.geometry.separation import DEFAULT_THRESHOLD
 from esmopt.metrics import DEFAULT_XI
 from esmopt.parts.kernels import RBFKernel
+from esmopt.parts.learned.kernel import LearnedKernel
 from esmopt.parts.losses import Hinge, SquaredHinge
 from esmopt.parts.norms import NuclearNorm, SpectralNorm
 from esmopt.parts.shapes import Ball, Bounded, Diagonal
 from esmopt.parts.sizes import BoxSize, LogDet, NegativeTrace
 from esmopt.solvers import SmoothSolver
+
+QUICK_LANDMARKS = 100
+"""The landmarks of a kernel in an experiment that makes thousands of fits."""
 
 _ARMS = {
     "the paper's": Formulation(),
@@ -53,6 +55,7 @@ _ARMS = {
     "midpoint": MidpointFormulation(),
     "midpoint, RBF": MidpointFormulation(kernel=RBFKernel(), landmarks=QUICK_LANDMARKS),
     "midpoint, RBF, nuclear": MidpointFormulation(kernel=RBFKernel(), norm=NuclearNorm()),
+    "midpoint, learned, nuclear": MidpointFormulation(kernel=LearnedKernel(), norm=NuclearNorm()),
 }
 _SOLVER = SmoothSolver(max_iter=80, smoothing=(0.1, 0.01))
 _SCORES = ["accuracy", "aurc", "AR", "R"]
@@ -120,17 +123,18 @@ def ablate(
     """Run an ablation: compare several models, called arms, with the first one.
 
     This is :func:`~esmopt.compare` with tuning, except that a grid never changes a weight that an
-    arm has set. A bare formulation is solved by 80 iterations of :class:`~esmopt.SmoothSolver`. A
-    variant rejects a row if \\|r\\| < 0.1, and a rejection costs 0.1.
+    arm has set. A bare formulation is solved by 80 iterations of :class:`~esmopt.SmoothSolver`. On
+    two classes, a variant rejects a row if \\|r\\| < 0.1. A rejection costs 0.1.
 
     Parameters
     ----------
     datasets : dict
-        The data sets, as ``{name: (X, y)}``. Each must have two classes.
+        The data sets, as ``{name: (X, y)}``.
     arms : dict, optional
         Formulations, variants or scikit-learn classifiers, by name. The first is the baseline. The
         default has the paper's model, twelve arms that each change one part of it, and the midpoint
-        formulation: plain, with a kernel, and with a kernel and the nuclear norm.
+        formulation: plain, with an RBF kernel, and with the nuclear norm and an RBF or a learned
+        kernel.
     splits : int
         The number of random splits of each data set.
     tune : dict, "auto", list or None
@@ -148,7 +152,7 @@ def ablate(
     variants = {name: _with_solver(arm) for name, arm in (arms or _ARMS).items()}
     if len(variants) < 2 or not datasets:
         raise InputError("An ablation needs at least two arms and one data set. Pass more of them.")
-    cells = expand(named_entries(variants, "separation", DEFAULT_THRESHOLD, None), None, None)
+    cells = expand(named_entries(variants, None, None, None), None, None)
 
     def in_full(key: str) -> str:
         is_field = any(applies(qualified(key), cell.entry) for cell in cells)

@@ -20,13 +20,15 @@ def tuned_svc(X: Floats, y: Labels, n_folds: int = 5) -> Any:
     gammas = np.array([0.01, 0.03, 0.1, 0.3, 1, 3]) / X.shape[1]
     grid = {"svc__C": [0.1, 1, 10, 100, 1000], "svc__gamma": gammas}
     model = make_pipeline(StandardScaler(), SVC())
-    return GridSearchCV(model, grid, cv=folds_for(y, n_folds)).fit(X, y).best_estimator_
+    return GridSearchCV(model, grid, cv=folds_for(y, n_folds)).fit(X, y)
 
 
 def calibrated_svc(X: Floats, y: Labels, n_folds: int = 5) -> Any:
     """Fit :func:`tuned_svc` with Platt scaling on cross-fitted scores."""
-    model = tuned_svc(X, y, n_folds)
-    return CalibratedClassifierCV(model, cv=folds_for(y, n_folds), ensemble=False).fit(X, y)
+    search = tuned_svc(X, y, n_folds)
+    model = CalibratedClassifierCV(search.best_estimator_, cv=folds_for(y, n_folds), ensemble=False)
+    model.best_params_ = search.best_params_
+    return model.fit(X, y)
 
 
 def logistic_regression(X: Floats, y: Labels, n_folds: int = 5) -> Any:

@@ -1,5 +1,6 @@
 """Reading a table of results as one score for each data set, split and variant."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -25,10 +26,13 @@ _NO_SETTING = {"dataset", "split", "status", "sampled", "reason", "model", "lowe
 _NO_SETTING |= {"chosen", "rejects", *_HIGHER_IS_BETTER}
 
 
-def read_scores(results: Any, score: str, by: str | None = None) -> tuple[pd.DataFrame, list[str]]:
+def read_scores(
+    results: Any, score: str, by: str | Sequence[str] | None = None
+) -> tuple[pd.DataFrame, list[str]]:
     """Return the scores by (dataset, split) and variant, and a list of notes. A failure is NaN.
 
-    With `by`, the values of that column take the place of the variants.
+    With `by`, the values of that column, or the combinations of several, take the place of the
+    variants.
     """
     table, naming, notes = _checked(results, score)
     status = table["status"] if "status" in table else pd.Series("", table.index)
@@ -45,11 +49,26 @@ def read_scores(results: Any, score: str, by: str | None = None) -> tuple[pd.Dat
         )
     order = pd.MultiIndex.from_frame(keys[["dataset", "split"]].drop_duplicates())
     if by is not None:
-        wide, more = by_factor(table, values, by, naming, settings, status == "incompatible")
+        wide, more = by_factor(
+            table,
+            values,
+            [by] if isinstance(by, str) else list(dict.fromkeys(by)),
+            naming,
+            settings,
+            status == "incompatible",
+        )
         return wide.reindex(index=order).rename_axis(columns="variant"), notes + more
     wide = keys.assign(score=values).set_index(list(keys))["score"].unstack("variant")
     wide = wide.reindex(index=order, columns=keys["variant"].unique())
     return wide.rename_axis(columns="variant"), notes
+
+
+def impossible_cells(results: Any, score: str) -> frozenset[tuple[Any, str]]:
+    """Return each data set and variant whose parts cannot be combined, or cannot take that data."""
+    table, naming, _ = _checked(results, score)
+    names = _names(table, naming, _settings(table, naming, score))
+    is_impossible = table.reindex(columns=["status"])["status"] == "incompatible"
+    return frozenset(zip(table["dataset"][is_impossible], names[is_impossible], strict=True))
 
 
 def is_higher_better(results: Any, score: str) -> bool | None:

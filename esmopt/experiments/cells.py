@@ -6,11 +6,20 @@ from typing import Any, NamedTuple
 
 from esmopt._support.names import distinct_texts, is_same, stable_text
 from esmopt.errors import IncompatibleError
-from esmopt.experiments.entries import Plan, Setting, applies, as_entry, check_keys, vary
+from esmopt.experiments.entries import (
+    Plan,
+    Setting,
+    applies,
+    as_entry,
+    check_keys,
+    is_classifier_like,
+    vary,
+)
 from esmopt.experiments.grids import points_of
 from esmopt.experiments.runner import Row
 from esmopt.formulations import Formulation, Variant
-from esmopt.metrics.rules import Rule
+from esmopt.registry import is_default
+from esmopt.selection.rules import Rule, Threshold
 from esmopt.solvers import GlobalSolver
 from esmopt.solvers import variants as all_variants
 
@@ -28,7 +37,11 @@ class Cell(NamedTuple):
 
 
 def named_entries(
-    variants: Any, rule: Rule, threshold: float, time_limit: float | None
+    variants: Any,
+    rule: Rule | None,
+    threshold: Threshold | None,
+    time_limit: float | None,
+    multi_class: str = "auto",
 ) -> list[tuple[str, Any]]:
     """Return each entry, a plan or a classifier, with its name."""
     if variants is None:
@@ -36,10 +49,10 @@ def named_entries(
         variants = [
             v.replace(solver=brief) if v.solver == GlobalSolver() else v for v in all_variants()
         ]
-    is_one = isinstance(variants, str | Variant) or hasattr(variants, "predict")
+    is_one = isinstance(variants, str | Variant) or is_classifier_like(variants)
     variants = [variants] if is_one else variants
     named = variants.items() if isinstance(variants, Mapping) else [(None, v) for v in variants]
-    entries = [(name, as_entry(given, rule, threshold)) for name, given in named]
+    entries = [(name, as_entry(given, rule, threshold, multi_class)) for name, given in named]
     names = _distinct_names([entry for name, entry in entries if not name])
     return [(name or next(names), entry) for name, entry in entries]
 
@@ -68,10 +81,19 @@ def certifiers(cells: list[Cell], time_limit: float | None) -> list[Cell]:
     """Return a GlobalSolver cell for each model that it supports and that has none yet."""
     solver = GlobalSolver(time_limit=time_limit)
     plans = [cell for cell in cells if "model" in cell.labels]
-    done, added = {c.labels["model"] for c in plans if c.labels["solver"] == solver.name}, []
+    done, added = (
+        {
+            (c.labels["model"], c.entry.multi_class)
+            for c in plans
+            if c.labels["solver"] == solver.name
+        },
+        [],
+    )
     for labels, plan, point, _ in plans:
-        if labels["model"] not in done and not solver.refusal(plan.formulation):
-            done.add(labels["model"])
+        if (model := (labels["model"], plan.multi_class)) not in done and not solver.refusal(
+            plan.formulation
+        ):
+            done.add(model)
             kept = {key: value for key, value in labels.items() if not key.startswith("solver")}
             added.append(Cell(kept | {"solver": solver.name}, plan._replace(solver=solver), point))
     # The grid has columns of its own, so a name shows only the settings that the grid leaves alone.
@@ -130,7 +152,7 @@ def _own_settings(plan: Plan, namesakes: list[Plan]) -> list[str]:
         for field in dataclasses.fields(part):
             value = getattr(part, field.name)
             varies = any(getattr(other, field.name, value) != value for other in others)
-            if value != field.default and varies:
+            if not is_default(value, field.default) and varies:
                 text = repr(value) if isinstance(value, str) else stable_text(value)
                 settings.append(f"{field.name}={text}")
     return settings

@@ -14,8 +14,7 @@ from esmopt.experiments.cells import expand, named_entries
 from esmopt.experiments.judging import Judge, checked_scorers
 from esmopt.experiments.study import COLUMNS, Study, splits_of
 from esmopt.formulations import Variant
-from esmopt.geometry.separation import DEFAULT_THRESHOLD
-from esmopt.metrics.rules import Rule
+from esmopt.selection.rules import Rule, Threshold
 
 
 @documented()
@@ -28,8 +27,8 @@ def compare(
     param_grid: Any = None,
     splits: Any = 1,
     train_size: float | None = None,
-    rule: Rule = "separation",
-    threshold: float = DEFAULT_THRESHOLD,
+    rule: Rule | None = None,
+    threshold: Threshold | None = None,
     xi: float = metrics.DEFAULT_XI,
     reject_cost: float = metrics.DEFAULT_COST,
     time_limit: float | None = 60.0,
@@ -46,6 +45,7 @@ def compare(
     groups: Any = None,
     sample_weight: Any = None,
     reject: str = "own",
+    multi_class: str = "auto",
 ) -> pd.DataFrame:
     """Fit variants on training rows, and score them on held-out rows.
 
@@ -58,27 +58,26 @@ def compare(
     X : array of shape (rows, columns)
         The rows of one data set. For several data sets, pass `datasets` instead.
     y : array of shape (rows,)
-        Their labels. A variant needs two classes, unless it is in a ``OneVsOneClassifier``.
+        Their labels, of two classes or more.
     variants : list or dict, optional
         A list of :class:`Variant` objects or of labels such as ``"compact/box/bundle"``. The
         default is all of :func:`variants`. A dict gives each a name, and may also hold scikit-learn
         classifiers.
     param_grid : dict or list of dict, optional
-        Lists of values for keys such as ``formulation__loss``, ``solver__max_iter``, ``rule`` or
-        ``threshold``, as for ``GridSearchCV``. A key applies to the variants that have that
-        parameter, and becomes a column of the result. Each point gets its own row.
+        Lists of values for keys such as ``formulation__loss``, ``solver__max_iter``, ``rule``,
+        ``threshold`` or ``multi_class``, as for ``GridSearchCV``. A key applies to the variants
+        that have that parameter, and becomes a column of the result. Each point gets its own row.
     splits : int or splitter
         The number of stratified random splits, or a scikit-learn splitter.
     train_size : float, optional
         The fraction of the rows that a random split trains on. The default is the paper's: 50%, or
         30% for 1,000 rows or more.
-    rule : {"separation", "clearance"} or callable
-        The score by which a variant classifies: :meth:`Solution.separation` (the paper's r),
-        :meth:`Solution.clearance`, or your own ``rule(solution, Z)``. A positive score predicts the
-        class that sorts last.
-    threshold : float
-        A variant rejects a row if its score is 0, or is below this in absolute value: the paper's
-        ε.
+    rule : {"auto", "separation", "clearance"}, callable or None
+        The score by which a variant classifies, as in :class:`VariantClassifier`. "auto" gives each
+        formulation the one that suits it. None is the paper's r on two classes, and else "auto".
+    threshold : float, "auto" or None
+        A variant rejects a row if its best class leads by less than this, as in
+        :class:`VariantClassifier`: the paper's ε.
     xi : float
         The cost of a rejection in the column `AR` = WC − xi · R.
     reject_cost : float
@@ -92,7 +91,8 @@ def compare(
         Several data sets, as ``{name: (X, y)}``, in place of `X` and `y`.
     tune : dict, "auto", list or None
         Lists of values to choose from by cross-validation, with keys as in `param_grid`. "auto"
-        gives each formulation a grid over its kernel's width and the weights that you left alone.
+        gives each formulation a grid over its kernel's width and the weights that you left alone,
+        which grows past an edge while the score clearly improves. Your own lists do not grow.
         A list, such as ``["auto", {"svc__C": [1, 10]}]``, offers the settings of all its items.
     tune_by : str
         The column by which to choose: a score such as "aurc" or "chow", or a key of `scoring`.
@@ -107,7 +107,11 @@ def compare(
     reject : {"own", "chow"}
         With "own", each entry rejects as it does itself, if at all. With "chow", every entry
         rejects a row if no class has a probability of 1 − `reject_cost`. An entry that has no
-        probabilities is calibrated on the folds.
+        probabilities is calibrated on the folds, as in :class:`RejectingClassifier`.
+    multi_class : {"auto", "joint", "ovo"}
+        One ellipsoid between all classes, or one for each pair, as in :class:`VariantClassifier`.
+        With several ellipsoids, a row has their worst status and the sums of their objectives and
+        bounds.
 
     Returns
     -------
@@ -134,7 +138,8 @@ def compare(
     if (X is None) != (y is None) or (X is None) == (datasets is None):
         raise InputError("Pass either X and y, or datasets={name: (X, y)}.")
     judge = Judge(xi, reject_cost, reject, checked_scorers(scoring, COLUMNS))
-    cells = expand(named_entries(variants, rule, threshold, time_limit), param_grid, time_limit)
+    entries = named_entries(variants, rule, threshold, time_limit, multi_class)
+    cells = expand(entries, param_grid, time_limit)
     study = Study(cells, judge, tune, tune_by, folds, random_state, certify, time_limit)
     sets: Mapping[str, tuple[Any, Any]] = {"data": (X, y)} if datasets is None else datasets
     parts = splits_of(sets, splits, train_size, random_state, sample_weight, groups)

@@ -3,15 +3,15 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 
 from esmopt.errors import InputError, unknown_name
 from esmopt.estimators import VariantClassifier
 from esmopt.formulations import Formulation, Variant
-from esmopt.metrics.rules import Rule, check_rule
+from esmopt.selection.multi_class import check_multi_class
+from esmopt.selection.rules import Rule, Threshold, check_rule
+from esmopt.selection.search import Setting
 from esmopt.solvers import Solver
-
-Setting = dict[str, Any]
 
 DECIDING = ("rule", "threshold")
 """The keys that change a variant's answers and not its fit."""
@@ -20,15 +20,16 @@ _PARTS: dict[str, Any] = {"formulation": Formulation, "solver": Solver}
 
 
 class Plan(NamedTuple):
-    """A formulation, a solver and a decision rule.
+    """The parameters of a `VariantClassifier`, with its parts resolved.
 
     It is not a `Variant`, so that an unsupported combination still gets a row in the results.
     """
 
     formulation: Formulation
     solver: Solver
-    rule: Rule
-    threshold: float
+    rule: Rule | None
+    threshold: Threshold | None
+    multi_class: str = "auto"
 
     @property
     def parts(self) -> dict[str, str]:
@@ -53,16 +54,24 @@ class Plan(NamedTuple):
         return self._replace(solver=self.solver.replace(time_limit=limit))
 
 
-def as_entry(given: Any, rule: Rule, threshold: float) -> Any:
+def as_entry(
+    given: Any, rule: Rule | None, threshold: Threshold | None, multi_class: str = "auto"
+) -> Any:
     """Return a variant, its label or a `VariantClassifier` as a plan, and a classifier as it is."""
     if type(given) is VariantClassifier:
-        rule, threshold = given.rule, given.threshold
+        rule, threshold, multi_class = given.rule, given.threshold, given.multi_class
         given = Formulation.resolve(given.formulation).solve(given.solver)
-    elif hasattr(given, "predict"):
+    elif is_classifier_like(given):
         return given
     check_rule(rule, threshold)
+    check_multi_class(multi_class)
     variant: Any = Variant.resolve(given)
-    return Plan(variant.formulation, variant.solver, rule, threshold)
+    return Plan(variant.formulation, variant.solver, rule, threshold, multi_class)
+
+
+def is_classifier_like(given: Any) -> bool:
+    """Tell whether an entry is a classifier. Some have `predict` only once they are fitted."""
+    return hasattr(given, "predict") or isinstance(given, BaseEstimator)
 
 
 def vary(entry: Any, setting: Mapping[str, Any]) -> tuple[Any, Setting]:
@@ -108,4 +117,5 @@ def _changed(entry: Any, setting: Setting) -> Any:
         part = kind.resolve(fields[role])
         fields[role] = part.replace(**own) if own else part
     check_rule(fields["rule"], fields["threshold"])
+    check_multi_class(fields["multi_class"])
     return Plan(**fields)

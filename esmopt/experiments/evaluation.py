@@ -1,5 +1,6 @@
 """Splitting data and scoring predictions, in the same way for variants and for classifiers."""
 
+import warnings
 from collections.abc import Iterator
 from itertools import islice
 from typing import Any, NamedTuple
@@ -15,25 +16,35 @@ from sklearn.model_selection import (
 )
 
 from esmopt import metrics
-from esmopt._support.checks import check_count, check_labels, check_points, check_row_weights
+from esmopt._support.checks import (
+    check_count,
+    check_labels,
+    check_row_weights,
+    check_rows,
+)
 from esmopt._support.rows import Fold
 from esmopt._typing import Floats, Integers, Labels, Mask
 from esmopt.errors import InputError
-from esmopt.estimators.folds import split_by
+from esmopt.metrics.answers import unwrap
+from esmopt.selection.folds import split_by
 
 _ATTEMPTS = 100
 """The random splits of groups that are drawn for each one wanted, to get every class in both."""
 
 
+_SURENESS = ("confidence", "predict_proba", "decision_function", "separation")
+"""The methods by which a classifier or a solution can say how sure it is."""
+
+
 class Sample(NamedTuple):
-    """Labelled rows, with any weights and groups."""
+    """Labelled rows, with any weights and groups. X may be a sparse matrix."""
 
     X: Floats
     y: Labels
     weights: Floats | None = None
     groups: Integers | None = None
 
-    def take(self, index: Integers) -> "Sample":
+    def take(self, index: Integers | slice) -> "Sample":
         """Select rows."""
         return Sample._make(None if array is None else array[index] for array in self)
 
@@ -75,25 +86,70 @@ def make_splits(
     Those are stratified, or keep each group together. With no `train_size`, training gets the
     paper's fraction: 50%, or 30% from 1,000 rows.
     """
-    points = check_points(X)
+    points = check_rows(X)
     classes, codes = check_labels(y, len(points))
     weights = None if sample_weight is None else check_row_weights(sample_weight, len(points))
-    rows = Sample(points, classes[codes], weights, _group_numbers(groups, len(points)))
+    rows = Sample(
+        getattr(points, "matrix", points),
+        classes[codes],
+        weights,
+        _group_numbers(groups, len(points)),
+    )
     if isinstance(splits, int | np.integer):
         check_count("splits", splits)
         share = train_size or (0.5 if len(points) < 1000 else 0.3)
         if groups is None:
-            splits = StratifiedShuffleSplit(int(splits), train_size=share, random_state=seed)
+            splits = _stratified_splits(codes, int(splits), share, seed)
         else:
             splits = _splits_of_groups(rows, int(splits), share, seed)
     return [Split(rows.take(a), rows.take(b)) for a, b in _indices(splits, rows, "splits")]
 
 
-def make_folds(rows: Sample, folds: Any, seed: int = 0) -> list[Split]:
-    """Split training rows by a splitter, or into so many stratified folds that keep any groups."""
+class Folds(NamedTuple):
+    """Rows, and the indices of those that each fold trains on and holds out."""
+
+    rows: Sample
+    indices: list[Fold]
+
+    @classmethod
+    def of(cls, split: Split) -> "Folds":
+        """Return the one fold that holds out a split's test rows."""
+        rows = Sample._make(
+            None if a is None else np.concatenate([a, b]) for a, b in zip(*split, strict=True)
+        )
+        train, test = np.split(np.arange(len(rows.y)), [len(split.train.y)])
+        return cls(rows, [(train, test)])
+
+
+def make_folds(rows: Sample, folds: Any, seed: int = 0) -> Folds:
+    """Split training rows by a splitter, or into so many stratified folds that keep any groups.
+
+    A fold does not hold out the last rows of a class, or the groups that have them.
+    """
     if isinstance(folds, int | np.integer):
         folds = folds_for(rows.y, int(folds), seed, rows.groups)
-    return [Split(rows.take(a), rows.take(b)) for a, b in _indices(folds, rows, "folds")]
+    if rows.groups is not None and len(np.unique(rows.groups)) < 2:
+        raise InputError(
+            "The training rows are all of one group, so none can be held out to tune or to "
+            "calibrate. That needs at least three groups in all."
+        )
+    families = np.arange(len(rows.y)) if rows.groups is None else rows.groups
+    is_used, kept = np.ones(len(rows.y), bool) if rows.weights is None else rows.weights > 0, []
+    for train, test in _indices(folds, rows, "folds"):
+        lacking = np.setdiff1d(rows.y[is_used], rows.y[train[is_used[train]]])
+        is_needed = np.isin(families[test], families[np.isin(rows.y, lacking)])
+        if not is_needed.all():
+            kept.append(
+                (np.union1d(train, test[is_needed]) if is_needed.any() else train, test[~is_needed])
+            )
+    if not kept:
+        labels, counts = np.unique(rows.y, return_counts=True)
+        raise InputError(
+            f"No training row can be held out to tune or to calibrate: class "
+            f"{labels.tolist()[counts.argmin()]!r} would be left with none. Each class needs at "
+            "least two training rows, in different groups."
+        )
+    return Folds(rows, kept)
 
 
 def folds_for(y: Labels, n_folds: int, seed: int = 0, groups: Integers | None = None) -> Any:
@@ -106,7 +162,10 @@ def folds_for(y: Labels, n_folds: int, seed: int = 0, groups: Integers | None = 
 
 def _indices(splitter: Any, rows: Sample, name: str) -> list[Fold]:
     try:
-        found = split_by(check_cv(splitter), rows.X, rows.y, rows.groups)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The least populated class")
+            found = split_by(check_cv(splitter), rows.X, rows.y, rows.groups)
+        found = [(np.arange(len(rows.y))[a], np.arange(len(rows.y))[b]) for a, b in found]
     except ValueError as error:
         raise InputError(f"The rows cannot be split for training and testing: {error}") from error
     if (groups := rows.groups) is not None and any(
@@ -133,6 +192,20 @@ def _group_numbers(groups: Any, n_rows: int) -> Integers | None:
     return numbers
 
 
+def _stratified_splits(codes: Integers, count: int, share: float, seed: int) -> list[Fold]:
+    """Return random splits in which every class has a training row. A lone row only trains."""
+    splitter = StratifiedShuffleSplit(count, train_size=share, random_state=seed)
+    is_lone, found = np.bincount(codes)[codes] == 1, []
+    others = np.flatnonzero(~is_lone)
+    for train, test in _indices(
+        splitter, Sample(np.zeros((len(others), 1)), codes[others]), "splits"
+    ):
+        train, test = np.append(others[train], np.flatnonzero(is_lone)), others[test]
+        firsts = [np.argmax(codes[test] == code) for code in np.setdiff1d(codes, codes[train])]
+        found.append((np.append(train, test[firsts]), np.delete(test, firsts)))
+    return found
+
+
 def _splits_of_groups(rows: Sample, count: int, share: float, seed: int) -> list[Fold]:
     def complete() -> Iterator[Fold]:
         drawn = GroupShuffleSplit(_ATTEMPTS * count, train_size=share, random_state=seed)
@@ -152,7 +225,8 @@ def _splits_of_groups(rows: Sample, count: int, share: float, seed: int) -> list
 class Answers(NamedTuple):
     """A classifier's predictions with the rejected ones masked, and how sure it is of each.
 
-    A row that is `tied` between two classes counts as half right when it must be answered.
+    A row that is `tied` between two classes counts as half right when it must be answered. The
+    confidence is NaN for a classifier that has no score.
     """
 
     labels: np.ma.MaskedArray
@@ -162,8 +236,14 @@ class Answers(NamedTuple):
     @classmethod
     def of(cls, model: Any, X: Floats) -> "Answers":
         """Ask any fitted classifier."""
-        labels, confidence = metrics.predict_or_reject(model, X), metrics.confidence_of(model, X)
-        return cls(labels, confidence, metrics.ties_of(model, X))
+        labels, inner = metrics.predict_or_reject(model, X), unwrap(model, None)[0]
+        if not any(hasattr(inner, name) for name in _SURENESS):
+            return cls(labels, np.full(len(labels), np.nan))
+        return cls(labels, metrics.confidence_of(model, X), metrics.ties_of(model, X))
+
+    def take(self, index: Any) -> "Answers":
+        """Select rows."""
+        return Answers._make(None if array is None else array[index] for array in self)
 
 
 def score_answers(
@@ -176,10 +256,12 @@ def score_answers(
     weights: Floats | None = None,
 ) -> dict[str, float]:
     """Return the paper's five scores, the accuracy when forced to answer, Chow's cost and AURC."""
+    has_scores = not np.isnan(confidence).all()
+    confidence = confidence if has_scores else np.zeros(len(y))
     curve = metrics.risk_coverage_curve(y, answers, confidence, weights, tied=tied)
     five = metrics.rejection_scores(y, answers, xi, weights)
     return five._asdict() | {
         "accuracy": 1 - float(curve.risk[-1]),
         "chow": five.MC + cost * five.R,
-        "aurc": curve.area,
+        "aurc": curve.area if has_scores else np.nan,
     }

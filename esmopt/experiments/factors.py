@@ -1,5 +1,7 @@
 """The effect of one factor of a grid, averaged over the others."""
 
+from collections.abc import Sequence
+
 import pandas as pd
 
 from esmopt.errors import InputError, a_few, unknown_name
@@ -11,19 +13,26 @@ _CASE = ["dataset", "split"]
 def by_factor(
     table: pd.DataFrame,
     scores: pd.Series,
-    by: str,
+    keys: Sequence[str],
     naming: str,
     settings: pd.DataFrame,
     is_impossible: pd.Series,
 ) -> tuple[pd.DataFrame, list[str]]:
-    """Return the mean score by (dataset, split) and value of `by`, and a list of notes.
+    """Return the mean score by (dataset, split) and value of some factors, and a list of notes.
 
     Every value is averaged over the same combinations of the other factors: those that are possible
     with all values. A mean is NaN if one of its fits failed.
     """
     factors = settings.assign(**{naming: table[naming].map(str)})
-    if by not in factors:
-        raise unknown_name("factor", by, map(str, factors))
+    for key in keys or [""]:
+        if key not in factors:
+            raise unknown_name("factor", key, map(str, factors))
+    by = " and ".join(keys)
+    if len(keys) > 1:
+        first, *rest = (
+            factors[key].map(f"{_short(key)}={{}}".format, "ignore").astype(object) for key in keys
+        )
+        factors[by] = first.str.cat(rest, sep=", ")
     has_factor, notes = factors[by].notna(), []
     if not has_factor.any():
         raise InputError(f"No row has a value of {by!r}. Choose a key of param_grid.")
@@ -50,6 +59,10 @@ def by_factor(
     grouped = rows.groupby([*_CASE, "level"], sort=False)["score"]
     is_whole = grouped.count() == (n_kept or grouped.size())
     return grouped.mean().where(is_whole).unstack("level").reindex(columns=levels.unique()), notes
+
+
+def _short(key: str) -> str:
+    return key.removeprefix("formulation__")
 
 
 def _others(factors: pd.DataFrame, by: str, naming: str) -> pd.Series:

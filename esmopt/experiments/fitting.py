@@ -1,88 +1,63 @@
-"""Fitting an entry, and passing on the rows' weights and groups to whatever takes them."""
+"""Fitting an entry on some rows, and what the table says of a fitted variant."""
 
-from typing import Any
+from typing import Any, Self
 
-from sklearn import config_context
-from sklearn.base import clone, is_classifier
-from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import has_fit_parameter
+import numpy as np
 
-from esmopt._typing import Floats
-from esmopt.errors import IncompatibleError
-from esmopt.estimators import VariantClassifier
+from esmopt._typing import Floats, Labels
+from esmopt.estimators.routing import fit_copy
+from esmopt.estimators.variant import VariantClassifier
 from esmopt.experiments.entries import Plan
 from esmopt.experiments.evaluation import Sample
-from esmopt.solution import Solution
+from esmopt.experiments.runner import Row
+from esmopt.geometry.separation import Placement
+from esmopt.solution import Solution, Status
+
+_BEST_FIRST = (
+    Status.CONVERGED, Status.ADJUSTED, Status.UNBOUNDED, Status.BOUND_LIMIT, Status.STOPPED,
+    Status.INACCURATE, Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.SWALLOWS_CLASS,
+    Status.EMPTY,
+)  # fmt: skip
 
 
-class SolvedPlan(VariantClassifier):
-    """A plan's classifier around its solution. Plans that share the solution share its scores."""
+class ScoredVariant(VariantClassifier):
+    """A plan's classifier whose ellipsoids have already placed the rows that it is asked about.
 
-    _scores: dict[Any, tuple[Any, Floats]]
+    A fold that was fitted roughly has only those places, and no solutions.
+    """
 
-    @classmethod
-    def around(cls, plan: Plan, solution: Solution) -> "SolvedPlan":
-        """Return the fitted classifier."""
-        model = cls(*plan)
-        model.solution_, model.classes_, model._scores = solution, solution.classes, {}
-        return model
+    _known: tuple[Any, list[Placement]]
 
-    def deciding_by(self, plan: Plan) -> "SolvedPlan":
-        """Return the same fit with the rule and the threshold of another plan."""
-        model = self.around(plan, self.solution_)
-        model._scores = self._scores
-        return model
+    def knowing(self, X: Any, placements: list[Placement], classes: Labels, spread: float) -> Self:
+        """Keep each ellipsoid's placement of X, and the typical size of the clearance."""
+        self._known, self.classes_ = (X, placements), classes
+        self._spread = getattr(self, "_spread", spread)
+        return self
 
-    def decision_function(self, X: Any) -> Floats:
-        key = self.rule if isinstance(self.rule, str) else id(self.rule), id(X)
-        if key not in self._scores:
-            # Holding X keeps its id from being reused.
-            self._scores[key] = X, super().decision_function(X)
-        return self._scores[key][1]
+    def _scores(self, X: Any) -> list[Floats]:
+        if X is self._known[0] and not callable(rule := self._rule):
+            return [getattr(placement, rule) for placement in self._known[1]]
+        return super()._scores(X)
+
+
+ScoredVariant.__name__ = VariantClassifier.__name__  # messages name the class that the user knows
 
 
 def fit_classifier(entry: Any, rows: Sample) -> Any:
     """Return a fitted copy of a scikit-learn classifier."""
-    model = clone(entry)
-    params = {} if rows.groups is None else _addressed(model, "groups", rows.groups)
-    if rows.weights is None:
-        return model.fit(rows.X, rows.y, **params)
-    if has_fit_parameter(_innermost(model), "sample_weight"):
-        return model.fit(
-            rows.X, rows.y, **params, **_addressed(model, "sample_weight", rows.weights)
-        )
-    # A wrapper such as OneVsOneClassifier passes weights on only by metadata routing.
-    inner = [part for part in model.get_params().values() if hasattr(part, "fit")]
-    takers = [part for part in inner if has_fit_parameter(part, "sample_weight")]
-    if not any(map(is_classifier, takers)):
-        raise IncompatibleError(
-            f"{type(_innermost(model)).__name__} takes no sample_weight. Leave it out of this "
-            "comparison, or leave out the weights."
-        )
-    with config_context(enable_metadata_routing=True):
-        for part in takers:
-            part.set_fit_request(sample_weight=True)
-        return model.fit(rows.X, rows.y, sample_weight=rows.weights)
+    return fit_copy(entry, rows.X, rows.y, rows.weights, rows.groups)
 
 
-def _innermost(model: Any) -> Any:
-    """Return the classifier at the end of pipelines and inside searches."""
-    if isinstance(model, Pipeline):
-        return _innermost(model[-1])
-    return _innermost(model.estimator) if _is_search(model) else model
-
-
-def _is_search(model: Any) -> bool:
-    return hasattr(model, "refit") and hasattr(model, "estimator")
-
-
-def _addressed(model: Any, name: str, values: Any) -> dict[str, Any]:
-    """Return the arguments of `fit` that bring some values to every step that takes them."""
-    if isinstance(model, Pipeline):
-        steps = ((label, step) for label, step in model.steps if hasattr(step, "fit"))
-        found = ((label, _addressed(step, name, values)) for label, step in steps)
-        return {f"{label}__{key}": value for label, own in found for key, value in own.items()}
-    if _is_search(model):
-        is_splitters = name == "groups" and "Group" in type(model.cv).__name__
-        return {name: values} if is_splitters else _addressed(model.estimator, name, values)
-    return {name: values} if has_fit_parameter(model, name) else {}
+def described_fit(plan: Plan, solutions: list[Solution], warnings: list[Warning]) -> Row:
+    """Return the columns of a variant's ellipsoids: their worst status, and their sums."""
+    reasons, bounds = list(map(str, warnings)), [own.lower_bound for own in solutions]
+    if any(own.stop is Status.TIME_LIMIT for own in solutions):
+        reasons.insert(0, f"It ran out of time after {plan.solver.time_limit:g} s.")
+    return {
+        "status": str(max((own.status for own in solutions), key=_BEST_FIRST.index)),
+        "objective": sum(own.objective for own in solutions),
+        "lower_bound": None if None in bounds else float(np.sum(np.array(bounds, dtype=float))),
+        "iterations": sum(own.n_iter for own in solutions),
+        "sampled": any(own.sampled for own in solutions),
+        "reason": " ".join(reasons),
+    } | ({"is_joint": True} if len(solutions[0].classes) > 2 else {})

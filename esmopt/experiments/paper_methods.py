@@ -13,8 +13,8 @@ from sklearn.svm import SVC
 
 from esmopt._typing import Floats, Labels
 from esmopt.experiments.entries import Plan, Setting
-from esmopt.experiments.evaluation import Split, make_folds
-from esmopt.experiments.grids import described
+from esmopt.experiments.evaluation import Folds, Split, make_folds
+from esmopt.experiments.grids import Grids, described, grids_for
 from esmopt.experiments.judging import Judge
 from esmopt.experiments.runner import Row
 from esmopt.experiments.tuning import Search
@@ -22,6 +22,7 @@ from esmopt.formulations import Auto, CompactFormulation, MidpointFormulation
 from esmopt.formulations.path import qualified
 from esmopt.metrics import answer_by_margin
 from esmopt.parts.kernels import RBFKernel
+from esmopt.parts.norms import NuclearNorm
 from esmopt.solvers import BundleSolver, SmoothSolver
 
 COSTS = (0.1, 0.3, 0.49)
@@ -31,9 +32,6 @@ THRESHOLDS = (0.1, 0.01, 0.0)
 """The values of ε, for which the paper gives none. With 0, any r ≠ 0 is an answer."""
 
 SVM_KERNELS = {"PSVM": "poly", "GSVM": "rbf", "SSVM": "sigmoid"}
-
-QUICK_LANDMARKS = 100
-"""The landmarks of a kernel in an experiment that makes thousands of fits."""
 
 _SVM_MAX_ITER = 100_000
 
@@ -92,22 +90,23 @@ def standardised(split: Split) -> Split:
 class ForAR:
     """The paper's protocol for one method: choose by AR on the folds, with cold starts."""
 
-    def __init__(self, entry: Any, split: Split, folds: list[Split]) -> None:
+    def __init__(self, entry: Any, split: Split, folds: Folds) -> None:
         self._search = Search(entry, folds, Judge(), "AR", "cold")
-        self._test = Search(entry, [split], Judge(), "AR", "cold")
+        self._test = Search(entry, Folds.of(split), Judge(), "AR", "cold")
 
     def best(self, grid: Any, xi: float, among: Sequence[Setting] = ({},)) -> Setting:
         """Return the best of some settings, each changed by each point of a grid."""
         points = ParameterGrid({qualified(k) if k in _WEIGHTS else k: v for k, v in grid.items()})
         settings = [own | point for own in among for point in points]
-        return self._search.best(settings, Judge(xi))
+        return self._search.choose(Grids([], settings), Judge(xi)).chosen
+
+    def prepare(self, settings: Sequence[Setting]) -> None:
+        """Fit some settings on all training rows together, so that they share what they can."""
+        self._test.trials(settings)
 
     def report(self, setting: Setting, xi: float) -> Row:
         """Fit a setting on all training rows, and return its scores on the test rows."""
-        (trial,) = self._test.trials([setting])
-        if isinstance(trial, Exception):
-            raise trial
-        scores = Judge(xi, xi).scores(trial.answers[0], self._test.folds[0].test)
+        scores = Judge(xi, xi).scores(self._test.trial(setting).answers[0], self._test.held_out[0])
         chosen = described({key.rpartition("__")[2]: value for key, value in setting.items()})
         return {"xi": xi, **scores, "chosen": chosen}
 
@@ -160,13 +159,25 @@ def paper_svm(split: Split, effort: Effort, kernel: str, standardize: bool = Tru
 
 
 def kernel_esm(split: Split, effort: Effort) -> list[Row]:
-    """Run the midpoint formulation with an RBF kernel, which answers by the paper's r."""
-    formulation = MidpointFormulation(kernel=RBFKernel(), landmarks=QUICK_LANDMARKS)
-    plan = Plan(formulation, SmoothSolver(max_iter=60), "separation", THRESHOLDS[0])
-    gammas = [width / split.train.X.shape[1] for width in (0.1, 0.4, 1.6)]
-    grid = {"formulation__kernel__gamma": gammas, "stiffness": [1, 10], "threshold": THRESHOLDS}
-    search = _protocol(plan, split, effort)
-    return [search.report(search.best(grid, xi), xi) for xi in COSTS]
+    """Run the proven kernel ESM: the midpoint formulation with an RBF kernel and the nuclear norm.
+
+    The automatic search chooses its weights for the AURC, and the folds then choose ε for AR.
+    """
+    plan = Plan(
+        MidpointFormulation(kernel=RBFKernel(), norm=NuclearNorm()), SmoothSolver(), "auto", "auto"
+    )
+    folds = make_folds(split.train, effort.n_folds)
+    search, grids = (
+        Search(plan, folds, Judge(), "aurc"),
+        grids_for(plan, ["auto"], set(), split.train),
+    )
+    weights = search.choose(grids).chosen
+    settings = [weights | {"threshold": threshold} for threshold in ("auto", 0.0)]
+    for_ar, final, rows = Search(plan, folds, Judge(), "AR"), ForAR(plan, split, folds), []
+    final.prepare(settings)
+    for xi in COSTS:
+        rows.append(final.report(for_ar.choose(Grids([], settings), Judge(xi)).chosen, xi))
+    return rows
 
 
 def _times(weight: float | Auto, factor: float) -> float | Auto:

@@ -13,9 +13,9 @@ from esmopt import metrics
 from esmopt._support.checks import check_choice
 from esmopt._support.docstrings import documented
 from esmopt._typing import Floats, Labels
-from esmopt.estimators import ESMClassifierCV
 from esmopt.experiments import baselines
 from esmopt.experiments.evaluation import Split, make_splits, score_answers
+from esmopt.experiments.grids import described
 from esmopt.experiments.paper_methods import (
     COSTS,
     EFFORTS,
@@ -30,8 +30,10 @@ _FIVE = list(metrics.RejectionScores._fields)
 _TUNED_FOR_AR = "ESMClassifierCV (AR)"
 
 
-def _esm_classifier(X: Floats, y: Labels, n_folds: int) -> Any:
-    return ESMClassifierCV(cv=n_folds).fit(X, y)
+def _esm_classifier(X: Floats, y: Labels, n_folds: int, **options: Any) -> Any:
+    from esmopt.tabular import ESMClassifierCV
+
+    return ESMClassifierCV(cv=n_folds, **options).fit(X, y)
 
 
 _CALIBRATED = {
@@ -64,9 +66,7 @@ class Reproduction:
         groups = self.results.reindex(columns=keys + scores).groupby(keys, sort=False)
         table = groups.mean().assign(AR_sd=groups["AR"].std()).reset_index()
         published = pd.DataFrame(columns=keys + _FIVE) if self.published is None else self.published
-        # The tuned classifier is compared with the published ESM.
-        twin = published[published["method"] == "ESM"].assign(method=_TUNED_FOR_AR)
-        published = pd.concat([published, twin]).astype(dict.fromkeys(["xi", *_FIVE], float))
+        published = published.astype(dict.fromkeys(["xi", *_FIVE], float))
         return table.merge(published, "left", on=keys, suffixes=("", "_published"))
 
     def __repr__(self) -> str:
@@ -106,7 +106,7 @@ def reproduce(
 ) -> Reproduction:
     """Repeat the main experiment of "The Ellipsoidal Separation Machine".
 
-    It runs the paper's ESM and its three SVMs, and also the kernel ESM,
+    It runs the paper's ESM and its three SVMs, and also the proven kernel ESM,
     :class:`~esmopt.ESMClassifierCV` and three calibrated baselines. Every method is tuned by
     cross-validation on the training rows only.
 
@@ -145,10 +145,14 @@ def reproduce(
 
 def _tuned_for_ar(split: Split, n_folds: int) -> list[Row]:
     # AR is highest with no rejections at any ξ, so one search serves all three.
-    model = ESMClassifierCV(scoring="ar", outlier_margin=None, cv=n_folds)
-    model.fit(split.X_train, split.y_train)
+    model = _esm_classifier(
+        split.X_train, split.y_train, n_folds, scoring="ar", outlier_margin=None
+    )
     answers, confidence = model.predict_or_reject(split.X_test), model.confidence(split.X_test)
-    return [{"xi": xi} | score_answers(split.y_test, answers, confidence, xi, xi) for xi in COSTS]
+    rows = [score_answers(split.y_test, answers, confidence, xi, xi) for xi in COSTS]
+    return [
+        {"xi": xi, **row, "chosen": _chosen(model)} for xi, row in zip(COSTS, rows, strict=True)
+    ]
 
 
 def _with_chow_rule(split: Split, fit: Callable[..., Any], n_folds: int) -> list[Row]:
@@ -156,6 +160,12 @@ def _with_chow_rule(split: Split, fit: Callable[..., Any], n_folds: int) -> list
     predictions = model.predict(split.X_test)
     confidence = metrics.confidence_of(model, split.X_test)
     answers = {xi: np.ma.array(predictions, mask=confidence < 1 - xi) for xi in COSTS}
+    rows = [score_answers(split.y_test, answers[xi], confidence, xi, xi) for xi in COSTS]
     return [
-        {"xi": xi} | score_answers(split.y_test, answers[xi], confidence, xi, xi) for xi in COSTS
+        {"xi": xi, **row, "chosen": _chosen(model)} for xi, row in zip(COSTS, rows, strict=True)
     ]
+
+
+def _chosen(model: Any) -> str:
+    """Return the settings that a classifier's own search chose."""
+    return described({key.rpartition("__")[2]: value for key, value in model.best_params_.items()})

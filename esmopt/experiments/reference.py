@@ -41,12 +41,12 @@ class Reference:
     @property
     def is_convex(self) -> bool:
         """Whether the formulation has no α to move."""
-        return "convex" in self.formulation.structures
+        return "convex" in self.formulation.structures or self.formulation.is_relaxation
 
     @property
     def has_steps(self) -> bool:
         """Whether the problem is small enough for exact S-steps."""
-        size = math.prod(self.problem.pairs.counts), self.problem.dimension - 1
+        size = self.problem.pairs.n_across, self.problem.dimension - 1
         solver = DirectSolver() if self.is_convex else GaussSeidelSolver()
         return solver.too_large_for(self.formulation, *size) is None
 
@@ -54,7 +54,7 @@ class Reference:
         """Return a lower and an upper bound on the optimum of the S-step after a solution."""
         if self.has_steps:
             return (min(self.step(solution)[0], solution.objective),) * 2
-        if not has_step_bound(self.problem):
+        if self.formulation.is_relaxation or not has_step_bound(self.problem):
             return -math.inf, solution.objective
         matrix = self.problem.read_matrix(solution, "solution")
         audit = audit_step(self.problem, matrix, tolerance=max(tol, ROUNDING))
@@ -64,13 +64,16 @@ class Reference:
     def step(self, start: Solution | None) -> tuple[float, Solution | None]:
         """Return the optimum of the S-step after `start`, and the back end's solution if any."""
         problem, value, solved = self.problem, math.inf, None
+        is_small = (
+            in_reach(problem) and len(problem.classes) == 2 and not self.formulation.is_relaxation
+        )
         try:
             solved = self.exact.fit(self.X, self.y, warm_start=start)
             value = solved.objective if self.is_convex else solved.history[0].step_objective or 0.0
         except SolverError:
-            if not in_reach(problem):
+            if not is_small:
                 raise
-        if in_reach(problem):
+        if is_small:
             near = problem.unwhiten(np.eye(problem.dimension))
             if start is not None:
                 near = problem.read_matrix(start, "start")

@@ -25,11 +25,16 @@ def measure_relaxation(
     """Solve the convex SDP at the same weights, and return :attr:`Validation.relaxation`."""
     if "convex" in compact.structures:
         return {"reason": "This formulation is convex itself, and needs no relaxation."}
+    if (own := solution.relaxation) is not None:
+        problem = compact.bind(X, y)
+        return {"inverse_gap": own.gap} | _shares_met(problem, own.matrix, solution.ellipsoid.core)
     if changes := compact.bind(X, y).overrides:
         changed = " and ".join(sorted(changes))
         return {
             "reason": f"The convex SDP relaxes the built-in objective, and yours changes {changed}."
         }
+    if len(solution.classes) > 2:
+        return {"reason": "The convex SDP has two classes."}
     if extras := compact.extras:
         return {"reason": f"The convex SDP has no {' and no '.join(sorted(extras))}."}
     c1, c2, c3, *_ = solution.weights
@@ -62,9 +67,7 @@ def measure_relaxation(
         "value": float(value),
         "looseness": float((value - bound) / max(abs(value), 1e-12)),
         "inverse_gap": relaxed.relaxation.gap,
-        "met_by_S": _share_met(problem, relaxed.relaxation.matrix),
-        "met_by_inverse_G": _share_met(problem, fitted),
-    }
+    } | _shares_met(problem, relaxed.relaxation.matrix, fitted)
 
 
 def explain_bound(relaxation: dict[str, Any], best: float) -> str:
@@ -78,5 +81,10 @@ def explain_bound(relaxation: dict[str, Any], best: float) -> str:
     )
 
 
-def _share_met(problem: Problem, matrix: Floats) -> float:
-    return float(np.mean(problem.pairs.lowest(matrix) <= 1 + _BOUNDARY))
+def _shares_met(problem: Problem, matrix: Floats, inner: Floats) -> dict[str, float]:
+    """Return the shares of the segments that meet the ellipsoids of S̃ and of G⁻¹."""
+    named = {"met_by_S": matrix, "met_by_inverse_G": inner}
+    return {
+        name: float(np.mean(problem.pairs.lowest(own) <= 1 + _BOUNDARY))
+        for name, own in named.items()
+    }

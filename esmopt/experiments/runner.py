@@ -3,6 +3,7 @@
 import json
 import os
 import pickle
+import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
@@ -88,18 +89,20 @@ def run_cases(
 
 
 def _run(number: int, case: Case) -> tuple[int, str]:
+    began = time.perf_counter(), time.process_time()
     try:
         with held_warnings():
             return number, json.dumps(case.function(*case.arguments), default=np.generic.item)
     except Exception as error:
-        return number, _failure(error)
+        seconds, cpu_seconds = np.subtract((time.perf_counter(), time.process_time()), began)
+        return number, _failure(error, seconds=seconds, cpu_seconds=cpu_seconds)
 
 
-def _failure(error: Exception) -> str:
+def _failure(error: Exception, **times: float) -> str:
     statuses: dict[type, str] = {TooLargeError: "too_large", IncompatibleError: "incompatible"}
     status = statuses.get(type(error), "failed")
     reason = f"{type(error).__name__}: {error}" if status == "failed" else str(error)
-    return json.dumps([{"status": status, "reason": reason}])
+    return json.dumps([{"status": status, "reason": reason} | times])
 
 
 def _save(file: Path, text: str) -> bool:

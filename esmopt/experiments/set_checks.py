@@ -5,23 +5,34 @@ from collections.abc import Iterator
 import numpy as np
 
 from esmopt._typing import Floats
+from esmopt.data.frame import Frame
+from esmopt.data.kernel_frame import KernelFrame
 from esmopt.errors import InputError
-from esmopt.geometry.frame import Frame
-from esmopt.geometry.kernel_frame import KernelFrame
+from esmopt.formulations.features import fitted_kernel
 from esmopt.parts.kernels import Kernel
 from esmopt.parts.shapes import Shape
 
 _SCALES = (0.03, 1.0, 30.0)
-_ROWS, _ORDER = 30, 4
+_ROWS = 30
+"""The random rows on which a kernel is checked."""
+
+_ORDER = 4
+"""The columns of those rows, and the order of the matrices on which a shape is checked."""
 
 
 def kernel_faults(kernel: Kernel, rng: np.random.Generator) -> Iterator[str]:
     """Yield a message for each requirement that a kernel does not meet."""
+    given = kernel
     for scale in _SCALES:
         rows = scale * rng.normal(size=(_ROWS, _ORDER))
         if not kernel.takes_measurements:
             rows = np.arange(len(getattr(kernel, "gram", rows)), dtype=float)[:, None]
         try:
+            if given.defines("fit"):
+                ones = np.ones(len(rows))
+                kernel = fitted_kernel(
+                    given, rows, ones / len(rows), np.arange(len(rows)) % 2, ones
+                )
             KernelFrame.exact(Frame.identity(rows.shape[1]), kernel, rows, np.zeros(len(rows)))
             whole, part = kernel.values(rows, rows), kernel.values(rows[:1], rows[1:4])
         except InputError as error:

@@ -13,7 +13,7 @@ from esmopt.errors import IncompatibleError, InputError
 from esmopt.experiments.cells import Cell, certifiers
 from esmopt.experiments.entries import DECIDING, Plan, check_keys
 from esmopt.experiments.evaluation import Split, make_splits
-from esmopt.experiments.grids import checked_tune, fields_set, settings_for
+from esmopt.experiments.grids import Grids, checked_tune, fields_set, grids_for
 from esmopt.experiments.judging import SCORES, Judge
 from esmopt.experiments.runner import Case, Row, run_cases
 from esmopt.experiments.trial import Tuning, run_entry
@@ -81,7 +81,7 @@ class Study:
             )
         self._check_tune(parts[0][1])
         # A tuned model is known only after its search, which then proves the bound itself.
-        fixed = [cell for cell in self.cells if not self._settings(cell, parts[0][1])]
+        fixed = [cell for cell in self.cells if not any(self._grids(cell, parts[0][1]))]
         cells = self.cells + (certifiers(fixed, self.time_limit) if self.certify else [])
         groups = _sharing_a_fit(cells)
         cases = [self._case([cells[n] for n in group], *part) for part in parts for group in groups]
@@ -95,8 +95,8 @@ class Study:
         own = fields_set(cell.entry.formulation) if is_kept else ()
         return frozenset([*cell.point, *(f"formulation__{name}" for name in own)])
 
-    def _settings(self, cell: Cell, split: Split) -> list[Row]:
-        return settings_for(cell.entry, self.tune, set(self._taken(cell)), split.train)
+    def _grids(self, cell: Cell, split: Split) -> Grids:
+        return grids_for(cell.entry, self.tune, self._taken(cell), split.train)
 
     def _check_tune(self, split: Split) -> None:
         """Raise before any fit if a key is unknown or also a factor, or if a value is invalid."""
@@ -104,7 +104,7 @@ class Study:
         wanted = {key for grid in grids for key in grid}
         for key in sorted(wanted & {key for cell in self.cells for key in cell.point}):
             raise InputError(f"{key!r} is in both param_grid and tune. Keep it in one of them.")
-        used = (settings_for(cell.entry, grids, set(), split.train) for cell in self.cells)
+        used = (grids_for(cell.entry, grids, set(), split.train).given for cell in self.cells)
         keys = {key for settings in used for setting in settings for key in setting}
         check_keys(wanted, keys, [cell.entry for cell in self.cells])
 
@@ -128,6 +128,9 @@ class Study:
             table["model"] = table["model"].where(
                 ~is_tuned, table["model"] + " with " + table["tuned"]
             )
+        if "is_joint" in table:
+            # The sum over the pairs of classes is the objective of another problem.
+            table["model"] += np.where(table["is_joint"].eq(True), ", one ellipsoid", "")
         types = {"iterations": "Int64", "sampled": "boolean", "lower_bound": float}
         table = table.reindex(columns=columns).astype(types)
         for key in factors:
@@ -151,7 +154,7 @@ def _sharing_a_fit(cells: list[Cell]) -> list[list[int]]:
     """Return the cells' numbers, in groups that differ only in a variant's rule or threshold."""
     groups: list[tuple[Any, list[int]]] = []
     for number, (labels, entry, point, refusal) in enumerate(cells):
-        fit = entry[:2] if isinstance(entry, Plan) and not refusal else number
+        fit = (*entry[:2], entry.multi_class) if isinstance(entry, Plan) and not refusal else number
         key = labels["variant"], fit_key(entry, point), fit
         if not (same := [members for other, members in groups if is_same(other, key)]):
             groups.append((key, []))

@@ -1,6 +1,7 @@
 """From a table of cases to a paper's table: means, ranks and tests of significance."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +14,7 @@ from esmopt._support.docstrings import documented
 from esmopt._support.markup import Cell
 from esmopt.errors import InputError, a_few
 from esmopt.experiments import significance
-from esmopt.experiments.cases import is_higher_better, read_scores
+from esmopt.experiments.cases import impossible_cells, is_higher_better, read_scores
 
 _DIGITS = "int: The number of digits after the decimal point. Tiny values get an exponent."
 
@@ -59,6 +60,7 @@ class Summary:
     pairwise: pd.DataFrame | None
     alpha: float
     notes: tuple[str, ...]
+    _impossible: frozenset[tuple[Any, str]] = frozenset()
 
     @property
     def groups(self) -> list[list[str]]:
@@ -85,7 +87,7 @@ class Summary:
         -------
         str
         """
-        return markup.to_latex(*self._cells(digits), self._remarks())
+        return markup.to_latex(*self._cells(digits, "−"), self._remarks())
 
     def to_markdown(self, digits: int = 3) -> str:
         """Return a Markdown table with the best of each row in bold.
@@ -104,23 +106,24 @@ class Summary:
     def __repr__(self) -> str:
         return markup.to_text(*self._cells(3), self._remarks())
 
-    def _cells(self, digits: int) -> tuple[list[str], list[list[list[Cell]]]]:
+    def _cells(self, digits: int, minus: str = "-") -> tuple[list[str], list[list[list[Cell]]]]:
         """Return the header and the groups of rows. Many variants are rows, and few are columns."""
         check_count("digits", digits, 0)
         is_tiny = 0 < np.nan_to_num(self.means.abs().max(axis=None)) < 10.0 ** (1 - digits)
 
         def number(value: float, places: int) -> str:
             would_vanish = places > 0 and value != 0 and (is_tiny or abs(value) < 10.0**-places)
-            return f"{value:.1e}" if would_vanish else f"{value:.{places}f}"
+            return (f"{value:.1e}" if would_vanish else f"{value:.{places}f}").replace("-", minus)
 
         def row(name: Any, means: Any, sds: Any, sign: int, lacking: str) -> list[Cell]:
             cells, best = [Cell(str(name))], (sign * means).max()
-            for mean, sd in zip(means, sds, strict=True):
+            for variant, mean, sd in zip(self.means, means, sds, strict=True):
+                word = "impossible" if (name, variant) in self._impossible else lacking
                 spread = (
                     f"{sd:.{digits}f}" if "e" not in number(mean, digits) else number(sd, digits)
                 )
                 text = number(mean, digits) + ("" if np.isnan(sd) else f" ± {spread}")
-                cells.append(Cell(lacking) if np.isnan(mean) else Cell(text, sign * mean == best))
+                cells.append(Cell(word) if np.isnan(mean) else Cell(text, sign * mean == best))
             return cells
 
         sign, (mean, sd, rank) = 1 if self.higher_is_better else -1, self.frame.T.to_numpy()
@@ -160,7 +163,7 @@ def summarize(
     *,
     higher_is_better: bool | None = None,
     alpha: float = 0.05,
-    by: str | None = None,
+    by: str | Sequence[str] | None = None,
 ) -> Summary:
     """Compare variants over several data sets: means, mean ranks, and tests of significance.
 
@@ -183,9 +186,10 @@ def summarize(
         Whether a higher score is better. It is needed only for a score of your own.
     alpha : float
         The significance level.
-    by : str or None
+    by : str, list of str or None
         Compare the values of this factor, such as "formulation__size", in place of the variants.
-        Each value is averaged over the same combinations of the other factors.
+        With several factors, compare their combinations. Each is averaged over the same
+        combinations of the other factors.
 
     Returns
     -------
@@ -225,8 +229,18 @@ def summarize(
     frame = pd.DataFrame({"mean": ranked.mean(), "sd": ranked.std(), "rank": ranks})
     p_value, pairwise, lacking = _tests(ranked, alpha)
     sds, frame = by_dataset.std().where(is_whole), frame.reindex(means.columns)
+    impossible = impossible_cells(table, score) if by is None else frozenset()
     return Summary(
-        score, is_higher, means, sds, frame, p_value, pairwise, alpha, (*notes, *lacking)
+        score,
+        is_higher,
+        means,
+        sds,
+        frame,
+        p_value,
+        pairwise,
+        alpha,
+        (*notes, *lacking),
+        impossible,
     )
 
 

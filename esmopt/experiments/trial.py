@@ -7,18 +7,23 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils import get_tags
 
+from esmopt._support.checks import check_points
 from esmopt._support.compiling import clock
-from esmopt.errors import TooLargeError, held_warnings
+from esmopt.errors import IncompatibleError, TooLargeError, held_warnings
+from esmopt.estimators.variant import VariantClassifier
 from esmopt.experiments.entries import Plan, Setting, vary
-from esmopt.experiments.evaluation import Answers, Split, make_folds
-from esmopt.experiments.fitting import SolvedPlan, fit_classifier
-from esmopt.experiments.grids import described, edge_note, settings_for
+from esmopt.experiments.evaluation import Split, make_folds
+from esmopt.experiments.fitting import ScoredVariant, described_fit, fit_classifier
+from esmopt.experiments.grids import Grids, described, grids_for
 from esmopt.experiments.judging import Judge
+from esmopt.experiments.notes import rule_notes, search_notes, wrapper_note
 from esmopt.experiments.runner import Row
-from esmopt.experiments.tuning import Search, Trial, fit_key
+from esmopt.experiments.tuning import Search, fit_key
 from esmopt.metrics.answers import how_it_rejects
-from esmopt.solution import Solution, Status
+from esmopt.selection.search import Choice
 from esmopt.solvers import GlobalSolver
 
 
@@ -42,6 +47,8 @@ def run_entry(
     """Return a row for each of the `decisions`: rules and thresholds, which share their fits."""
     if isinstance(entry, Plan):
         entry.solver.prepare()
+    elif not (isinstance(entry, BaseEstimator) and get_tags(entry).input_tags.sparse):
+        split = Split._make(side._replace(X=check_points(side.X)) for side in split)
     return _Case(entry, split, judge, tuning).rows(decisions)
 
 
@@ -65,66 +72,69 @@ class _Case:
 
     def rows(self, decisions: list[Setting]) -> list[Row]:
         began, tuning = _times(), self.tuning
-        settings = settings_for(self.entry, tuning.grids, set(tuning.taken), self.split.train)
-        crossed = [[decision | s for s in settings or [{}]] for decision in decisions]
-        if len(settings) > 1 or self.judge.needs_folds(self.entry):
-            self.search.trials([setting for own in crossed for setting in own])
-        best = [self.search.best(own) if len(own) > 1 else own[0] for own in crossed]
+        grids = grids_for(self.entry, tuning.grids, tuning.taken, self.split.train)
+        choices = [Choice(grids.given or [{}], 0, [])] * len(decisions)
+        if grids.are_several:
+            choices = [self.search.choose(grids, beside=[own, *decisions]) for own in decisions]
+        settings = [own | choice.chosen for own, choice in zip(decisions, choices, strict=True)]
+        if isinstance(self.entry, Plan) and self.judge.needs_folds(self.entry):
+            self.search.trials(settings)
         searching, rows = _times() - began, []
         fits: dict[Hashable, tuple[Any, Row]] = {}
-        for own, setting in zip(crossed, best, strict=True):
+        for decision, choice, setting in zip(decisions, choices, settings, strict=True):
             entry = vary(self.entry, setting)[0]
             if (key := fit_key(entry, setting)) not in fits:
-                start = self._trial(setting).start if len(own) > 1 else None
-                fits[key] = self._fit(entry, start, searching, is_tuned=bool(settings))
+                began = _times() - searching
+                model, row = self._fit(entry, setting, grids)
+                fits[key] = model, row | _spent(_times() - began)
+                if any(grids) and tuning.certify and isinstance(entry, Plan):
+                    fits[key][1]["lower_bound"] = row["lower_bound"] or self._certified(entry)
             model, row = fits[key]
-            model = model.deciding_by(entry) if isinstance(entry, Plan) else model
-            scores, notes = self._scores(model, setting)
-            if settings:
-                chosen = settings[next(n for n, each in enumerate(own) if each is setting)]
-                row, notes = (
-                    row | _naming(entry, chosen, settings),
-                    notes + self._notes(own, chosen, settings),
+            scores, notes = self._scores(entry, model, setting)
+            if any(grids):
+                row = row | _naming(entry, choice.chosen, choice.settings)
+                notes += (
+                    search_notes(self.search, grids, choice, decision) if grids.are_several else []
                 )
             rows.append(row | scores | {"reason": " ".join(filter(None, [row["reason"], *notes]))})
         return rows
 
-    def _fit(
-        self, entry: Any, start: Solution | None, searching: np.ndarray, is_tuned: bool
-    ) -> tuple[Any, Row]:
-        """Fit on all training rows. The row's times include the search."""
-        began, (X, y, weights, _) = _times(), self.split.train
-        if not isinstance(entry, Plan):
-            model = fit_classifier(entry, self.split.train)
-            return model, {"status": "fitted", "reason": ""} | _spent(searching + _times() - began)
+    def _fit(self, entry: Any, setting: Setting, grids: Grids) -> tuple[Any, Row]:
+        """Fit on all training rows, and calibrate if that is needed."""
         with held_warnings() as held:
-            solution = entry.formulation.solve(
-                entry.solver, X, y, sample_weight=weights, warm_start=start
-            )
-        row = _described(entry, solution, held) | _spent(searching + _times() - began)
-        if is_tuned and self.tuning.certify and solution.lower_bound is None:
-            row["lower_bound"] = self._certified(entry)
-        return SolvedPlan.around(entry, solution), row
+            if not isinstance(entry, Plan):
+                model = fit_classifier(entry, self.split.train)
+                if self.judge.needs_folds(model):
+                    self.search.trial(setting)
+                return model, {"status": "fitted", "reason": wrapper_note(model, held)}
+            start = self.search.trial(setting).start if grids.are_several else None
+            model = VariantClassifier(*entry)._fit(*self.split.train[:3], start)
+        placements = [solution.rule.place(self.split.test.X) for solution in model.solutions_]
+        return (model, placements), described_fit(entry, model.solutions_, held)
 
     def _certified(self, plan: Plan) -> float | None:
-        solver, (X, y, weights, _) = (
-            GlobalSolver(time_limit=plan.solver.time_limit),
-            self.split.train,
-        )
-        if solver.refusal(plan.formulation):
-            return None
+        plan = plan._replace(solver=GlobalSolver(time_limit=plan.solver.time_limit))
         try:
-            return plan.formulation.solve(solver, X, y, sample_weight=weights).lower_bound
-        except TooLargeError:
+            solutions = VariantClassifier(*plan).fit(*self.split.train[:3]).solutions_
+        except (IncompatibleError, TooLargeError):
             return None
+        return described_fit(plan, solutions, [])["lower_bound"]
 
-    def _scores(self, model: Any, setting: Setting) -> tuple[Row, list[str]]:
-        """Return the scores on the test rows, and why any of them is missing."""
+    def _scores(self, entry: Any, model: Any, setting: Setting) -> tuple[Row, list[str]]:
+        """Return the scores on the test rows, and why any of them is missing or poor."""
         judge, test, notes = self.judge, self.split.test, []
-        model = judge.rejecting(
-            model, self._trial(setting).platt if judge.needs_folds(model) else None
-        )
-        row: Row = judge.scores(Answers.of(model, test.X), test)
+        if isinstance(entry, Plan):
+            fitted, placements = model
+            model = ScoredVariant(*entry)._around(fitted.solutions_, self.split.train.X)
+            model.n_features_in_ = fitted.n_features_in_
+            notes += rule_notes(
+                model.knowing(test.X, placements, fitted.classes_, 1.0), test, judge
+            )
+        calibration = self.search.trial(setting).calibration if judge.needs_folds(model) else None
+        model = judge.rejecting(model, calibration)
+        row: Row = judge.scores(judge.answers(model, test), test)
+        if np.isnan(row["aurc"]):
+            notes.append("It has neither predict_proba nor decision_function, and so no AURC.")
         for name in judge.scorers:
             try:
                 row[name] = judge.further(name, model, test)
@@ -132,40 +142,9 @@ class _Case:
                 notes.append(f"It has no score {name!r}: {error}")
         return row | {"rejects": how_it_rejects(model, judge.cost)}, notes
 
-    def _trial(self, setting: Setting) -> Trial:
-        (trial,) = self.search.trials([setting])
-        if not isinstance(trial, Trial):
-            raise trial
-        return trial
-
-    def _notes(self, tried: list[Setting], chosen: Setting, settings: list[Setting]) -> list[str]:
-        """Say whether the choice is on an edge, and whether some settings failed."""
-        if len(settings) < 2:
-            return []
-        # The automatic grid has some weights at only two values, on purpose.
-        is_own = any(grid != "auto" and chosen.keys() & grid.keys() for grid in self.tuning.grids)
-        notes = [edge_note(chosen, settings, 2 if is_own else 3)]
-        if errors := [t for t in self.search.trials(tried) if isinstance(t, Exception)]:
-            notes.append(f"{len(errors)} of {len(tried)} settings failed in a fold: {errors[0]}")
-        return notes
-
 
 def _spent(times: np.ndarray) -> Row:
     return {"seconds": float(times[0]), "cpu_seconds": max(float(times[1]), 0.0)}
-
-
-def _described(plan: Plan, solution: Solution, warnings: list[Warning]) -> Row:
-    reasons = list(map(str, warnings))
-    if solution.stop is Status.TIME_LIMIT:
-        reasons.insert(0, f"It ran out of time after {plan.solver.time_limit:g} s.")
-    return {
-        "status": str(solution.status),
-        "objective": solution.objective,
-        "lower_bound": solution.lower_bound,
-        "iterations": solution.n_iter,
-        "sampled": solution.sampled,
-        "reason": " ".join(reasons),
-    }
 
 
 def _naming(entry: Any, chosen: Setting, settings: list[Setting]) -> Row:

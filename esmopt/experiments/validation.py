@@ -25,6 +25,7 @@ _MAX_PAIRS = 2_000_000
 
 _NO_STEPS = "The problem is too large for exact S-steps, so they are left out."
 _STEPS = "The S-steps: the exact optimum, and the solver's value (primal) and lower bound (dual)"
+_WHOLE = "The whole problem: the conic solver's optimum, and the solver's value and lower bound"
 _RELAXATION = "The convex relaxation: the paper's SDP (11)"
 _MEANINGS = {
     "bound": "the SDP's optimum",
@@ -94,10 +95,11 @@ class Validation:
     step_gain_bound: float = math.nan
     no_bound_reason: str = ""
     relaxation_note: str = ""
+    _is_convex: bool = False
 
     def __repr__(self) -> str:
         steps = self.steps.to_string(index=False, na_rep="-", float_format="{:.6g}".format)
-        steps = _NO_STEPS if self.steps.empty else f"{_STEPS}\n{steps}"
+        steps = _NO_STEPS if self.steps.empty else f"{self._title}\n{steps}"
         result, ending = self._described()
         relaxation = _listed(_RELAXATION, self._explained_relaxation)
         return "\n\n".join([steps, relaxation, _listed("The result", result), ending])
@@ -106,9 +108,13 @@ class Validation:
         result, ending = self._described()
         parts = [markup.fields_html(ending, result, [_NO_STEPS] * self.steps.empty)]
         if not self.steps.empty:
-            parts.append(markup.frame_html(_STEPS, self.steps.set_index("step"), "{:.6g}"))
+            parts.append(markup.frame_html(self._title, self.steps.set_index("step"), "{:.6g}"))
         parts.append(markup.fields_html(_RELAXATION, self._explained_relaxation))
         return "".join(parts)
+
+    @property
+    def _title(self) -> str:
+        return _WHOLE if self._is_convex else _STEPS
 
     @property
     def _explained_relaxation(self) -> dict[str, Any]:
@@ -166,12 +172,15 @@ def validate(
     2. Its result is compared with the matrix and the lower bound of :class:`GlobalSolver`.
     3. The paper's convex SDP is solved, to measure how loose that relaxation is.
 
+    A convex formulation is a single step. Its result is compared with the conic solver's optimum of
+    the whole problem, which for :class:`ConvexFormulation` is the SDP as the paper prints it.
+
     A solver fails only if a matrix with a lower objective is found, so an inaccurate reference
     cannot fail a correct solver.
 
     Parameters
     ----------
-    formulation : CompactFormulation, MidpointFormulation or str
+    formulation : CompactFormulation, MidpointFormulation, ConvexFormulation or str
         The problem to solve.
     solver : Solver, str or None
         The solver to check. None is :class:`BundleSolver`, or :class:`SmoothSolver` if that does
@@ -203,14 +212,21 @@ def validate(
     solver = Solver.resolve(
         solver or ("smooth" if BundleSolver().refusal(formulation) else "bundle")
     )
-    if not formulation.structures & {"alternating", "convex"} or formulation.is_hard:
+    has_reference = formulation.structures & {"alternating", "convex"} or formulation.is_relaxation
+    if not has_reference or formulation.is_hard:
         raise InputError(
-            "validate needs an exact S-step to compare with, which only CompactFormulation (with "
-            "hard=False) and MidpointFormulation have. Validate the solver on one of those."
+            "validate needs an exact solution to compare with, which only CompactFormulation (with "
+            "hard=False), MidpointFormulation and ConvexFormulation have. Validate the solver on "
+            "one of those."
         )
     formulation = formulation.replace(ridge=0.0, normalize=False)
     variant, problem = formulation.solve(solver), formulation.bind(X, y)
-    if (n_pairs := math.prod(problem.pairs.counts)) > _MAX_PAIRS:
+    if len(problem.classes) > 2 and "convex" not in formulation.structures:
+        raise IncompatibleError(
+            f"y has {len(problem.classes)} classes, and on more than two only MidpointFormulation "
+            "has an exact solution to compare with. Validate that, or keep two classes."
+        )
+    if (n_pairs := problem.pairs.n_across) > _MAX_PAIRS:
         raise TooLargeError(
             f"{n_pairs:,} pairs are too many to validate on: past {_MAX_PAIRS:,}, objectives are "
             "only estimated. Validate on a sample of the rows."
@@ -267,6 +283,7 @@ def validate(
         step_gain_bound=most,
         no_bound_reason=no_bound,
         relaxation_note=explain_bound(relaxation, min(found.objective, objective)),
+        _is_convex=reference.is_convex,
     )
 
 

@@ -9,6 +9,7 @@ from esmopt.formulations.problem import Problem
 from esmopt.formulations.step import Program
 from esmopt.formulations.variant import Variant
 from esmopt.formulations.weights import Auto
+from esmopt.parts.learned.kernel import LearnedKernel  # registers the name "learned"
 
 __all__ = [
     "Auto",

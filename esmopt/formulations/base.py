@@ -1,21 +1,23 @@
 """The base class of formulations."""
 
 import inspect
-from dataclasses import field
+from dataclasses import field, replace
 from functools import partial
+from itertools import accumulate
 from typing import Any, ClassVar, Self, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from esmopt._support.checks import check_count, check_number, check_two_classes, column_names
+from esmopt._support.checks import check_classes, check_count, check_number, column_names
 from esmopt._support.docstrings import documented, untyped_signature
 from esmopt._support.symmetric import is_definite
 from esmopt._typing import Floats
 from esmopt.errors import IncompatibleError, InputError, SolverError, warn
-from esmopt.formulations.class_weight import ClassWeight, checked_class_weight, weighted_by_class
+from esmopt.formulations.class_weight import ClassWeight, checked_class_weight, class_factors
+from esmopt.formulations.classes import loss_for, refusal_of_classes
 from esmopt.formulations.features import Features, choose_coordinates
-from esmopt.formulations.given import read_matrix
+from esmopt.formulations.given import in_features_of, read_matrix
 from esmopt.formulations.problem import Problem
 from esmopt.formulations.span import in_span, is_separable
 from esmopt.formulations.variant import SolverRole, Variant, naming_nan
@@ -50,11 +52,14 @@ class Formulation(Part):
     the ellipsoid is the set where q(x) ≤ 1. The objective is::
 
         size(S̃) + c3 ‖S̃‖² / 2
-            + c1 Σ loss(min q − 1)          over pairs of a positive and a negative row
+            + c1 Σ loss(min q − 1)          over pairs of rows from different classes
             + c2 Σ loss(1 − q)              over rows
             + cohesion Σ loss(1 − min q)    over unordered pairs within a class
 
     Here min q is the least value of q on the segment between the two rows.
+
+    The paper has two classes. With more, the compact and midpoint formulations put one ellipsoid
+    between all of them.
 
     A weight that is given as a number multiplies its sum as it is, as in the paper. A weight that
     is None gets a default that scales with the data, and ``Auto(k)`` is k times that default.
@@ -85,9 +90,10 @@ class Formulation(Part):
         ellipsoid, and it changes the set.
     kernel : Kernel, str, callable or None
         Fit the ellipsoid in a kernel's feature space, which makes the border curved: "rbf", "poly",
-        "linear", a :class:`Kernel`, or a function k(A, B). With `standardize`, the columns are
-        standardised before the kernel is applied, and the features are centred. The objective omits
-        a constant: the regulariser on the directions outside the span of the training rows.
+        "linear", "learned", a :class:`Kernel`, or a function k(A, B). The first three keep sparse
+        rows sparse. With `standardize`, the columns are standardised before the kernel is applied,
+        and the features are centred. The objective omits a constant: the regulariser on the
+        directions outside the span of the training rows.
     landmarks : int or None
         Use the kernel's Nyström approximation on this many rows. None uses the exact kernel
         up to 3,000 rows, and 300 landmarks for more. The midpoint formulation with the nuclear norm
@@ -98,7 +104,7 @@ class Formulation(Part):
         A factor on c1, c2 and cohesion together. Like C in an SVM, a larger value fits the training
         rows more closely.
     class_weight : dict, "balanced" or None
-        A factor on the sample weight of each row, by its label. "balanced" gives both classes the
+        A factor on the sample weight of each row, by its label. "balanced" gives all classes the
         same total weight, which keeps the rule from giving up a rare class.
 
     References
@@ -123,6 +129,10 @@ class Formulation(Part):
     default_multiples: ClassVar[Weights] = Weights(1.0, 1.0, 1.0, 1.0, 1.0)
     """The default weights, as multiples of the weights that balance the size term."""
     centered: ClassVar[bool] = False
+
+    takes_many_classes: ClassVar[bool] = False
+    """Whether one ellipsoid can lie between more than two classes. It is False in a subclass that
+    overrides `bind` or `program`, unless that subclass sets it."""
     minds_unbounded: ClassVar[bool] = True
     """Whether an infinite axis gives the status ``unbounded``."""
     fixed_alpha: ClassVar[float | None] = None
@@ -159,8 +169,9 @@ class Formulation(Part):
     def __init_subclass__(cls, name: str | None = None) -> None:
         super().__init_subclass__(name)
         _show_fields(cls)
-        if vars(cls).keys() & {"bind", "program"} and "uses_span" not in vars(cls):
-            cls.uses_span = False
+        if vars(cls).keys() & {"bind", "program"}:
+            for promise in {"uses_span", "takes_many_classes"} - vars(cls).keys():
+                setattr(cls, promise, False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "size", SizeTerm.resolve(self.size))
@@ -268,6 +279,7 @@ class Formulation(Part):
         """
         problem = self.bind(X, y, sample_weight).in_all_columns()
         with naming_nan(problem):
+            problem = in_features_of(problem, matrix)
             stated = read_matrix(problem, matrix, "matrix", must_be_exact=True)
             if problem.shape and not problem.shape.contains(stated[1:, 1:]):
                 return np.inf
@@ -324,11 +336,13 @@ class Formulation(Part):
         """Whether the problem is stated in the span of the rows.
 
         The other directions are then solved in closed form, which needs a regulariser that is a sum
-        over the eigenvalues.
+        over the eigenvalues, or that depends on the trace alone.
 
         :meta private:
         """
-        return self.uses_span and is_separable(self.size, self.norm, self.shape)
+        is_of_trace = self.norm.schatten == 1 and bool(self.size.trace_slope)
+        is_of_trace &= self.shape is None and not self.ridge
+        return self.uses_span and (is_of_trace or is_separable(self.size, self.norm, self.shape))
 
     def bind(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Problem:
         """Check the data, and return the :class:`~esmopt.formulations.Problem` for a solver.
@@ -340,17 +354,27 @@ class Formulation(Part):
         -------
         Problem
         """
-        points, classes, weights, positives, negatives = check_two_classes(X, y, sample_weight)
-        order = np.append(positives, negatives)
-        points = points[order]
-        weights = weighted_by_class(self.class_weight, weights[order], classes, len(positives))
+        points, classes, weights, members = check_classes(X, y, sample_weight, self._keeps_sparse)
+        if len(classes) > 2 and not self.takes_many_classes:
+            raise refusal_of_classes(type(self).__name__, len(classes))
+        order, counts = np.concatenate(members), list(map(len, members))
+        points, codes = points[order], np.repeat(np.arange(len(classes))[::-1], counts)
+        factors, of_copies = class_factors(self.class_weight, classes, codes, weights[order])
+        labelled = classes[codes], weights[order]
+        weights = weights[order] * factors[codes]
         if self.landmarks is not None and self.kernel is None:
             message = "landmarks approximates a kernel, and there is none, so it has no effect."
-            warn(UserWarning(f'{message} Add kernel="rbf", or leave out landmarks.'), stacklevel=4)
-        frame, embedded = choose_coordinates(points, weights, _features_of(self))
+            warn(UserWarning(f'{message} Add kernel="rbf", or leave out landmarks.'))
+        frame, embedded = choose_coordinates(points, weights, labelled, _features_of(self))
         alphas = None if self.fixed_alpha is None else np.full((1, 1), self.fixed_alpha)
         frame = frame.named(column_names(X))
-        pairs = Pairs(embedded, weights, len(positives), alphas=alphas)
+        pairs = Pairs(
+            embedded,
+            weights,
+            tuple(accumulate(counts[:-1])),
+            alphas=alphas,
+            copy_weights=tuple(of_copies[::-1].tolist()),
+        )
         unweighted = Problem(
             size=self.size,
             weights=Weights(0.0, 0.0, 1.0),
@@ -359,19 +383,39 @@ class Formulation(Part):
             classes=classes,
             unit=1.0,
             centered=self.centered,
-            loss=self.loss,
+            loss=loss_for(self.loss, len(classes)),
             norm=self.norm,
             rows=order,
             shape=self.shape,
             inputs=None if self.kernel is None else points,
         )
+        if self.works_in_span and self.norm.schatten == 1:
+            # Its default weights follow the number of columns, and so come first.
+            return in_span(with_weights(self, unweighted))
         return with_weights(self, in_span(unweighted) if self.works_in_span else unweighted)
+
+    @property
+    def _keeps_sparse(self) -> bool:
+        """Whether sparse rows stay sparse. A subclass's own `bind` is given dense ones."""
+        return (
+            self.kernel is not None
+            and self.kernel._takes_sparse
+            and type(self).bind is Formulation.bind
+        )
+
+    def _without_copies(self, problem: Problem) -> Problem:
+        """Return a problem in which no row stands for several equal ones, whatever its weight."""
+        problem = problem.changed(pairs=replace(problem.pairs, copy_weights=np.inf))
+        counts_rows = any(
+            getattr(getattr(self, name, 0), "halved_at", 0) for name in Weights._fields
+        )
+        return with_weights(self, problem) if counts_rows else problem
 
     def _balanced(self, problem: Problem) -> Weights:
         """Return the weights that `default_multiples` multiplies."""
         return unit_weights(problem, self.weighs_span and is_separable(self.size, self.norm))
 
-    def _weights(self, balanced: Weights, n_rows: int) -> Weights:
+    def _weights(self, balanced: Weights, n_rows: float) -> Weights:
         defaults = np.multiply(balanced, self.default_multiples).tolist()
         given = (getattr(self, name, 0.0) for name in Weights._fields)
         return Weights(*map(partial(resolve_weight, n_rows=n_rows), given, defaults))
@@ -397,7 +441,9 @@ class Formulation(Part):
 def with_weights(formulation: Formulation, problem: Problem) -> Problem:
     """Return a problem with the formulation's weights for its rows."""
     balanced, weights = formulation._balanced(problem), problem.pairs.weights
-    chosen = stiffened(formulation._weights(balanced, len(weights)), formulation.stiffness)
+    chosen = stiffened(
+        formulation._weights(balanced, float(problem.pairs.copies.sum())), formulation.stiffness
+    )
     return problem.changed(weights=chosen, unit=balanced.c2 * float(weights.sum()))
 
 
@@ -407,7 +453,7 @@ def allows_low_rank(formulation: Formulation) -> bool:
     return "convex" in formulation.structures and is_free and bool(formulation.size.trace_slope)
 
 
-def is_thin(formulation: Formulation) -> bool:
+def has_low_rank(formulation: Formulation) -> bool:
     """Tell whether the optimum has a low rank, as it does with −tr and the nuclear norm."""
     return allows_low_rank(formulation) and formulation.norm.schatten == 1
 
@@ -415,7 +461,7 @@ def is_thin(formulation: Formulation) -> bool:
 def _features_of(formulation: Formulation) -> Features:
     settings = formulation.standardize, formulation.kernel, formulation.landmarks
     is_nuclear = formulation.norm.schatten == 1
-    return Features(*settings, formulation.centered, is_nuclear, is_thin(formulation))
+    return Features(*settings, formulation.centered, is_nuclear, has_low_rank(formulation))
 
 
 _show_fields(Formulation)

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from esmopt._support.checks import check_number
-from esmopt._support.rows import balance
-from esmopt._typing import Floats, Labels
-from esmopt.errors import InputError
+from esmopt._typing import Floats, Integers, Labels
+from esmopt.errors import InputError, a_few
 
 ClassWeight = dict[Any, float] | str | None
 
@@ -33,23 +32,25 @@ def checked_class_weight(given: Any) -> ClassWeight:
     return _ByLabel(given)
 
 
-def weighted_by_class(
-    class_weight: ClassWeight, weights: Floats, classes: Labels, n_positive: int
-) -> Floats:
-    """Return the weights of some rows, whose positive class comes first, times their factors.
+def class_factors(
+    class_weight: ClassWeight, classes: Labels, codes: Integers, weights: Floats
+) -> tuple[Floats, Floats]:
+    """Return each class's factor on the weights of its rows, and the weight of one copy of a row.
 
-    As in scikit-learn, a class that a dict leaves out has the factor 1.
+    As in scikit-learn, a class that a dict leaves out has the factor 1. A dict's factor acts just
+    as a sample weight does. "balanced" may make a class lighter, and its copies with it.
     """
+    ones, labels = np.ones(len(classes)), classes.tolist()
     if class_weight is None:
-        return weights
-    codes = (np.arange(len(weights)) < n_positive).astype(np.int64)
+        return ones, ones
     if isinstance(class_weight, str):
-        return balance(codes, weights)
-    labels = classes.tolist()
+        factors = weights.sum() / len(classes) / np.bincount(codes, weights)
+        return factors, np.minimum(factors, 1.0)
     unknown = [label for label in class_weight if label not in labels]
     if unknown and not all(label in class_weight for label in labels):
+        *others, last = map(repr, labels)
         raise InputError(
-            f"class_weight has the key {unknown[0]!r}, but the labels are {labels[0]!r} and "
-            f"{labels[1]!r}. Use those as its keys."
+            f"class_weight has the key {unknown[0]!r}, but the labels are {a_few(others)} and "
+            f"{last}. Use those as its keys."
         )
-    return weights * np.array([class_weight.get(label, 1.0) for label in labels])[codes]
+    return np.array([class_weight.get(label, 1.0) for label in labels]), ones

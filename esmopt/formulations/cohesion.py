@@ -29,7 +29,7 @@ class Cohesion:
             pairs.points,
             pairs.within_classes() if weight else (none,) * 2,
         )
-        self.weights = weight * pairs.weights[self._i] * pairs.weights[self._j]
+        self.weights = pairs.within_weights(weight) if weight else np.empty(0)
 
     def excess(self, matrix: Floats) -> Floats:
         """Return 1 − min q for each segment."""

@@ -37,6 +37,8 @@ class CompactFormulation(Formulation, name="compact"):
     structures: ClassVar[frozenset[str]] = frozenset({"alternating", "factored"})
     default_multiples: ClassVar[Weights] = Weights(c1=0.4, c2=3.0, c3=1.0, cohesion=1.0)
 
+    takes_many_classes: ClassVar[bool] = True
+
     hard: bool = False
 
     def __post_init__(self) -> None:
@@ -56,6 +58,6 @@ class CompactFormulation(Formulation, name="compact"):
             return math.inf
         return super()._objective(problem, matrix)
 
-    def _weights(self, balanced: Weights, n_rows: int) -> Weights:
+    def _weights(self, balanced: Weights, n_rows: float) -> Weights:
         weights = super()._weights(balanced, n_rows)
         return weights._replace(c1=0.0, c2=0.0) if self.hard else weights

@@ -25,8 +25,11 @@ from esmopt.solution import Relaxation, Weights
 _GUESS_ROWS = 100
 """The rows of each class that the first guess uses. It only needs the right order of magnitude."""
 
-_WIDTHS, _STAGE_STEPS = np.logspace(-1, -6, 6), 300
-"""The smoothing widths in the descent that completes a matrix, and the most steps at each."""
+_WIDTHS = np.logspace(-1, -6, 6)
+"""The smoothing widths in the descent that completes a matrix."""
+
+_STAGE_STEPS = 300
+"""The most steps at each width."""
 
 
 @documented()

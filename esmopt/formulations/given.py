@@ -1,5 +1,6 @@
 """Reading a matrix that a user gives, as a warm start or to be scored."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -7,10 +8,11 @@ import numpy as np
 from esmopt._support.checks import check_names
 from esmopt._support.symmetric import factorize, project_semidefinite
 from esmopt._typing import Floats
+from esmopt.data.cholesky_frame import CholeskyFrame
+from esmopt.data.frame import Frame
+from esmopt.data.kernel_frame import KernelFrame, have_same_rows
 from esmopt.errors import InputError
 from esmopt.geometry.ellipsoid import Ellipsoid, check_semidefinite
-from esmopt.geometry.frame import Frame
-from esmopt.geometry.kernel_frame import KernelFrame, have_same_rows
 from esmopt.solution import Solution
 
 if TYPE_CHECKING:
@@ -69,6 +71,21 @@ def read_matrix(problem: "Problem", given: Any, name: str, must_be_exact: bool =
             "that it was fitted with."
         )
     return _regressed(problem, ellipsoid)
+
+
+def in_features_of(problem: "Problem", given: Any) -> "Problem":
+    """Restate a problem in the axes of an ellipsoid that was fitted on the same Cholesky features.
+
+    Those features give each row a small part of its own, which covers their rounding errors. An
+    ellipsoid's own axes have no such part, so its objective in them is that for the kernel itself.
+    """
+    ellipsoid = given.ellipsoid if isinstance(given, Solution) else given
+    if not (isinstance(ellipsoid, Ellipsoid) and isinstance(problem.frame, CholeskyFrame)):
+        return problem
+    if ellipsoid.beyond or _change_of_axes(problem, ellipsoid) is None:
+        return problem
+    pairs = replace(problem.pairs, points=ellipsoid.frame.embed(problem.user_rows)[0])
+    return problem.changed(frame=ellipsoid.frame.named(problem.frame.names), pairs=pairs)
 
 
 def factor_of(problem: "Problem", ellipsoid: Ellipsoid, most: int) -> tuple[Floats | None, Floats]:

@@ -6,11 +6,16 @@ pivoted Cholesky", arXiv:2207.06503), which keeps the best of a few pivots at ea
 
 import numpy as np
 
+from esmopt._support.deadline import check_clock
+from esmopt._support.sparse_rows import distinct_rows
 from esmopt._typing import Floats, Integers
 from esmopt.parts.kernels import Kernel
 
-_POOL, _LEAST_POOL = 4, 1000
-"""The landmarks come from a sample of this many rows for each landmark, or of the second number."""
+_POOL = 4
+"""The landmarks come from a sample of this many rows for each landmark."""
+
+_LEAST_POOL = 1000
+"""That sample has at least this many rows."""
 
 _TRIALS = 8
 """The pivots that a step compares. With one, isolated rows are chosen so often that the accuracy is
@@ -29,8 +34,8 @@ def choose_landmarks(
     The rows are sorted, and equal ones are merged. Each draw then inverts a cumulative sum of
     weights, so it does not depend on the rows' order, or on rows of negligible weight.
     """
-    _, distinct, groups = np.unique(X + 0.0, axis=0, return_index=True, return_inverse=True)
-    masses, rng = np.bincount(groups.ravel(), weights).astype(float), np.random.default_rng(0)
+    distinct, groups = distinct_rows(X)
+    masses, rng = np.bincount(groups, weights).astype(float), np.random.default_rng(0)
     size = max(_POOL * count, _LEAST_POOL)
     drawn, times = np.unique(_draw(masses, size, rng), return_counts=True)
     if len(drawn) >= count and np.count_nonzero(masses > _NEGLIGIBLE * masses.max()) > size:
@@ -46,6 +51,7 @@ def _pivots(
     floors, masses = _NEGLIGIBLE * residuals + 1e-300, masses / masses.sum()
     factor, chosen, unused = np.zeros((count, len(rows))), np.empty(count, np.int64), masses.copy()
     for step in range(count):
+        check_clock()
         left = np.maximum(residuals, floors)
         trials = _draw(unused * (left / left.max()), _TRIALS, rng)
         columns = kernel.values(rows[trials], rows) - factor[:step, trials].T @ factor[:step]

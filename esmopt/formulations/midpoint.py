@@ -11,14 +11,22 @@ from esmopt.formulations.problem import Problem
 from esmopt.formulations.step import Program, SStep
 from esmopt.formulations.weights import Auto, Weight, balanced_weights
 from esmopt.parts.losses import LossTerm, SquaredHinge
+from esmopt.registry import Default
 from esmopt.solution import Weights
 
-_C, _AT_ROWS, _GROWTH = 1e4, 300, 1.5
-"""The default C is 1e4 at 300 rows, and grows as this power of the rows: more data needs less
-regularisation. docs/accuracy.md has the evidence."""
+_C = 1e4
+"""The default C at `_AT_ROWS` rows. docs/accuracy.md has the evidence."""
+
+_AT_ROWS = 300
+
+_GROWTH = 1.5
+"""C grows as this power of the rows: more data needs less regularisation."""
 
 _WITHOUT_KERNEL = 10
 """Without a kernel there are fewer directions in which to overfit, so C is this much larger."""
+
+_C_BY_RIDGE = 60.0
+"""With a kernel that has learned a ridge, C is this many times the rows over that ridge."""
 
 _MAX_C = 1e7
 """A larger C changes no prediction, and costs iterations."""
@@ -31,7 +39,7 @@ class MidpointFormulation(Formulation, name="midpoint"):
     With the quadratic form q of :class:`Formulation`, it minimises::
 
         size(S̃) + c3 ‖S̃‖² / 2
-            + c1 Σ loss(q(midpoint) − 1)    over pairs of a positive and a negative row
+            + c1 Σ loss(q(midpoint) − 1)    over pairs of rows from different classes
             + c2 Σ loss(1 − q)              over rows
             + cohesion Σ loss(1 − min q)    over unordered pairs within a class
 
@@ -46,6 +54,9 @@ class MidpointFormulation(Formulation, name="midpoint"):
     ----------
     cohesion : float or Auto
         The weight on segments within a class that cross the ellipsoid. It is on by default here.
+    loss : LossTerm or str
+        The cost of each violation. The default is the squared hinge, with a margin of 0.5 between
+        two classes and of 0.25 between more. A margin that you give is kept.
 
     References
     ----------
@@ -66,9 +77,10 @@ class MidpointFormulation(Formulation, name="midpoint"):
     fixed_alpha: ClassVar[float | None] = 0.5
     minds_unbounded: ClassVar[bool] = False
     uses_span: ClassVar[bool] = True
+    takes_many_classes: ClassVar[bool] = True
 
     cohesion: Weight = field(default=Auto())
-    loss: LossTerm = field(default=SquaredHinge(margin=0.5))
+    loss: LossTerm = field(default=SquaredHinge(margin=Default(0.5)))
 
     def program(self, problem: Problem) -> Program:
         """Return the problem as a CVXPY program. Its variables are scaled by the rows' covariance.
@@ -88,10 +100,14 @@ class MidpointFormulation(Formulation, name="midpoint"):
         """Return the weights that `default_multiples` multiplies.
 
         For rows of RMS radius R, c3 makes F = f·I with f = 1 / 2R² the minimum of the regulariser.
-        Each sum of losses has the total weight 4C · f · |φ′(f)|.
+        Each sum of losses has the total weight 4C · f · |φ′(f)|. K classes need K − 1 times the
+        trace that two do, so C has the factor (K − 1)².
         """
         pairs = problem.pairs
         n_rows = float(np.clip(pairs.weights.sum(), len(pairs.weights), 1e9))
         grown = _C * (n_rows / _AT_ROWS) ** _GROWTH * (1 if self.kernel else _WITHOUT_KERNEL)
+        if ridge := self.kernel and problem.frame.kernel._ridge:  # type: ignore[attr-defined]
+            grown = _C_BY_RIDGE * n_rows / ridge
         f = 1 / (2 * pairs.mean_square_radius)
-        return balanced_weights(self.size, pairs, f, 4 * min(grown, _MAX_C))
+        of_classes = (len(pairs.classes) - 1) ** 2
+        return balanced_weights(self.size, pairs, f, 4 * min(grown, _MAX_C) * of_classes)

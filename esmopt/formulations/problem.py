@@ -11,14 +11,14 @@ import numpy as np
 from esmopt._support.docstrings import documented
 from esmopt._support.symmetric import EPSILON, divide_out
 from esmopt._typing import Floats, HingeForm, Integers, Labels
+from esmopt.data.coordinates import Coordinates
+from esmopt.data.tiles import MIN_GROUP
+from esmopt.data.whitening import DampedWhitening, whitening
 from esmopt.formulations.given import read_matrix
 from esmopt.formulations.step import SStep
 from esmopt.geometry.any_loss import Penalty
-from esmopt.geometry.coordinates import Coordinates
 from esmopt.geometry.ellipsoid import Ellipsoid
 from esmopt.geometry.pairs import HingeWeights, Loss, Pairs, map_points
-from esmopt.geometry.tiles import MIN_GROUP
-from esmopt.geometry.whitening import DampedWhitening, whitening
 from esmopt.parts.losses import Hinge, LossTerm
 from esmopt.parts.norms import FrobeniusNorm, NormTerm
 from esmopt.parts.shapes import Shape
@@ -56,7 +56,7 @@ class Problem:
     at their optimum, for any loss and norm, and with cohesion::
 
         size(S̃) + c3 ‖S̃‖² / 2
-            + c1 Σ loss(min q − 1)          over pairs of a positive and a negative row
+            + c1 Σ loss(min q − 1)          over pairs of rows from different classes
             + c2 Σ loss(1 − q)              over rows
             + cohesion Σ loss(1 − min q)    over unordered pairs within a class
 
@@ -70,13 +70,13 @@ class Problem:
     weights : Weights
         The weights c1, c2, c3 and cohesion, as numbers.
     pairs : Pairs
-        The training rows (1, x) in these coordinates, with the positive class first. It computes
-        the sums over their segments.
+        The training rows (1, x) in these coordinates, sorted from the last label to the first. It
+        computes the sums over their segments.
     frame : Coordinates
         The map from the user's columns to these coordinates. It may standardise the columns, apply
         a kernel, or keep only the span of the rows.
-    classes : array of shape (2,)
-        The negative and the positive label.
+    classes : array of shape (classes,)
+        The labels in sorted order. Of two, the second is the positive class.
     unit : float
         A typical change in the objective. Solvers divide the objective by it.
     centered : bool
@@ -105,6 +105,7 @@ class Problem:
     unrotated: Floats | None = None
     shape: Shape | None = None
     inputs: Floats | None = None
+    _setup_seconds: float = 0.0
 
     @property
     def dimension(self) -> int:
@@ -229,7 +230,7 @@ class Problem:
     def hinge_weights(self) -> Floats:
         """The weight of each loss: the pairs in row-major order, and then the rows."""
         weights = self.pairs.weights
-        across = np.outer(*(weights[rows] for rows in self.pairs.classes))
+        across = np.outer(*(weights[rows] for rows in self.pairs.sides)) * self.pairs.is_across
         return np.append(self.weights.c1 * across, self.weights.c2 * weights)
 
     def cohesion(self, matrix: Floats) -> float:
@@ -385,7 +386,7 @@ class Problem:
 
     def _loads(self, matrix: Floats, c1: float, c2: float) -> Floats:
         pairs, highest = self.pairs, map_points(self.pairs.points, matrix)[1].max()
-        others = np.repeat(pairs.class_weights[::-1], pairs.counts)
+        others = pairs.by_class(pairs.other_weights)
         steepest = self.loss.gradient(np.array([highest + 1, 2.0]))
         return pairs.weights * (c1 * steepest[0] * others + c2 * steepest[1])
 

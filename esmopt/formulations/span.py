@@ -2,7 +2,8 @@
 
 The losses depend on F only inside that span. If the regulariser is a sum over F's eigenvalues, each
 direction outside the span is a one-dimensional problem. Its solution is called the *free
-eigenvalue*.
+eigenvalue*. If the regulariser depends on the trace alone, all those directions are alike, and one
+stands for them.
 """
 
 from dataclasses import replace
@@ -10,8 +11,8 @@ from typing import TypeVar
 
 import numpy as np
 
+from esmopt.data.frame import Frame
 from esmopt.formulations.problem import Problem
-from esmopt.geometry.frame import Frame
 from esmopt.parts.norms import NormTerm
 from esmopt.parts.shapes import Shape
 from esmopt.parts.sizes import SizeTerm
@@ -29,8 +30,9 @@ def in_span(problem: _Problem) -> _Problem:
     if problem.unrotated is not None or not problem.frame.is_affine:
         return problem
     points, n_columns = problem.pairs.points[:, 1:], problem.frame.n_features
-    # A free centre may leave the span, and one further direction is enough for that.
-    basis = Frame.identity(n_columns).spanning(points, spare=int(problem.centered)).basis
+    # A free centre may leave the span, and so may some trace. One further direction takes both.
+    spare = int(problem.centered or problem.norm.schatten == 1)
+    basis = Frame.identity(n_columns).spanning(points, spare).basis
     if basis is None:
         return problem
     pairs = replace(problem.pairs, points=np.insert(points @ basis, 0, 1.0, axis=1))

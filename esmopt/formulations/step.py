@@ -74,7 +74,7 @@ class SStep:
     def after(cls, problem: "Problem", matrix: Floats | None) -> "SStep":
         """Return the step at the best α for a matrix: the paper's (14). With none, α is 1/2."""
         pairs = problem.pairs
-        return cls(problem, np.full(pairs.counts, 0.5) if matrix is None else pairs.closest(matrix))
+        return cls(problem, np.full(pairs.shape, 0.5) if matrix is None else pairs.closest(matrix))
 
     def excess(self, matrix: Floats) -> Floats:
         """Return the excess of each hinge.
@@ -143,7 +143,8 @@ class SStep:
         root = np.eye(problem.dimension) if root is None else root
         variable = cp.Variable((problem.dimension,) * 2, PSD=True)
         matrix = variable if is_plain else cp.psd_wrap(root @ variable @ root.T)
-        probes, signs = self.probes(np.ones(len(problem.hinge_weights), dtype=bool))
+        is_used = np.append(problem.pairs.is_across, np.ones(len(problem.pairs.points), bool))
+        probes, signs = self.probes(is_used)
         excess = excess_expression(variable, probes @ root, signs)
         cohesion = Cohesion(problem.pairs, problem.weights.cohesion)
         objective, constraints = cohesion.terms(problem.loss, variable, root)
@@ -152,7 +153,7 @@ class SStep:
         if is_hard:
             constraints.insert(0, excess <= problem.loss.corner - HARD_MARGIN)
         else:
-            objective += problem.hinge_weights @ problem.loss.expression(excess)
+            objective += problem.hinge_weights[is_used] @ problem.loss.expression(excess)
         return Program(objective, constraints, matrix)
 
 

@@ -1,6 +1,5 @@
 """A variant joins a formulation to a solver. This module also has the interface of solvers."""
 
-import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import field, replace
@@ -9,18 +8,37 @@ from typing import Any, ClassVar, Generic, Self, TypeVar, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from esmopt._support.checks import check_two_classes, column_names
+from esmopt._support.checks import check_classes, column_names
+from esmopt._support.compiling import clock
+from esmopt._support.deadline import LARGE_ORDER, within
 from esmopt._support.docstrings import documented
-from esmopt.errors import IncompatibleError, InputError, SolverError, TooLargeError, one_of
+from esmopt._typing import Floats
+from esmopt.data.rows import count_across
+from esmopt.errors import (
+    InaccurateWarning,
+    IncompatibleError,
+    InputError,
+    SolverError,
+    TooLargeError,
+    one_of,
+    warn,
+)
+from esmopt.formulations.classes import refusal_of_classes
 from esmopt.formulations.path import grid_points, solve_in_turn
 from esmopt.formulations.problem import Problem
 from esmopt.formulations.span import in_span, is_separable
 from esmopt.registry import Part, kind_of
-from esmopt.solution import Solution
+from esmopt.solution import Solution, Status
 
 _Formulation = TypeVar("_Formulation", bound=Any)
 """The type of a variant's formulation. It has no bound, because `Formulation` imports this
 module."""
+
+_SETUP_SHARE = 0.5
+"""The share of a time limit that a kernel's factorisation may take. The rest is for the solver."""
+
+_HURRIED_LANDMARKS = 100
+"""If that is too little, the kernel has this many landmarks, which take a tenth of a second."""
 
 
 @documented()
@@ -28,6 +46,9 @@ class SolverRole(Part):
     """What a formulation needs from a solver. :class:`esmopt.Solver` implements this interface."""
 
     kind: ClassVar[str] = "solver"
+
+    takes_many_classes: ClassVar[bool] = False
+    """Whether it solves problems of more than two classes."""
 
     def refusal(self, formulation: Any) -> str | None:
         """Return the reason why this solver cannot solve `formulation`, or None if it can."""
@@ -54,7 +75,7 @@ class SolverRole(Part):
         Parameters
         ----------
         n_pairs : int
-            The number of pairs of a positive and a negative row.
+            The number of pairs of rows from different classes.
         n_dimensions : int
             The dimension of the rows' span.
 
@@ -153,7 +174,9 @@ class Variant(Generic[_Formulation], Part):
         Parameters
         ----------
         sample_weight : array of shape (rows,), optional
-            A row of weight k counts as k rows; a pair weighs the product of its rows' weights.
+            A row of weight k counts as k rows, and a pair weighs the product of its rows' weights.
+            So the weights' scale matters: the midpoint formulation regularises less on more rows.
+            For weights that only say which rows matter more, divide them by their mean.
         warm_start : Solution, Ellipsoid or array of shape (columns + 1, columns + 1), optional
             The point to start from. It may be a solution for other rows, other weights or another
             variant. A matrix must be in the coordinates of X, like :attr:`Solution.matrix`.
@@ -162,13 +185,30 @@ class Variant(Generic[_Formulation], Part):
         -------
         Solution
         """
-        points, _, _, positives, negatives = check_two_classes(X, y, sample_weight)
-        n_pairs, n_rows = len(positives) * len(negatives), len(positives) + len(negatives)
-        formulation, n_columns = self.formulation, points.shape[1]
+        return self._fit(X, y, sample_weight, warm_start)
+
+    def _fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: Any,
+        warm_start: Any,
+        has_copies: bool = True,
+    ) -> Solution:
+        """Do what :meth:`fit` does. Without `has_copies`, each row is one row at any weight."""
+        began = clock()
+        points, classes, _, members = check_classes(
+            X, y, sample_weight, self.formulation._keeps_sparse
+        )
+        counts, formulation, n_columns = tuple(map(len, members)), self.formulation, points.shape[1]
+        n_pairs, n_rows = count_across(counts), sum(counts)
+        self._check_classes(len(classes))
         # Binding wide data takes time, so what cannot fit in any coordinates is refused first.
         fewest = min(n_columns, n_rows) if formulation.weighs_span else n_columns
         self._check_size(n_pairs, 1 if formulation.kernel else fewest)
-        problem = formulation.bind(points, y, sample_weight)
+        problem, is_hurried = self._bound_in_time(points, y, sample_weight)
+        if not has_copies and problem.pairs.self_weights.any():
+            problem = formulation._without_copies(problem)
         if names := column_names(X):
             problem = problem.changed(frame=problem.frame.named(names))
         is_stock = formulation.scores_matrix and not problem.overrides
@@ -178,11 +218,28 @@ class Variant(Generic[_Formulation], Part):
             and is_separable(problem.size, problem.norm, problem.shape)
         ):
             problem = in_span(problem)
-        return self._solved(problem, warm_start)
+        solution = self._solved(problem.changed(_setup_seconds=clock() - began), warm_start)
+        return _as_hurried(solution) if is_hurried else solution
+
+    def _bound_in_time(self, X: Floats, y: ArrayLike, sample_weight: Any) -> tuple[Problem, bool]:
+        """Bind the formulation. Also tell whether the time limit left only a rougher kernel."""
+        formulation, limit = self.formulation, getattr(self.solver, "time_limit", None)
+        is_quick = len(X) <= LARGE_ORDER or (formulation.landmarks or len(X)) <= _HURRIED_LANDMARKS
+        if limit is None or is_quick or not formulation.kernel:
+            return formulation.bind(X, y, sample_weight), False
+        with within(_SETUP_SHARE * limit):
+            return formulation.bind(X, y, sample_weight), False
+        message = (
+            f"Factorising the kernel of {len(X):,} rows would take over {_SETUP_SHARE:.0%} of "
+            f"time_limit={limit:g}, so it is approximated on {_HURRIED_LANDMARKS} landmarks and no "
+            "bound is proven. Raise time_limit, or set a few hundred landmarks."
+        )
+        warn(InaccurateWarning(message))
+        return formulation.replace(landmarks=_HURRIED_LANDMARKS).bind(X, y, sample_weight), True
 
     def _solved(self, problem: Problem, warm_start: Solution | ArrayLike | None) -> Solution:
         """Solve the formulation's problem, unless the solver cannot take it."""
-        self._check_size(math.prod(problem.pairs.counts), problem.dimension - 1)
+        self._check_size(problem.pairs.n_across, problem.dimension - 1)
         if reason := self.solver.refusal_of(self.formulation, problem):
             raise self._refused(
                 reason,
@@ -223,6 +280,11 @@ class Variant(Generic[_Formulation], Part):
         variants = [self.replace(**point) for point in grid_points(settings)]
         return solve_in_turn(variants, X, y, sample_weight)
 
+    def _check_classes(self, n_classes: int) -> None:
+        for part in (self.formulation, self.solver):
+            if n_classes > 2 and not part.takes_many_classes:
+                raise refusal_of_classes(type(part).__name__, n_classes)
+
     def _check_size(self, n_pairs: int, n_dimensions: int) -> None:
         if reason := self.solver.too_large_for(self.formulation, n_pairs, n_dimensions):
             hint = " With a kernel, there is a dimension for each row. Set landmarks= to use fewer."
@@ -241,6 +303,15 @@ class Variant(Generic[_Formulation], Part):
         return IncompatibleError(
             f"{type(self.solver).__name__} cannot solve {self.formulation}: {reason}. {advice}"
         )
+
+
+def _as_hurried(solution: Solution) -> Solution:
+    """Mark a solution for a rougher kernel than was asked for, whose bounds do not apply."""
+    status = solution.status if solution.status.is_degenerate else Status.TIME_LIMIT
+    history = tuple(replace(entry, lower_bound=None) for entry in solution.history)
+    return replace(
+        solution, status=status, stop=Status.TIME_LIMIT, lower_bound=None, history=history
+    )
 
 
 def nan_complaint(problem: Problem) -> str | None:

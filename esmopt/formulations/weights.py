@@ -53,7 +53,7 @@ def check_weight(name: str, weight: Weight, positive: bool = False) -> None:
         check_number(name, weight.times if isinstance(weight, Auto) else weight, positive=positive)
 
 
-def resolve_weight(weight: Weight, default: float, n_rows: int = 0) -> float:
+def resolve_weight(weight: Weight, default: float, n_rows: float = 0) -> float:
     """Return the number that `weight` stands for."""
     if weight is None:
         return default
@@ -105,18 +105,18 @@ def balanced_weights(size: SizeTerm, pairs: Pairs, f: float, times: float) -> We
             "f > 0, and run check_part on it."
         )
     slope = slope if np.isfinite(slope) else 1.0
-    pull = times * f * slope
-    positive, negative = pairs.class_weights
-    if max(positive, negative) > 1e150 or positive * negative < 1e-300:
+    total = times * f * slope
+    totals = sorted(pairs.class_weights)
+    if totals[-1] > 1e150 or pairs.across_weight < 1e-300:
         raise InputError(
-            f"The sample weights of the two classes sum to {negative:.3g} and {positive:.3g}, "
+            f"The sample weights of two classes sum to {totals[0]:.3g} and {totals[-1]:.3g}, "
             "which is too far from 1: their product would overflow or underflow. Divide "
             "sample_weight by its largest value."
         )
     return Weights(
-        c1=pull / (positive * negative),
-        c2=pull / (positive + negative),
+        c1=total / pairs.across_weight,
+        c2=total / sum(totals),
         c3=slope / f,
-        cohesion=pull / ((positive**2 + negative**2) / 2),
+        cohesion=total / pairs.within_weight,
         c_inverse=slope * f**2,
     )

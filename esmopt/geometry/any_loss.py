@@ -30,7 +30,8 @@ def penalty_tiles(
         rows, columns = slice(top, bottom), slice(left, right)
         crosses, held = mapped[rows] @ points[columns].T, family.alphas
         if held.size > 1:
-            held = held[rows, left - len(held) : right - len(held)]
+            offset = len(points) - held.shape[1]
+            held = held[rows, left - offset : right - offset]
         alphas = np.array(np.broadcast_to(held if held.size else 0.0, crosses.shape), order="C")
         lowest = _block_forms(forms[rows], forms[columns], crosses, alphas, not held.size)
         counts = np.outer(family.scale * weights[rows], weights[columns])

@@ -15,7 +15,7 @@ import math
 
 import numpy as np
 
-from esmopt._support.compiling import compiled, inlined, use_widest_vectors
+from esmopt._support.compiling import compiled, compiled_strictly, inlined, use_widest_vectors
 from esmopt._typing import Floats, Integers, Mask
 from esmopt.geometry.pair_loop import add_product, closest, hinge, shares
 
@@ -147,7 +147,7 @@ def _bend(times: float, q: _Three, beta: float, alpha: float, lowest: float, per
     return _congruent(quadratic, on_a, on_k, (x[2], v[2] - beta * u[2], 0.0))
 
 
-@compiled
+@compiled_strictly
 def bends_at(
     forms: Floats, crosses: Floats, are_twins: Mask, chosen: Floats, level: float
 ) -> tuple[Floats, Floats, Floats]:

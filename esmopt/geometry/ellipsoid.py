@@ -18,10 +18,10 @@ from esmopt._support.checks import (
 from esmopt._support.docstrings import documented
 from esmopt._support.symmetric import balanced_factor, made_semidefinite, spectrum
 from esmopt._typing import Floats, Mask
+from esmopt.data.coordinates import Coordinates
+from esmopt.data.frame import Frame
 from esmopt.errors import InputError
 from esmopt.geometry import pair_loop
-from esmopt.geometry.coordinates import Coordinates
-from esmopt.geometry.frame import Frame
 from esmopt.geometry.pairs import map_points
 
 _ROUNDING = 1e-12
@@ -148,8 +148,7 @@ class Ellipsoid:
         -------
         array of shape (rows,)
         """
-        points = np.asanyarray(X)
-        if points.ndim == 1:
+        if not issparse(X) and (points := np.asanyarray(X)).ndim == 1:
             return self.map_rows(check_points(points[None], self.frame.n_features))[1][0]
         return self.map_rows(self.frame.read(X))[1]
 

@@ -8,14 +8,15 @@ so no point of any segment is ever built. Each tile takes a matrix product for k
 pairs, and a matrix product for the gradient.
 
 Every function takes rows `points`, their images ``mapped = points @ S``, their forms `forms`, and
-`tiles` of (top, bottom, left, right) row ranges.
+`tiles` of (top, bottom, left, right) row ranges. A *table* has a number for each pair (i, j). Its
+rows begin at the first point, and its columns end at the last.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from esmopt._support.compiling import compiled, inlined, use_widest_vectors
+from esmopt._support.compiling import compiled, compiled_strictly, inlined, use_widest_vectors
 from esmopt._support.huber import smoothed_hinge
 from esmopt._typing import Floats, Integers
 
@@ -80,6 +81,14 @@ def add_product(block: Floats, rows: Floats, out: Floats, top: int) -> None:
             out[top + i, j] += product[i, j]
 
 
+@compiled_strictly
+def add_scaled(factors: Floats, rows: Floats, out: Floats) -> None:
+    """Add each row times its factor to `out`. NumPy's broadcasting is slow on short rows."""
+    for i in range(len(rows)):
+        for j in range(rows.shape[1]):
+            out[i, j] += factors[i] * rows[i, j]
+
+
 @inlined
 def hinge(excess: float, width: float, is_squared: bool) -> tuple[float, float, float]:
     """Return the loss of an excess, the smoothed loss, and the smoothed loss's slope."""
@@ -94,7 +103,8 @@ class Family(NamedTuple):
     """One sum over pairs: Σ scale · wᵢwⱼ · loss(sign · (q − 1) + margin), smoothed over `width`.
 
     q is min q on the segment if `alphas` is empty, and otherwise q at that α. An `alphas` of shape
-    (1, 1) is one α for all pairs. The smoothed loss takes min q with k lowered by `sag`.
+    (1, 1) is one α for all pairs. The smoothed loss takes min q with k lowered by
+    `alpha_smoothing`.
     """
 
     scale: float
@@ -103,7 +113,28 @@ class Family(NamedTuple):
     is_squared: bool
     margin: float
     alphas: Floats
-    sag: float = 0.0
+    alpha_smoothing: float = 0.0
+
+
+@inlined
+def pair_hinge(
+    a: float,
+    b: float,
+    k: float,
+    alpha: float,
+    family: Family,
+    is_fixed: bool,
+    is_squared: bool,
+    smooths_alpha: bool,
+) -> tuple[float, float, float, float]:
+    """Return one segment's loss, its smoothed loss, that one's slope, and the α of the slope."""
+    sign, shift = family.sign, family.margin - family.sign
+    alpha, q = (alpha, form_at(alpha, a, b, k)) if is_fixed else closest(a, b, k)
+    exact, rounded, slope = hinge(sign * q + shift, family.width, is_squared)
+    if smooths_alpha:
+        alpha, q = closest(a, b, k - family.alpha_smoothing)
+        _, rounded, slope = hinge(sign * q + shift, family.width, is_squared)
+    return exact, rounded, slope, alpha
 
 
 @inlined
@@ -118,17 +149,14 @@ def _hinge_row(
     family: Family,
     is_fixed: bool,
     is_squared: bool,
-    sags: bool,
+    smooths_alpha: bool,
 ) -> tuple[float, float, float]:
     loss = smoothed = own = 0.0
-    sign, shift, width = family.sign, family.margin - family.sign, family.width
     for j in range(len(crosses)):
-        b, k, weight = forms[j], crosses[j], row_weight * weights[j]
-        alpha, q = (alphas[j], form_at(alphas[j], a, b, k)) if is_fixed else closest(a, b, k)
-        exact, rounded, slope = hinge(sign * q + shift, width, is_squared)
-        if sags:
-            alpha, q = closest(a, b, k - family.sag)
-            _, rounded, slope = hinge(sign * q + shift, width, is_squared)
+        weight, alpha = row_weight * weights[j], alphas[j] if is_fixed else 0.0
+        exact, rounded, slope, alpha = pair_hinge(
+            a, forms[j], crosses[j], alpha, family, is_fixed, is_squared, smooths_alpha
+        )
         loss += weight * exact
         smoothed += weight * rounded
         mine, crosses[j], other = shares(weight * slope, alpha)
@@ -157,7 +185,8 @@ def _hinge_block(
         block[row, :first] = 0.0
         ends = slice(left + first, left + n_columns)
         if held.size > 1:
-            alphas = held[i, left - len(held) : left - len(held) + n_columns]
+            start = left + held.shape[1] - len(forms)
+            alphas = held[i, start : start + n_columns]
         k, a, w = block[row, first:], forms[i], family.scale * weights[i]
         b, v, others = forms[ends], weights[ends], diagonal[ends]
         # With constant flags, each case gets a loop of its own, which is vectorised.
@@ -165,11 +194,11 @@ def _hinge_block(
             sums = _hinge_row(k, a, w, b, v, alphas, others, family, True, True, False)
         elif held.size:
             sums = _hinge_row(k, a, w, b, v, alphas, others, family, True, False, False)
-        elif family.is_squared and family.sag:
+        elif family.is_squared and family.alpha_smoothing:
             sums = _hinge_row(k, a, w, b, v, alphas, others, family, False, True, True)
         elif family.is_squared:
             sums = _hinge_row(k, a, w, b, v, alphas, others, family, False, True, False)
-        elif family.sag:
+        elif family.alpha_smoothing:
             sums = _hinge_row(k, a, w, b, v, alphas, others, family, False, False, True)
         else:
             sums = _hinge_row(k, a, w, b, v, alphas, others, family, False, False, False)
@@ -234,8 +263,8 @@ def form_tiles(
     minimise: bool,
     out: Floats,
 ) -> None:
-    """Write q(α) of each (positive, negative) pair, or with `minimise` the best α, to `out`."""
-    scratch, offset = _scratch(tiles, points), len(out)
+    """Write q(α) of each pair, or with `minimise` the best α, to the table `out`."""
+    scratch, offset = _scratch(tiles, points), len(points) - out.shape[1]
     for tile in tiles:
         top, bottom, left, right = tile
         block = _products(mapped, points, tile, scratch)
@@ -254,8 +283,9 @@ def form_tiles(
 def moment_tiles(
     tiles: Integers, points: Floats, alphas: Floats, weights: Floats, pulled: Floats
 ) -> Floats:
-    """Accumulate the parts of Σ w ppᵀ over (positive, negative) pairs at given α."""
-    scratch, diagonal, offset = _scratch(tiles, points), np.zeros(len(points)), len(alphas)
+    """Accumulate the parts of Σ w ppᵀ over the pairs of a table, at given α."""
+    scratch, diagonal = _scratch(tiles, points), np.zeros(len(points))
+    offset = len(points) - alphas.shape[1]
     for tile in tiles:
         top, bottom, left, right = tile
         block = _view(scratch, tile)

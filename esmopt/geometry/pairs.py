@@ -2,22 +2,33 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from esmopt._support.rows import in_batches
+from esmopt._support.threads import parallel_map, with_borrowed_threads
 from esmopt._typing import Floats, HingeForm, Integers, Mask
+from esmopt.data.pair_sets import PairList, PairSet, PartnerLists, Segments, TileSample
+from esmopt.data.rows import Rows
+from esmopt.data.tiles import MIN_GROUP, Tiling
 from esmopt.geometry import pair_loop
 from esmopt.geometry.any_loss import Penalty, penalty_points, penalty_tiles
-from esmopt.geometry.frame import FAR, remoteness
-from esmopt.geometry.threads import parallel_map, with_borrowed_threads
-from esmopt.geometry.tiles import MIN_GROUP, Tiling, count_pairs, tile_pairs
+from esmopt.geometry.blocks import Block
+from esmopt.geometry.list_loop import hinge_list
+from esmopt.geometry.pair_loop import Family
 
 _FREE = np.empty((0, 0))
 """The value of `alphas` that means each segment is evaluated where q is least."""
+
+_LEAST_PARTNERS = 4
+"""A list leaves out rows before it gives each fewer partners than this."""
+
+_ROWS_PER_DIMENSION = 20
+"""With fewer rows than this for each dimension, a matrix can fit the gaps between a sample's tiles.
+A list is then worth its higher cost for each pair."""
 
 
 class Loss(NamedTuple):
@@ -41,23 +52,6 @@ class HingeWeights(NamedTuple):
     within: float
 
 
-class Block(NamedTuple):
-    """The segments from the rows `first` to the rows `second`, with their hinges' weights.
-
-    The excess of each is sign · (q − 1). `alphas` holds their positions, if those are fixed.
-    """
-
-    first: slice
-    second: slice
-    sign: float
-    weights: Floats
-    alphas: Floats | None
-
-
-def _square_lengths(rows: Floats) -> Floats:
-    return np.einsum("ij,ij->i", rows, rows)
-
-
 def map_points(points: Floats, matrix: Floats) -> tuple[Floats, Floats]:
     """Return ``points @ matrix`` and the form xᵀSx of each row."""
     mapped = points @ matrix
@@ -65,83 +59,77 @@ def map_points(points: Floats, matrix: Floats) -> tuple[Floats, Floats]:
 
 
 @dataclass(frozen=True, eq=False)
-class Pairs:
-    """Two classes of weighted rows (1, x), with the positive class first.
+class Pairs(Rows):
+    """Some rows with a set of their pairs, and the sums over those.
 
-    `class_sizes` and `max_pairs` are set on a :meth:`sample`, whose sums estimate those of all
-    rows. `alphas` fixes the positions on the segments between the classes, as an S-step does. It
-    has the shape (positives, negatives), or (1, 1) for one position on all segments.
+    A *table* has an entry for each segment across the classes. Its rows are those of every class
+    but the last, and its columns those of every class but the first. With two classes, it is
+    (positives, negatives). With more, only the entries that are :attr:`is_across` are used.
+
+    Attributes
+    ----------
+    alphas : array or None
+        Fixed positions on the segments across the classes, as in an S-step. It is a table, or of
+        shape (1, 1) for one position on all segments.
     """
 
-    points: Floats
-    weights: Floats
-    n_positive: int
-    class_sizes: tuple[int, int] | None = None
-    max_pairs: int | None = None
+    pair_set: PairSet = field(default_factory=PairSet)
     alphas: Floats | None = None
 
     @property
-    def counts(self) -> tuple[int, int]:
-        """The numbers of positive and negative rows."""
-        return self.n_positive, len(self.points) - self.n_positive
+    def sides(self) -> tuple[slice, slice]:
+        """The rows that a table's rows stand for, and those that its columns do."""
+        return slice(0, self.classes[-1].start), slice(self.classes[1].start, len(self.points))
 
-    shape = counts  # the released name
+    @cached_property
+    def shape(self) -> tuple[int, int]:
+        """The shape of a table."""
+        return len(self.points) - self.counts[-1], len(self.points) - self.counts[0]
 
     @property
-    def classes(self) -> tuple[slice, slice]:
-        """The positive rows and the negative rows."""
-        return slice(0, self.n_positive), slice(self.n_positive, len(self.points))
+    def is_across(self) -> Mask:
+        """The entries of a table that are segments, each from an earlier class to a later one."""
+        places = self.by_class(np.arange(len(self.counts)))
+        return np.less.outer(*(places[side] for side in self.sides))
 
     @property
-    def class_weights(self) -> list[float]:
-        """The total weight of the positives and of the negatives."""
-        return [float(self.point_weights[rows].sum()) for rows in self.classes]
+    def n_positive(self) -> int:
+        """The number of rows in the first class."""
+        return self.counts[0]
+
+    @property
+    def max_pairs(self) -> int | None:
+        """About how many pairs of each kind a sample has. None if these are all pairs."""
+        return self.pair_set.max_pairs
+
+    @property
+    def class_sizes(self) -> tuple[int, ...] | None:
+        """The number of rows in each class that a sample was drawn from."""
+        return self.pair_set.class_sizes
 
     @cached_property
-    def mean_square_radius(self) -> float:
-        """The rows' mean squared distance to their mean, or 1 if they all coincide."""
-        share = self.weights / self.weights.sum()
-        first, batches = self.points[0], in_batches(np.arange(len(share)), self.points.shape[1])
-        mean = sum(share[rows] @ (self.points[rows] - first) for rows in batches)
-        squares = (_square_lengths(self.points[rows] - first - mean) for rows in batches)
-        return float(share @ np.concatenate(list(squares))) or 1.0
+    def point_weights(self) -> Floats:
+        """Each row's weight in a sum over rows. In a sample, it stands for several rows."""
+        return self.weights * self.pair_set.stands_for(self)
 
-    @cached_property
-    def effective_rank(self) -> float:
-        """The rows' effective dimension: (Σ λ)² / Σ λ², over their covariance's eigenvalues."""
-        share = self.weights / self.weights.sum()
-        offsets = self.points - share @ self.points
-        covariance = offsets.T * share @ offsets / self.mean_square_radius
-        return 1 / (float(np.vdot(covariance, covariance)) or 1.0)
-
-    @cached_property
-    def bulk(self) -> "Pairs":
-        """The rows without extreme outliers, which would dominate a covariance."""
-        is_near = remoteness(self.points[:, 1:]).max(axis=1) < FAR
-        n_positive = int(is_near[: self.n_positive].sum())
-        if is_near.all() or not 0 < n_positive < is_near.sum():
-            return self
-        return Pairs(self.points[is_near], self.weights[is_near], n_positive)
-
-    def sample(self, max_pairs: int, rng: np.random.Generator) -> "Pairs":
-        """Draw about `max_pairs` pairs of each kind: across, and within either class."""
-        most = max_pairs // MIN_GROUP
+    def sample(self, max_pairs: int, rng: np.random.Generator) -> Self:
+        """Draw about `max_pairs` pairs of each kind: across the classes, and within them."""
+        kept = [min(count, max_pairs // MIN_GROUP) for count in self.counts]
+        pair_set: PairSet = TileSample(max_pairs, self.counts)
+        enough = _ROWS_PER_DIMENSION * self.points.shape[1]
+        if len(kept) > 2 or sum(kept) < enough:
+            most = min(max_pairs // _LEAST_PARTNERS, max(2 * max_pairs // MIN_GROUP, enough))
+            kept = _fair_shares(self.counts, most)
+            pair_set = PartnerLists(max_pairs, self.counts, int(rng.integers(2**63)))
         chosen = [
-            rows.start + rng.choice(size, min(size, most), replace=False)
-            for rows, size in zip(self.classes, self.counts, strict=True)
+            rows.start + rng.choice(size, count, replace=False)
+            for rows, size, count in zip(self.classes, self.counts, kept, strict=True)
         ]
-        order = np.concatenate(chosen)
-        points, weights = self.points[order], self.weights[order]
-        return Pairs(points, weights, len(chosen[0]), self.counts, max_pairs, self.alphas)
+        return self.take(chosen, pair_set=pair_set)
 
-    def thinned(self, max_rows: int) -> "Pairs":
+    def thinned(self, max_rows: int) -> Self:
         """Keep evenly spread rows, at most `max_rows` of each class, with the class's weight."""
-        points, weights = [], []
-        for rows, total in zip(self.classes, self.class_weights, strict=True):
-            kept = slice(rows.start, rows.stop, math.ceil((rows.stop - rows.start) / max_rows))
-            points.append(self.points[kept])
-            weights.append(self.weights[kept] * (total / self.weights[kept].sum()))
-        return Pairs(np.vstack(points), np.hstack(weights), len(points[0]), alphas=self.alphas)
+        return self._thinned(max_rows, pair_set=PairSet())
 
     # BLAS is held for the small products too: its idle threads spin, and would take a core.
     @with_borrowed_threads
@@ -159,10 +147,10 @@ class Pairs:
         """
         mapped, forms = map_points(self.points, matrix)
         forms = forms.astype(np.float64, copy=False)
-        value, smoothed, *parts = self._hinges(
+        value, smoothed, diagonal, pulled = self._hinges(
             self.points, mapped, forms, weights, width, penalty, False
         )
-        return Loss(value, smoothed, self._moment(*parts))
+        return Loss(value, smoothed, self._moment(diagonal, pulled))
 
     def factor_loss(
         self,
@@ -185,7 +173,7 @@ class Pairs:
         width: float,
         penalty: Penalty | HingeForm | None = None,
         rank: int | None = None,
-        sag: float = 0.0,
+        alpha_smoothing: float = 0.0,
     ) -> Loss:
         """Return the loss at the form ‖u‖² of each row's image u, with its gradient in the images.
 
@@ -193,74 +181,88 @@ class Pairs:
         columns define the form, and W is applied to the others too.
 
         Where two images coincide, every α is least, so min q has a kink. Within a class, the
-        smoothed loss lowers q by 2α(1 − α) · `sag`, which rounds that kink off.
+        smoothed loss lowers q by 2α(1 − α) · `alpha_smoothing`, which rounds that kink off.
         """
         mapped = images if rank is None else images * (np.arange(images.shape[1]) < rank)
         forms = np.einsum("ij,ij->i", mapped, mapped, dtype=np.float64)
         value, smoothed, diagonal, pulled = self._hinges(
-            images, mapped, forms, weights, width, penalty, True, sag
+            images, mapped, forms, weights, width, penalty, True, alpha_smoothing
         )
-        pulled += diagonal.astype(images.dtype)[:, None] * images
+        pair_loop.add_scaled(diagonal.astype(images.dtype), images, pulled)
         pulled *= 2
         return Loss(value, smoothed, pulled)
 
-    def closest(self, matrix: Floats, sag: float = 0.0) -> Floats:
-        """Return the α at which q is least on each (positive, negative) segment: the α-step.
-
-        With a `sag`, q is first lowered as in :meth:`image_loss`.
-        """
+    def closest(self, matrix: Floats) -> Floats:
+        """Return the table of the α at which q is least on each segment: the α-step."""
         if self.alphas is not None:
-            return np.array(np.broadcast_to(self.alphas, self.counts), order="C")
-        return self._forms(matrix, np.empty(self.counts), minimise=True, sag=sag)[0]
+            return np.array(np.broadcast_to(self.alphas, self.shape), order="C")
+        return self._forms(matrix, np.empty(self.shape), minimise=True)[0]
 
     def lowest(self, matrix: Floats) -> Floats:
-        """Return the least form on each (positive, negative) segment."""
+        """Return the table of the least form on each segment."""
         return self.forms(matrix, self.closest(matrix))[0]
 
     def forms(self, matrix: Floats, alphas: Floats) -> tuple[Floats, Floats]:
-        """Return the form at position α of each segment, and at each row."""
+        """Return the table of the form at position α of each segment, and the form at each row."""
         return self._forms(matrix, alphas, minimise=False)
 
     def within_classes(self) -> tuple[Integers, Integers]:
-        """Return the two ends of every segment within a class."""
-        sides = zip(self.classes, self.counts, strict=True)
-        first, second = np.hstack(
-            [rows.start + np.array(np.triu_indices(n, 1)) for rows, n in sides]
-        )
+        """Return the two ends of every segment within a class.
+
+        The segments among a row's own copies come last. Each goes from that row to itself.
+        """
+        classes = zip(self.classes, self.counts, strict=True)
+        ends = [rows.start + np.array(np.triu_indices(n, 1)) for rows, n in classes]
+        first, second = np.hstack([*ends, np.tile(np.flatnonzero(self.self_weights), (2, 1))])
         return first, second
+
+    def within_weights(self, price: float) -> Floats:
+        """Return `price` times the weight of each segment of :meth:`within_classes`."""
+        i, j = self.within_classes()
+        apart = price * self.weights[i] * self.weights[j]
+        return np.where(i == j, price * self.self_weights[i], apart)
 
     def probes(self, alphas: Floats, kept: Mask) -> tuple[Floats, Floats]:
         """Return the points of the `kept` hinges, and their signs: 1 on a segment, −1 for a row."""
         i, j = np.nonzero(kept[: alphas.size].reshape(alphas.shape))
         alpha, rows = alphas[i, j, None], self.points[kept[alphas.size :]]
-        on_segments = alpha * self.points[i] + (1 - alpha) * self.points[self.n_positive + j]
+        on_segments = alpha * self.points[i] + (1 - alpha) * self.points[self.sides[1].start + j]
         return np.vstack([on_segments, rows]), np.repeat([1.0, -1.0], [len(i), len(rows)])
 
     def moment(self, alphas: Floats, pair_weights: Floats, point_weights: Floats) -> Floats:
         """Return Σ w ppᵀ over the segments' points at α and over the rows: the adjoint of forms."""
         pulled = np.zeros_like(self.points)
         shared = (self.points, alphas, pair_weights, pulled)
-        parts = parallel_map(pair_loop.moment_tiles, self._across[0].tasks, *shared)
+        parts = parallel_map(pair_loop.moment_tiles, self._table_tasks, *shared)
         return self._moment(sum(parts, point_weights), pulled)
 
     def blocks(self, weights: HingeWeights) -> Iterator[Block]:
-        """Yield every segment that :meth:`loss` sums over, one tile at a time."""
-        for tiling, scale, sign, held in self._families(weights):
-            for top, bottom, left, right in (tile for task in tiling.tasks for tile in task):
+        """Yield every segment that :meth:`loss` sums over, a few rows at a time."""
+        for segments, price, sign, held in self._families(weights):
+            if isinstance(segments, PairList):
+                partners, alphas = segments.partners, held if held.size else None
+                for batch in in_batches(np.arange(len(partners)), self.points[partners[0]].size):
+                    first = slice(batch[0], batch[-1] + 1)
+                    yield Block(
+                        first, partners[first], sign, price * segments.weights[first], alphas
+                    )
+                continue
+            offset = self.sides[1].start
+            for top, bottom, left, right in (tile for task in segments.tasks for tile in task):
                 first, second = slice(top, bottom), slice(left, right)
-                counts = np.outer(scale * self.weights[first], self.weights[second])
+                counts = np.outer(
+                    segments.scale * price * self.weights[first], self.weights[second]
+                )
                 counts = np.triu(counts, top - left + 1) if left < bottom else counts
-                columns = slice(left - self.n_positive, right - self.n_positive)
-                alphas = held[first, columns] if held.size > 1 else held
+                alphas = held[first, left - offset : right - offset] if held.size > 1 else held
                 yield Block(first, second, sign, counts, alphas if held.size else None)
 
-    def _families(self, weights: HingeWeights) -> Iterator[tuple[Tiling, float, float, Floats]]:
-        """Yield the tiles, weight, sign and fixed positions of each sum over pairs."""
-        if weights.across:
-            tiling, scale = self._across
-            yield tiling, scale * weights.across, 1.0, _FREE if self.alphas is None else self.alphas
-        for tiling, scale in self._within if weights.within else ():
-            yield tiling, scale * weights.within, -1.0, _FREE
+    def _families(self, weights: HingeWeights) -> Iterator[tuple[Segments, float, float, Floats]]:
+        """Yield the segments, weight, sign and fixed positions of each sum over pairs."""
+        for segments in self._across if weights.across else ():
+            yield segments, weights.across, 1.0, _FREE if self.alphas is None else self.alphas
+        for segments in self._within if weights.within else ():
+            yield segments, weights.within, -1.0, _FREE
 
     def _hinges(
         self,
@@ -271,62 +273,97 @@ class Pairs:
         width: float,
         penalty: Penalty | HingeForm | None,
         both_ways: bool,
-        sag: float = 0.0,
+        alpha_smoothing: float = 0.0,
     ) -> tuple[float, float, Floats, Floats]:
         diagonal, pulled = np.zeros(len(forms)), np.zeros(mapped.shape, mapped.dtype)
-        inside = weights.inside * self.point_weights
-        on_points, on_tiles, form = pair_loop.hinge_points, pair_loop.hinge_tiles, HingeForm()
-        if callable(penalty):
-            on_points, on_tiles = partial(penalty_points, penalty), partial(penalty_tiles, penalty)
-        elif penalty is not None:
-            form = penalty
-        family = pair_loop.Family(1.0, -1.0, float(width), *form, _FREE)
-        value, smoothed = on_points(forms, inside, family, diagonal)
-        for tiling, scale, sign, held in self._families(weights):
-            # A signed scale gives the gradient its sign; the values are turned back below.
-            own_sag = sag if sign < 0 else 0.0
-            family = pair_loop.Family(sign * scale, sign, float(width), *form, held, own_sag)
-            shared = (points, mapped, forms, self.weights, family)
-            for part in parallel_map(on_tiles, tiling.tasks, *shared, pulled, both_ways):
-                value += sign * part[0]
-                smoothed += sign * part[1]
+        own = penalty if callable(penalty) else None
+        on_points, on_tiles = pair_loop.hinge_points, pair_loop.hinge_tiles
+        if own is not None:
+            on_points, on_tiles = partial(penalty_points, own), partial(penalty_tiles, own)
+        inside, of_rows, sums = self._sums(
+            weights, float(width), None if own else penalty, alpha_smoothing
+        )
+        value, smoothed = on_points(forms, inside, of_rows, diagonal)
+        for segments, family in sums:
+            shared = (points, mapped, forms, self.weights, family, pulled, both_ways)
+            if isinstance(segments, PairList):
+                parts = [hinge_list(segments, *shared[:3], *shared[4:], own)]
+            else:
+                parts = parallel_map(on_tiles, segments.tasks, *shared)
+            for part in parts:
+                value += family.sign * part[0]
+                smoothed += family.sign * part[1]
                 diagonal += part[2]
                 if both_ways:
                     pulled += part[3]
         return value, smoothed, diagonal, pulled
 
-    def _forms(
-        self, matrix: Floats, alphas: Floats, minimise: bool, sag: float = 0.0
-    ) -> tuple[Floats, Floats]:
+    def _sums(self, *settings: Any) -> tuple[Floats, Family, list[tuple[Segments, Family]]]:
+        """Return the rows' weights and settings, and each sum over pairs with its own.
+
+        A descent asks for the same many times in a row, so the latest are kept.
+        """
+        if (latest := vars(self).get("_latest")) and latest[0] == settings:
+            return latest[1]
+        weights, width, form, alpha_smoothing = settings
+        is_squared, margin = form or HingeForm()
+        shared = width, is_squared, margin
+        # A signed scale gives the gradient its sign, and the values are turned back afterwards.
+        sums = [
+            (
+                segments,
+                Family(
+                    sign * price * segments.scale, sign, *shared, held, alpha_smoothing * (sign < 0)
+                ),
+            )
+            for segments, price, sign, held in self._families(weights)
+        ]
+        found = weights.inside * self.point_weights, Family(1.0, -1.0, *shared, _FREE), sums
+        vars(self)["_latest"] = settings, found
+        return found
+
+    def _forms(self, matrix: Floats, alphas: Floats, minimise: bool) -> tuple[Floats, Floats]:
         mapped, forms = map_points(self.points, matrix)
-        out = np.empty(self.counts)
-        # Raising both ends' forms moves the least point just as lowering their product does.
-        shared = (self.points, mapped, forms + sag, alphas, minimise, out)
-        parallel_map(pair_loop.form_tiles, self._across[0].tasks, *shared)
+        out = np.zeros(self.shape)
+        shared = (self.points, mapped, forms, alphas, minimise, out)
+        parallel_map(pair_loop.form_tiles, self._table_tasks, *shared)
         return out, forms
 
     def _moment(self, diagonal: Floats, pulled: Floats) -> Floats:
-        pulled += (diagonal / 2)[:, None] * self.points
+        pair_loop.add_scaled(diagonal / 2, self.points, pulled)
         half = self.points.T @ pulled
         return half + half.T
 
     @cached_property
-    def point_weights(self) -> Floats:
-        """Each row's weight in a sum over rows. In a sample, it stands for several rows."""
-        stands_for = np.divide(self.class_sizes or self.counts, self.counts)
-        return self.weights * np.repeat(stands_for, self.counts)
+    def _across(self) -> list[Segments]:
+        return self.pair_set.across(self)
 
     @cached_property
-    def _across(self) -> tuple[Tiling, float]:
-        positives, negatives = (range(rows.start, rows.stop) for rows in self.classes)
-        n_positive, n_negative = self.class_sizes or self.counts
-        tiling = tile_pairs(positives, negatives, self.max_pairs)
-        return tiling, n_positive * n_negative / tiling.n_pairs
+    def _within(self) -> list[Segments]:
+        with_copies = PairList(np.arange(len(self.points))[:, None], self.self_weights[:, None])
+        return self.pair_set.within(self) + [with_copies] * bool(self.self_weights.any())
 
     @cached_property
-    def _within(self) -> list[tuple[Tiling, float]]:
-        families = []
-        for rows, size in zip(self.classes, self.class_sizes or self.counts, strict=True):
-            tiling = tile_pairs(range(rows.start, rows.stop), None, self.max_pairs)
-            families.append((tiling, count_pairs(range(size), None) / max(tiling.n_pairs, 1)))
-        return families
+    def _table_tasks(self) -> list[Integers]:
+        """The tiles of a table, which has every segment across the classes."""
+        (tiling,) = PairSet().across(self)
+        assert isinstance(tiling, Tiling)
+        return tiling.tasks
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "n_positive" in state:  # it was pickled before there were pair sets
+            drawn = state["max_pairs"], state["class_sizes"]
+            pair_set = TileSample(*drawn) if state["max_pairs"] else PairSet()
+            fields = state["points"], state["weights"], state["n_positive"], pair_set
+            state = vars(Pairs(*fields, state["alphas"]))
+        vars(self).update(state)
+
+
+def _fair_shares(counts: tuple[int, ...], most: int) -> list[int]:
+    """Return how many rows each class keeps, for about `most` in all. Small classes stay whole."""
+    left, limit = most, most
+    for n_done, count in enumerate(sorted(counts)):
+        if count > (limit := max(math.ceil(left / (len(counts) - n_done)), 2)):
+            break
+        left -= count
+    return [min(count, limit) for count in counts]

@@ -1,14 +1,17 @@
 """Coordinates, to and from a file. A kernel is stored as a name and numbers, never as code."""
 
 from dataclasses import replace
+from typing import Any
 
+from scipy import sparse
+
+from esmopt._support.sparse_rows import SparseRows
 from esmopt._typing import Names
+from esmopt.data.coordinates import Coordinates
+from esmopt.data.frame import Frame
+from esmopt.data.kernel_frame import KernelFrame
 from esmopt.errors import InputError
-from esmopt.geometry.coordinates import Coordinates
-from esmopt.geometry.frame import Frame
-from esmopt.geometry.kernel_frame import KernelFrame
 from esmopt.io.archive import ArchiveReader, Document, number
-from esmopt.maps import ComponentMap
 from esmopt.parts.kernels import STORABLE, Kernel
 
 
@@ -16,57 +19,61 @@ def encode_frame(frame: Coordinates) -> Document:
     """Return coordinates as JSON values and arrays."""
     if not isinstance(frame, KernelFrame):
         return {key: getattr(frame, key) for key in ("origin", "scale", "basis")}
-    keys = ("references", "projection", "offset", "shares", "origin_square")
-    features = _encode_kernel(frame.kernel) | {key: getattr(frame, key) for key in keys}
+    keys = ("projection", "offset", "shares", "origin_square")
+    features = encode_kernel(frame.kernel) | {key: getattr(frame, key) for key in keys}
+    features["references"] = encode_rows(frame.references)
     return encode_frame(frame.columns) | {"kernel": features}
 
 
 def decode_frame(reader: ArchiveReader, part: Document, width: int) -> tuple[Coordinates, int]:
     """Invert :func:`encode_frame`, for `width` columns. Also return the number of coordinates."""
     basis = None if part["basis"] is None else reader.array(part["basis"], width, None)
-    frame = Frame(*reader.scaling(part, width), basis, _names(part.get("feature_names"), width))
+    frame = Frame(
+        *reader.scaling(part, width), basis, decode_names(part.get("feature_names"), width)
+    )
     if not (features := part.get("kernel")):
         return frame, width if basis is None else basis.shape[1]
-    kernel = _decode_kernel(reader, features["name"], features["fields"])
-    found = _with_arrays(reader, features, "references", frame, kernel)
+    kernel = decode_kernel(reader, features["name"], features["fields"])
+    found = decode_features(reader, features, "references", frame, kernel)
     shares = features["shares"] and reader.array(features["shares"], len(found.references))
     square = number(features["origin_square"])
     return replace(found, shares=shares, origin_square=square, names=frame.names), len(found.offset)
 
 
-def encode_components(fitted: ComponentMap) -> Document:
-    """Return the classifier's map to kernel components."""
-    frame, kernel = fitted.frame, _encode_kernel(fitted.frame.kernel)
-    stored = {"kernel": kernel["name"], "gamma": 1.0, "degree": 1} | kernel["fields"]
-    stored |= {"clip": fitted.clip, "origin": frame.columns.origin, "scale": frame.columns.scale}
-    landmarks, projection = frame.references, frame.projection
-    if fitted.is_linear:
-        landmarks, projection = landmarks[:0], landmarks.T
-    return stored | {"landmarks": landmarks, "projection": projection, "offset": frame.offset}
-
-
-def decode_components(reader: ArchiveReader, part: Document, width: int) -> ComponentMap:
-    """Invert :func:`encode_components`."""
-    columns, clip = Frame(*reader.scaling(part, width)), number(part["clip"], 0)
-    if part["kernel"] == "linear":
-        axes = reader.array(part["projection"], width, None)
-        return ComponentMap.along(columns, axes, reader.array(part["offset"], axes.shape[1]), clip)
-    keys = ("gamma",) if part["kernel"] == "rbf" else ("gamma", "degree", "coef0")
-    kernel = _decode_kernel(reader, part["kernel"], {k: part[k] for k in keys if k in part})
-    return ComponentMap(_with_arrays(reader, part, "landmarks", columns, kernel), clip)
-
-
-def _with_arrays(
+def decode_features(
     reader: ArchiveReader, part: Document, key: str, columns: Frame, kernel: Kernel
 ) -> KernelFrame:
-    references = reader.array(part[key], None, columns.n_features)
+    references = decode_rows(reader, part[key], columns.n_features)
     projection = reader.array(part["projection"], len(references), None)
     offset = reader.array(part["offset"], projection.shape[1])
     kernel.values(references[:1], references)
     return KernelFrame(columns, kernel, references, projection, offset)
 
 
-def _encode_kernel(kernel: Kernel) -> Document:
+def encode_rows(rows: Any) -> Any:
+    """Return dense rows as they are, and sparse ones in the compressed sparse row format."""
+    if not isinstance(rows, SparseRows):
+        return rows
+    return {key: getattr(rows.matrix, key) for key in ("data", "indices", "indptr")} | {
+        "shift": rows.shift
+    }
+
+
+def decode_rows(reader: ArchiveReader, part: Document, width: int) -> Any:
+    """Invert :func:`encode_rows`, for rows of `width` columns."""
+    if "array" in part:
+        return reader.array(part, None, width)
+    data = reader.array(part["data"], None)
+    indices, starts = (
+        reader.indices(part["indices"], width, len(data)),
+        reader.indices(part["indptr"], len(data) + 1),
+    )
+    matrix = sparse.csr_array((data, indices, starts), (len(starts) - 1, width))
+    matrix.check_format()
+    return SparseRows(matrix, part["shift"] and reader.array(part["shift"], width))
+
+
+def encode_kernel(kernel: Kernel) -> Document:
     if not kernel.is_plain_data:
         raise InputError(
             f"The kernel {kernel!r} is code, and a model file stores no code, so this cannot be "
@@ -76,12 +83,13 @@ def _encode_kernel(kernel: Kernel) -> Document:
     return {"name": kernel.name, "fields": kernel.get_params(deep=False)}
 
 
-def _decode_kernel(reader: ArchiveReader, name: str, fields: Document) -> Kernel:
+def decode_kernel(reader: ArchiveReader, name: str, fields: Document) -> Kernel:
     arrays = {k: reader.array(v, None, None) for k, v in fields.items() if isinstance(v, dict)}
     return STORABLE[name](**fields | arrays)
 
 
-def _names(names: list[str] | None, width: int) -> Names:
+def decode_names(names: list[str] | None, width: int) -> Names:
+    """Check the names of so many columns, which may be None."""
     if names is not None and (len(names) != width or {type(name) for name in names} != {str}):
         raise ValueError("its column names are malformed")
     return None if names is None else tuple(names)

@@ -3,39 +3,29 @@
 import os
 import zipfile
 import zlib
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from sklearn.utils.validation import check_is_fitted
-
-from esmopt._typing import Labels
 from esmopt.errors import InputError, TooLargeError
-from esmopt.estimators import ESMClassifier, ESMClassifierCV
-from esmopt.estimators.base import fitted_model, restore_model
-from esmopt.io.archive import ArchiveReader, Document, number, record, write_archive
-from esmopt.io.model_codec import decode_model, encode_model
-from esmopt.io.parameters import decode, encode
+from esmopt.estimators.variant import VariantClassifier
+from esmopt.io.archive import ArchiveReader, write_archive
+from esmopt.io.parameters import decode_classes, encode_classes
 from esmopt.io.solution_codec import decode_whole, encode_whole
+from esmopt.io.variant_codec import decode_variant, encode_variant
 from esmopt.solution import Solution
-from esmopt.tables.schema import Schema
 
 FORMAT = "esmopt-model"
-VERSION = 4
+VERSION = 5
 SOLUTION_FORMAT = "esmopt-solution"
 
-_VERSIONS = {FORMAT: VERSION, SOLUTION_FORMAT: 3}
-_ESTIMATORS = {estimator.__name__: estimator for estimator in (ESMClassifier, ESMClassifierCV)}
-_MAX_COLUMNS = 10_000_000
-_SEARCH_RESULTS = ("best_params_", "best_score_", "cv_results_")
+_VERSIONS = {FORMAT: VERSION, SOLUTION_FORMAT: 4}
 _DAMAGE = (
     zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError, TypeError,
     LookupError, AttributeError, ArithmeticError,
 )  # fmt: skip
 
 
-def save(model: ESMClassifier | Solution, path: str | os.PathLike[str]) -> None:
+def save(model: Any, path: str | os.PathLike[str]) -> None:
     """Save a fitted classifier or a solution to a file that :func:`load` reads.
 
     The file holds arrays and JSON, and no pickle. It includes some or all of the training rows,
@@ -43,7 +33,7 @@ def save(model: ESMClassifier | Solution, path: str | os.PathLike[str]) -> None:
 
     Parameters
     ----------
-    model : ESMClassifier or Solution
+    model : ESMClassifier, VariantClassifier or Solution
         The fitted classifier or the solution.
     path : path
         The file to write. An existing file is replaced only once the new one is complete.
@@ -60,31 +50,19 @@ def save(model: ESMClassifier | Solution, path: str | os.PathLike[str]) -> None:
     """
     if isinstance(model, Solution):
         header = {"format": SOLUTION_FORMAT, "version": _VERSIONS[SOLUTION_FORMAT]}
-        write_archive(path, header | _encode_classes(model.classes) | encode_whole(model))
+        write_archive(path, header | encode_classes(model.classes) | encode_whole(model))
         return
+    if isinstance(model, VariantClassifier):
+        write_archive(path, {"format": FORMAT, "version": VERSION} | encode_variant(model))
+        return
+    from esmopt.tabular.storage.classifier import ESMClassifier, encode_classifier
+
     if not isinstance(model, ESMClassifier):
         raise InputError(
-            f"save takes an ESMClassifier, an ESMClassifierCV or a Solution, not "
+            f"save takes an ESMClassifier, a VariantClassifier or a Solution, not "
             f"{type(model).__name__}. From a search, pass its best_estimator_."
         )
-    check_is_fitted(model)
-    names = getattr(model, "feature_names_in_", None)
-    kind = ESMClassifierCV if isinstance(model, ESMClassifierCV) else ESMClassifier
-    document = {
-        "format": FORMAT,
-        "version": VERSION,
-        "estimator": kind.__name__,
-        "parameters": {
-            name: encode(getattr(model, name)) for name in kind().get_params(deep=False)
-        },
-        "search": {n: encode(getattr(model, n)) for n in _SEARCH_RESULTS if hasattr(model, n)},
-        **_encode_classes(model.classes_),
-        "n_features": model.n_features_in_,
-        "feature_names": None if names is None else list(names),
-        "schema": asdict(model.schema_) if hasattr(model, "schema_") else None,
-        **encode_model(fitted_model(model)),
-    }
-    write_archive(path, document)
+    write_archive(path, {"format": FORMAT, "version": VERSION} | encode_classifier(model))
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -97,7 +75,7 @@ def load(path: str | os.PathLike[str]) -> Any:
 
     Returns
     -------
-    ESMClassifier or Solution
+    ESMClassifier, VariantClassifier or Solution
         Whichever was saved.
     """
     with Path(path).open("rb") as stream:
@@ -107,10 +85,8 @@ def load(path: str | os.PathLike[str]) -> Any:
                 kind, version = reader.document["format"], reader.document["version"]
                 if kind not in _VERSIONS or version < 1:
                     raise ValueError("it has another format")
-                if version <= _VERSIONS[kind] and kind == SOLUTION_FORMAT:
-                    return decode_whole(reader, _decode_classes(reader.document))
                 if version <= _VERSIONS[kind]:
-                    return _restore(reader)
+                    return _decoded(reader)
         except TooLargeError:
             raise
         except _DAMAGE as error:
@@ -125,47 +101,12 @@ def load(path: str | os.PathLike[str]) -> Any:
     )
 
 
-def _encode_classes(labels: Labels) -> Document:
-    classes = [c.item() if isinstance(c, np.generic) else c for c in labels.tolist()]
-    if labels.dtype.kind in "mM" or not all(isinstance(c, str | int | float) for c in classes):
-        raise InputError(
-            "Only labels that are strings, numbers or booleans can be saved. Convert y to one of "
-            "those types, and fit again."
-        )
-    return {"classes": classes, "classes_are_objects": labels.dtype == object}
+def _decoded(reader: ArchiveReader) -> Any:
+    document = reader.document
+    if document["format"] == SOLUTION_FORMAT:
+        return decode_whole(reader, document, decode_classes(document))
+    if document["estimator"] == VariantClassifier.__name__:
+        return decode_variant(reader)
+    from esmopt.tabular.storage.classifier import decode_classifier
 
-
-def _decode_classes(document: Document) -> Labels:
-    labels = document["classes"]
-    if (
-        {type(label) is str for label in labels} == {True, False}
-        or len(set(labels)) < len(labels)
-        or None in labels
-    ):
-        raise ValueError("its classes are malformed")
-    return np.array(labels, object if document["classes_are_objects"] else None)
-
-
-def _restore(reader: ArchiveReader) -> ESMClassifier:
-    document: dict[str, Any] = reader.document
-    parameters = {name: decode(value) for name, value in document["parameters"].items()}
-    model = _ESTIMATORS[document["estimator"]](**parameters)
-    for name in document["search"].keys() & _SEARCH_RESULTS:
-        setattr(model, name, decode(document["search"][name]))
-    model.classes_ = _decode_classes(document)
-    model.n_features_in_ = int(document["n_features"])
-    if not 0 < model.n_features_in_ <= _MAX_COLUMNS:
-        raise ValueError("it has an impossible number of columns")
-    names = document["feature_names"] or list(map(str, range(model.n_features_in_)))
-    if len(names) != model.n_features_in_ or not all(type(name) is str for name in names):
-        raise ValueError("its column names are malformed")
-    if document["feature_names"] is not None:
-        model.feature_names_in_ = np.array(names, dtype=object)
-    if document["schema"] is not None:
-        model.schema_ = schema = record(Schema, document["schema"])
-        if len(set(schema.features)) != len(names) or schema.decimal not in (None, ".", ","):
-            raise ValueError("its schema does not fit its columns")
-    if model.reject_cost is not None:
-        number(model.reject_cost, 0, 1)
-    restore_model(model, decode_model(reader, len(model.classes_), names))
-    return model
+    return decode_classifier(reader)

@@ -70,7 +70,7 @@ def write_program(
         )
     if is_whole and at is not None:
         raise InputError("A convex formulation has no α to hold fixed. Leave out `at`.")
-    if math.prod(problem.pairs.counts) * math.comb(problem.dimension + 2, 2) > _MAX_ENTRIES:
+    if problem.pairs.n_across * math.comb(problem.dimension + 2, 2) > _MAX_ENTRIES:
         raise TooLargeError(
             f"The program would have over {_MAX_ENTRIES:,} entries. Use fewer rows or columns."
         )

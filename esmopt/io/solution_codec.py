@@ -1,6 +1,7 @@
 """One ellipsoid's solution, to and from a file."""
 
 from dataclasses import asdict, replace
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from esmopt.io.parameters import decode, encode
 from esmopt.solution import Iteration, Relaxation, Solution, Status, Weights
 from esmopt.solution.records import Tangency
 
+_TANGENCY = ("is_squared", "width", "matrices", "sag")
+"""The keys of a :class:`Tangency`'s fields."""
+
 
 def encode_solution(solution: Solution) -> Document:
     """Return a solution as JSON values and arrays."""
@@ -21,8 +25,7 @@ def encode_solution(solution: Solution) -> Document:
         "core": solution.ellipsoid.core,
         "beyond": solution.ellipsoid.beyond,
         "typical": solution.ellipsoid.typical,
-        "positives": asdict(solution.rule.positives),
-        "negatives": asdict(solution.rule.negatives),
+        "references": list(map(_encode_references, solution.rule.references)),
         "objective": solution.objective,
         "standard_error": solution.standard_error,
         "sampled": solution.sampled,
@@ -41,9 +44,11 @@ def encode_solution(solution: Solution) -> Document:
     }
 
 
-def decode_solution(
-    reader: ArchiveReader, part: Document, pair: tuple[int, int], width: int
-) -> Solution:
+def _encode_references(side: References) -> Document:
+    return asdict(side) | {"copy_weight": finite_or_none(side.copy_weight)}
+
+
+def decode_solution(reader: ArchiveReader, part: Document, classes: Any, width: int) -> Solution:
     """Invert :func:`encode_solution`, for an ellipsoid in `width` dimensions."""
     array, relaxed, bound = reader.array, part["relaxation"], part.get("lower_bound")
     frame, n_coordinates = decode_frame(reader, part, width)
@@ -57,15 +62,19 @@ def decode_solution(
 
     def references(side: Document) -> References:
         points = array(side["points"], None, order)
-        return References(points, array(side["weights"], len(points)), bool(side["sampled"]))
+        one = np.inf if side.get("copy_weight") is None else number(side["copy_weight"], 0, np.inf)
+        return References(points, array(side["weights"], len(points)), bool(side["sampled"]), one)
 
     def relaxation(both: Document) -> Relaxation:
         matrix, inverse = (array(both[key], order, order) for key in ("matrix", "inverse"))
         return Relaxation(matrix, inverse, both["gap"])
 
+    sides = part["references"] if "references" in part else (part["positives"], part["negatives"])
+    if len(sides) != len(classes) or len(classes) < 2:
+        raise ValueError("an ellipsoid does not have rows of each class")
     return Solution(
-        rule=SeparationRule(ellipsoid, *map(references, (part["positives"], part["negatives"]))),
-        classes=np.array(pair),
+        rule=SeparationRule(ellipsoid, tuple(map(references, sides))),
+        classes=np.array(classes),
         objective=float(part["objective"]),
         standard_error=float(part["standard_error"]),
         sampled=bool(part["sampled"]),
@@ -91,28 +100,24 @@ def encode_whole(solution: Solution) -> Document:
         "lower_bound": encode(solution.lower_bound),
         "rows": solution.rows,
         "multipliers": solution.multipliers,
-        "tangency": solution._tangency and solution._tangency._asdict(),
+        "tangency": solution._tangency and dict(zip(_TANGENCY, solution._tangency, strict=True)),
         "feature_names": solution.ellipsoid.frame.names,
     }
 
 
-def decode_whole(reader: ArchiveReader, classes: Labels) -> Solution:
+def decode_whole(reader: ArchiveReader, part: Document, classes: Labels) -> Solution:
     """Invert :func:`encode_whole`."""
-    part = reader.document
     history = [{k: decode(v) for k, v in step.items()} for step in part["history"]]
     part |= {"history": history, "lower_bound": decode(part["lower_bound"])}
-    solution = decode_solution(reader, part, (0, 1), int(part["n_features"]))
-    if classes.shape != (2,):
-        raise ValueError("it does not have two classes")
-    n_positive, n_negative = solution.rule.pairs.counts
-    n_rows, rows, multipliers = n_positive + n_negative, part["rows"], part["multipliers"]
+    solution = decode_solution(reader, part, classes, int(part["n_features"]))
+    pairs, rows, multipliers = solution.rule.pairs, part["rows"], part["multipliers"]
+    n_rows = len(pairs.points)
     order = len(solution.ellipsoid.core)
     return replace(
         solution,
         _tangency=part.get("tangency") and _decode_tangency(reader, part["tangency"], order),
-        classes=classes,
         rows=rows and reader.array(rows, n_rows).astype(np.int64),
-        multipliers=multipliers and reader.array(multipliers, n_positive * n_negative + n_rows),
+        multipliers=multipliers and reader.array(multipliers, pairs.n_across + n_rows),
     )
 
 
@@ -121,5 +126,5 @@ def _decode_tangency(reader: ArchiveReader, part: Document, order: int) -> Tange
     if part["matrices"] is not None:
         inner, outer = (reader.array(matrix, order, order) for matrix in part["matrices"])
         matrices = inner, outer
-    width, sag = number(part["width"], 0, np.inf), number(part.get("sag", 0), 0, np.inf)
-    return Tangency(bool(part["is_squared"]), width, matrices, sag)
+    width, alpha_smoothing = number(part["width"], 0, np.inf), number(part.get("sag", 0), 0, np.inf)
+    return Tangency(bool(part["is_squared"]), width, matrices, alpha_smoothing)

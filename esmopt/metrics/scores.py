@@ -9,12 +9,10 @@ from esmopt._support.checks import check_number, check_row_weights
 from esmopt._support.docstrings import documented
 from esmopt._typing import Floats, Mask
 from esmopt.errors import InputError
+from esmopt.selection.rejection import DEFAULT_COST
 
 DEFAULT_XI = 0.1
 """The cost of a rejection in AR."""
-
-DEFAULT_COST = 0.25
-"""The cost of a rejection in Chow's cost and in Chow's rule."""
 
 
 class RejectionScores(NamedTuple):

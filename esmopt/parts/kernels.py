@@ -11,10 +11,12 @@ from scipy.spatial.distance import cdist
 
 from esmopt._support.checks import check_count, check_number, check_points
 from esmopt._support.docstrings import documented
-from esmopt._support.names import stable_text
-from esmopt._typing import Floats, Integers
+from esmopt._support.names import is_same, stable_text
+from esmopt._support.sparse_rows import SparseRows, inner_products, squared_lengths, summed_sizes
+from esmopt._support.symmetric import EPSILON
+from esmopt._typing import Floats, Integers, Labels
 from esmopt.errors import InputError, unknown_name
-from esmopt.registry import Part
+from esmopt.registry import Part, is_plain
 
 _BLOCK = 64
 """A kernel only returns whole matrices, so its diagonal is computed in blocks of this size."""
@@ -47,6 +49,26 @@ class Kernel(Part):
     def __call__(self, A: Floats, B: Floats) -> Floats:
         """Return k(a, b) for each row a of A and b of B, as an array of shape (m, n)."""
         raise NotImplementedError
+
+    def fit(self, X: Floats, y: Labels, sample_weight: Floats | None = None) -> "Kernel":
+        """Return the kernel to use for some training rows. By default, that is this kernel.
+
+        Override it to learn from the rows. It is called for each fit, and so inside each fold. The
+        solution keeps the result, and its lower bound is for that kernel.
+
+        Parameters
+        ----------
+        X : array of shape (rows, columns)
+            The training rows as ``__call__`` will see them, which is usually standardised.
+        sample_weight : array of shape (rows,) or None
+            The rows' weights, without any `class_weight`. None if all are 1.
+
+        Returns
+        -------
+        Kernel
+            A kernel, or a function k(A, B).
+        """
+        return self
 
     def scaled_to(self, variance: float) -> Self:
         """Return the kernel with its data-dependent defaults filled in, such as γ = 1 / variance.
@@ -81,7 +103,7 @@ class Kernel(Part):
         Parameters
         ----------
         part : Kernel, str or callable
-            A name is "rbf", "poly", "linear" or a registered one. A kernel from
+            A name is "rbf", "poly", "linear", "learned" or a registered one. A kernel from
             ``sklearn.gaussian_process.kernels`` counts as a function.
 
         Returns
@@ -95,6 +117,39 @@ class Kernel(Part):
             )
         is_function = callable(part) and not isinstance(part, Kernel | type)
         return cast(Self, FunctionKernel(part)) if is_function else super().resolve(part)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether its features are an affine function of the columns.
+
+        :meta private:
+        """
+        return False
+
+    @property
+    def _ridge(self) -> float | None:
+        """The noise that the kernel has learned, if any. Default weights then follow it."""
+        return None
+
+    @property
+    def _takes_sparse(self) -> bool:
+        """Whether `__call__` takes sparse rows. Any other kernel is given dense ones."""
+        return any(is_plain(self, kind) for kind in (LinearKernel, PolynomialKernel, RBFKernel))
+
+    def _equals(self, other: "Kernel") -> bool:
+        """Tell whether two kernels are equal, although a fitted one may have arrays as fields."""
+        if type(self) is not type(other):
+            return False
+        fields = zip(
+            *(kernel.get_params(deep=False).values() for kernel in (self, other)), strict=True
+        )
+        return all(
+            is_same(a, b) or (isinstance(a, np.ndarray) and np.array_equal(a, b)) for a, b in fields
+        )
+
+    def _rough(self) -> "Kernel":
+        """Return a kernel that learns faster and almost as well, for the folds of a search."""
+        return self
 
     @property
     def is_plain_data(self) -> bool:
@@ -111,7 +166,7 @@ class Kernel(Part):
         """
         if not self.defines("__call__"):
             raise self.refused("has no __call__(A, B)", "Define that method")
-        table = np.asarray(self(A, B))
+        table = np.asarray(self(A, B) if self._takes_sparse else self(np.asarray(A), np.asarray(B)))
         if table.shape != (len(A), len(B)):
             fault = f"returns the shape {table.shape} for {len(A)} and {len(B)} rows"
             raise self.refused(fault, "It must return k(a, b) for every row a of A and b of B")
@@ -169,18 +224,20 @@ class RBFKernel(_WithWidth, name="rbf"):
     """
 
     def __call__(self, A: Floats, B: Floats) -> Floats:
-        gamma, (of_a, of_b) = self._gamma(A), (np.einsum("ij,ij->i", M, M) for M in (A, B))
-        if gamma * max(of_a.max(initial=0), of_b.max(initial=0)) > _NEAR_ORIGIN:
+        gamma, of_a, of_b = self._gamma(A), squared_lengths(A), squared_lengths(B)
+        is_sparse = isinstance(A, SparseRows) or isinstance(B, SparseRows)
+        if not is_sparse and gamma * max(of_a.max(initial=0), of_b.max(initial=0)) > _NEAR_ORIGIN:
             return np.exp(-gamma * cdist(A, B, "sqeuclidean"))
-        exponents = (2 * gamma * A) @ B.T
+        exponents = 2 * gamma * inner_products(A, B) if is_sparse else (2 * gamma * A) @ B.T
         exponents -= gamma * of_a[:, None]
         exponents -= gamma * of_b
         return np.exp(np.minimum(exponents, 0, out=exponents), out=exponents)
 
     def roundings(self, A: Floats) -> float:
         # An absolute error in the exponent is a relative error in the value.
-        farthest = self._gamma(A) * np.einsum("ij,ij->i", A, A).max(initial=0)
-        return 8 + 2 * (A.shape[1] + 4) * (1.0 if farthest > _NEAR_ORIGIN else float(farthest))
+        farthest = self._gamma(A) * float(summed_sizes(A).max(initial=0))
+        is_direct = farthest > _NEAR_ORIGIN and not isinstance(A, SparseRows)
+        return 8 + 2 * _n_roundings(A) * (1.0 if is_direct else farthest)
 
 
 @documented()
@@ -207,20 +264,28 @@ class PolynomialKernel(_WithWidth, name="poly"):
 
     def __call__(self, A: Floats, B: Floats) -> Floats:
         with np.errstate(over="ignore"):
-            return (self._gamma(A) * (A @ B.T) + self.coef0) ** self.degree
+            return (self._gamma(A) * inner_products(A, B) + self.coef0) ** self.degree
 
     def roundings(self, A: Floats) -> float:
-        return self.degree * (A.shape[1] + 6.0)
+        return self.degree * (_n_roundings(A) + 2) * _cancellation(A, self.coef0 / self._gamma(A))
+
+    @property
+    def is_linear(self) -> bool:
+        return self.degree == 1
 
 
 class LinearKernel(Kernel, name="linear"):
     """The kernel x·z, whose features are the columns themselves."""
 
     def __call__(self, A: Floats, B: Floats) -> Floats:
-        return A @ B.T
+        return inner_products(A, B)
 
     def roundings(self, A: Floats) -> float:
-        return A.shape[1] + 4.0
+        return _n_roundings(A) * _cancellation(A, 0.0)
+
+    @property
+    def is_linear(self) -> bool:
+        return True
 
 
 @documented()
@@ -308,6 +373,21 @@ class FunctionKernel(Kernel):
 
     def __repr__(self) -> str:
         return stable_text(self.function)
+
+
+def _n_roundings(rows: Floats) -> float:
+    """Return how many roundings a term of an inner product can pass through."""
+    if not isinstance(rows, SparseRows):
+        return rows.shape[1] + 4.0
+    of_shift = 0 if rows.shift is None else np.count_nonzero(rows.shift)
+    return max(int(np.diff(rows.matrix.indptr).max(initial=0)), of_shift) + 10.0
+
+
+def _cancellation(rows: Floats, constant: float) -> float:
+    """Return how much larger the terms of x·x + constant can be than that sum: 1 if x is dense."""
+    sizes, squares = summed_sizes(rows) + constant, squared_lengths(rows) + constant
+    least = squares - _n_roundings(rows) * EPSILON * sizes * (sizes > squares)
+    return float(np.max(sizes / np.maximum(least, EPSILON * sizes + 1e-300), initial=1.0))
 
 
 STORABLE: dict[str, type[Kernel]] = {

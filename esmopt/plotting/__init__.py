@@ -4,6 +4,7 @@ from esmopt.plotting.borders import plot_borders
 from esmopt.plotting.convergence import ConvergenceDisplay
 from esmopt.plotting.paths import PathDisplay
 from esmopt.plotting.profiles import PerformanceProfileDisplay
+from esmopt.plotting.projection import ProjectionDisplay
 from esmopt.plotting.ranks import CriticalDifferenceDisplay
 from esmopt.plotting.regions import RegionsDisplay
 from esmopt.plotting.scores import RatesDisplay, RiskCoverageDisplay
@@ -13,6 +14,7 @@ __all__ = [
     "CriticalDifferenceDisplay",
     "PathDisplay",
     "PerformanceProfileDisplay",
+    "ProjectionDisplay",
     "RatesDisplay",
     "RegionsDisplay",
     "RiskCoverageDisplay",

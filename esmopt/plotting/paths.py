@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 from sklearn.model_selection import check_cv
 
-from esmopt._support.checks import check_choice, check_two_classes
+from esmopt._support.checks import check_choice, check_classes
 from esmopt._support.docstrings import documented
 from esmopt._typing import Floats, Mask
 from esmopt.errors import InputError
@@ -78,8 +78,9 @@ class PathDisplay(Display):
         check_choice("rule", rule, ("clearance", "separation"))
         if not isinstance(settings, dict) or len(settings) != 2:
             raise InputError(f"settings must map two fields to their values, not {settings!r:.80}.")
-        points, classes, *_ = check_two_classes(X, y, None)
-        rows, plan = Sample(points, np.ravel(y) == classes[1]), as_entry(variant, rule, 0.0)
+        points, classes, *_ = check_classes(X, y, None)
+        rows = Sample(points, np.searchsorted(classes, np.ravel(y)))
+        plan = as_entry(variant, rule, 0.0)
         settings = {key: list(values) for key, values in settings.items()}
         (across, xs), (upward, ys) = ((qualified(k), values) for k, values in settings.items())
         grid = [{across: x, upward: y} for y in ys for x in xs]

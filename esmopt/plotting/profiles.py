@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from esmopt._support.checks import check_number
 from esmopt._support.docstrings import documented
 from esmopt.errors import InputError, unknown_name
-from esmopt.plotting.display import COLORS, Display
+from esmopt.plotting.display import COLORS, Display, add_legend
 
 _PROBLEM = ["dataset", "split", "model"]
 
@@ -76,16 +76,17 @@ class PerformanceProfileDisplay(Display):
     def _draw(self, ax: Axes) -> None:
         end = 1.5 * self.ratios.where(np.isfinite(self.ratios), 1).max(axis=None)
         styles = zip(cycle(COLORS), cycle(("-", "--", "-.", ":")))
+        handles = []
         for (name, ratios), (color, style) in zip(self.ratios.items(), styles, strict=False):
             factors = np.unique([1.0, *ratios[np.isfinite(ratios)], end])
             shares = [(ratios <= factor).mean() for factor in factors]
-            ax.step(factors, shares, style, where="post", color=color, label=name)
+            handles += ax.step(factors, shares, style, where="post", color=color, label=name)
         ax.set_xscale("log", base=2)
         ax.xaxis.set_major_formatter("{x:g}")
         ax.set(xlim=(1, end), ylim=(-0.02, 1.02))
         ax.set_xlabel(f"{self.cost}, as a multiple of the best solver's")
         ax.set_ylabel(f"share of {len(self.ratios)} problems solved")
-        ax.legend(fontsize="small", loc="lower right")
+        add_legend(ax, handles, "lower right")
 
 
 def _solver_names(runs: pd.DataFrame) -> pd.Series:

@@ -12,6 +12,9 @@ from esmopt.experiments.significance import lack_of_power
 from esmopt.experiments.summary import Summary, summarize
 from esmopt.plotting.display import COLORS, Display
 
+_EVERY_RANK = 12
+"""With more ranks than this, every fifth has a label."""
+
 _BAR_STEP = 0.45
 """The vertical distance between two groups' bars, in lines of text."""
 
@@ -57,7 +60,8 @@ class CriticalDifferenceDisplay(Display):
         if ax is None:
             longest = max(len(name) for name in summary.frame.index)
             height = 1.6 + 0.25 * ((n_ranked + 1) // 2 + _BAR_STEP * len(summary.groups))
-            display.figure_.set_size_inches(5 + 0.16 * longest, height)
+            # The axis needs room for each rank, beside the names on both sides.
+            display.figure_.set_size_inches(max(3.5, 0.2 * n_ranked) + 1.5 + 0.17 * longest, height)
         return display
 
     def _draw(self, ax: Axes) -> None:
@@ -77,7 +81,8 @@ class CriticalDifferenceDisplay(Display):
             ends = ranks[group[0]] - margin / 4, ranks[group[-1]] + margin / 4
             ax.plot(ends, [_BAR_STEP * level] * 2, color=COLORS[0], lw=4, solid_capstyle="butt")
         ax.set(xlim=(1 - margin, last + margin), ylim=(top + n_left - 0.4, 0), yticks=[])
-        ax.set_xticks(range(1, last + 1))
+        ax.set_xticks([1, *range(5, last + 1, 5)] if last > _EVERY_RANK else range(1, last + 1))
+        ax.set_xticks(range(1, last + 1), minor=True)
         ax.xaxis.tick_top()
         ax.spines[["left", "right", "bottom"]].set_visible(False)
         ax.set_title(

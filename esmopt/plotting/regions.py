@@ -17,14 +17,19 @@ from esmopt._support.checks import check_names, check_points, column_names
 from esmopt._support.docstrings import documented
 from esmopt._typing import Floats, Integers, Labels
 from esmopt.errors import InputError, held_warnings
-from esmopt.estimators import ESMClassifier
-from esmopt.estimators.base import fitted_model
+from esmopt.estimators.variant import VariantClassifier
 from esmopt.geometry.separation import DEFAULT_THRESHOLD
-from esmopt.plotting.display import COLORS, GREY, Display
-from esmopt.plotting.outline import draw_outline
+from esmopt.plotting.display import GREY, Display, add_legend, class_styles
+from esmopt.selection.rules import own_answers
 from esmopt.solution import Solution
 
-_REJECTED, _OUTLIER = -1, -2
+_REJECTED = -1
+"""The code of a rejected point in the grid of regions. A class's code is its index."""
+
+_OUTLIER = -2
+
+_MOST_OUTLINES = 6
+"""The outlines of more ellipsoids than this would hide the regions."""
 
 
 @documented()
@@ -86,9 +91,9 @@ class RegionsDisplay(Display):
         features : pair of int or str
             The columns to show. Any others are held at their means, and the plot says so.
         threshold : float, optional
-            Reject where a solution's r, or a two-class ``decision_function``, is below this in
-            absolute value. Use 1 for an SVM's margin. None is 0.1 for a solution, and a
-            classifier's own rule.
+            Reject where a solution's or a ``decision_function``'s best class leads by less than
+            this. Use 1 for an SVM's margin. None is 0.1 for a solution of two classes, "auto" for
+            one of more, and a classifier's own rule.
         padding : float
             The space around the rows, as a fraction of their range.
         support : bool, default False
@@ -130,8 +135,8 @@ class RegionsDisplay(Display):
         ).plot(ax)
 
     def _draw(self, ax: Axes) -> None:
-        colors = [COLORS[index % len(COLORS)] for index in range(len(self.classes))]
-        tints = [1 - 0.25 * (1 - np.array(to_rgb(color))) for color in colors]
+        styles = class_styles(len(self.classes))
+        tints = [1 - 0.25 * (1 - np.array(to_rgb(color))) for color, _ in styles]
         palette = np.array([*tints, to_rgb("white"), to_rgb(GREY)])  # negative codes index the end
         extent = (self.xs[0], self.xs[-1], self.ys[0], self.ys[-1])
         ax.imshow(palette[self.regions], extent=extent, origin="lower", aspect="auto")
@@ -142,9 +147,11 @@ class RegionsDisplay(Display):
             style: Any = {"color": "black", "linewidth": 0.6}
             ax.add_collection(LineCollection(list(self.segments), alpha=opacity, zorder=1, **style))
             handles.append(Line2D([], [], alpha=0.6, label="support", **style))
-        for label, color in zip(self.classes, colors, strict=True):
+        for label, (color, marker) in zip(self.classes, styles, strict=True):
             x, y = self.points[self.labels == label].T
-            handles.append(ax.scatter(x, y, s=12, color=color, linewidths=0, label=str(label)))
+            handles.append(
+                ax.scatter(x, y, s=12, color=color, marker=marker, linewidths=0, label=str(label))
+            )
         for code, name in ((_REJECTED, "rejected"), (_OUTLIER, "outlier")):
             if np.any(self.regions == code):
                 handles.append(Patch(facecolor=palette[code], edgecolor="grey", label=name))
@@ -153,7 +160,7 @@ class RegionsDisplay(Display):
         ax.set(xlim=extent[:2], ylim=extent[2:])
         ax.set(xlabel=f"{self.axis_names[0]}\n{self.caption}".strip(), ylabel=self.axis_names[1])
         if self.legend:
-            ax.legend(handles=handles, fontsize="small", loc="upper left")
+            add_legend(ax, handles, "upper left")
 
 
 def _check_names(estimator: Any, X: ArrayLike) -> None:
@@ -169,6 +176,8 @@ def _evaluate(
     if isinstance(estimator, Solution):
         limit = DEFAULT_THRESHOLD if threshold is None else threshold
         classes, forms = estimator.classes, [estimator.ellipsoid.form(grid)]
+        if len(classes) > 2:
+            return classes, _codes(classes, own_answers(estimator, grid, threshold)), forms
         answers = metrics.answer_by_margin(classes, estimator.separation(grid), limit)
         return classes, _codes(classes, answers), forms
     names, classes = getattr(estimator, "feature_names_in_", None), estimator.classes_
@@ -178,14 +187,12 @@ def _evaluate(
     else:
         answers = metrics.answer_by_margin(classes, estimator.decision_function(rows), threshold)
     regions = _codes(classes, answers)
-    if not isinstance(estimator, ESMClassifier):
+    if isinstance(estimator, VariantClassifier) and len(estimator.solutions_) <= _MOST_OUTLINES:
+        return classes, regions, [own.ellipsoid.form(grid) for own in estimator.solutions_]
+    if not hasattr(estimator, "_forms"):
         return classes, regions, []
     regions[estimator.reject_reason(rows) == "outlier"] = _OUTLIER
-    encoder, geometry = fitted_model(estimator).encoder, fitted_model(estimator).geometry
-    if geometry.map is not None and not getattr(geometry.map, "is_linear", False):
-        return classes, regions, []  # that ellipsoid lies in feature space, off this plane
-    mapped = geometry.transform(encoder.expand(encoder.read(rows)))
-    return classes, regions, [solution.ellipsoid.form(mapped) for solution in estimator.solutions_]
+    return classes, regions, estimator._forms(rows)
 
 
 def _support(solution: Any, X: Floats) -> Floats:
@@ -208,3 +215,38 @@ def _support(solution: Any, X: Floats) -> Floats:
 
 def _codes(classes: Labels, answers: np.ma.MaskedArray) -> Integers:
     return np.where(np.ma.getmaskarray(answers), _REJECTED, np.searchsorted(classes, answers.data))
+
+
+def draw_outline(ax: Axes, xs: Floats, ys: Floats, form: Floats) -> bool:
+    """Draw where a form, given on a grid, is 1. Tell whether there was anything to draw."""
+    u, v, values = _along_axes(form) or (*_unit_grid(form), form)
+    if not values.min() < 1 < values.max():
+        return False
+    x, y = xs[0] + (u + 1) / 2 * np.ptp(xs), ys[0] + (v + 1) / 2 * np.ptp(ys)
+    ax.contour(x, y, values, levels=[1], colors="black", linewidths=1.2)
+    return True
+
+
+def _unit_grid(form: Floats) -> tuple[Floats, ...]:
+    return np.meshgrid(*(np.linspace(-1, 1, length) for length in form.shape[::-1]))
+
+
+def _along_axes(form: Floats) -> tuple[Floats, Floats, Floats] | None:
+    """Resample a quadratic on a grid that follows its ellipse, which may fall between pixels."""
+    u, v = (unit.ravel() for unit in _unit_grid(form))
+    terms = np.column_stack([np.ones_like(u), 2 * u, 2 * v, u**2, 2 * u * v, v**2])
+    s, *rest = fitted = np.linalg.lstsq(terms, form.ravel())[0]
+    if np.abs(terms @ fitted - form.ravel()).max() > 1e-9 * np.abs(form).max():
+        return None
+    f, axes = np.linalg.eigh([rest[2:4], rest[3:5]])
+    if f[1] <= 0:
+        return None
+    f, slopes = np.maximum(f, 1e-12 * f[1]), rest[:2] @ axes
+    centre, least = -slopes / f, s - np.sum(slopes**2 / f)
+    reach = 1.05 * np.sqrt(max(1 - least, 0) / f)
+    # The window's corners are √2 from its middle.
+    low, high = np.clip([centre - reach, centre + reach], -1.5, 1.5)
+    first, second = np.meshgrid(*np.linspace(low, high, 300).T)
+    values = least + f[0] * (first - centre[0]) ** 2 + f[1] * (second - centre[1]) ** 2
+    u, v = np.tensordot(axes, [first, second], 1)
+    return u, v, values

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.transforms import offset_copy
@@ -147,7 +148,12 @@ class RatesDisplay(Display):
         ]
         keys = results[by] if names.equals(results[by].map(str)) else names
         rates = results.groupby(keys, sort=False)[list(_RATES)].mean()
-        return cls(rates, f", mean over {' and '.join(averaged)}" if averaged else "").plot(ax)
+        display = cls(rates, f", mean over {' and '.join(averaged)}" if averaged else "").plot(ax)
+        if ax is None:
+            longest = max(len(str(name)) for name in rates.index)
+            needed = 4.5 + 0.085 * longest, 1.2 + 0.22 * len(rates)
+            display.figure_.set_size_inches(np.maximum(display.figure_.get_size_inches(), needed))
+        return display
 
     def _draw(self, ax: Axes) -> None:
         rates = self.rates.fillna(0)
@@ -156,10 +162,13 @@ class RatesDisplay(Display):
         ]
         starts = rates.cumsum(axis=1) - rates
         for column, (label, color) in _RATES.items():
-            bars = ax.barh(names, rates[column], left=starts[column], color=color, label=label)
+            bars = ax.barh(
+                range(len(names)), rates[column], left=starts[column], color=color, label=label
+            )
             texts = [f"{share:.2f}" if share >= 0.07 else "" for share in rates[column]]
             ink = "black" if column == "R" else "white"
             ax.bar_label(bars, texts, label_type="center", fontsize="x-small", color=ink)
+        ax.set_yticks(range(len(names)), names, parse_math=False)
         ax.set(xlim=(0, 1), ylim=(len(names) - 0.5, -0.5))
         ax.set_xlabel(f"share of test rows{self.caption}")
         below = offset_copy(ax.transAxes, self.figure_.figure, y=-32, units="points")

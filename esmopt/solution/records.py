@@ -30,13 +30,13 @@ class Tangency(NamedTuple):
 
     It stands for those multipliers, whose number is the square of the rows. A plain hinge is
     smoothed over `width`. `matrices` are those for the segments and for the rows, and None stands
-    for the solution's own. `sag` is that of :meth:`Pairs.image_loss`.
+    for the solution's own. `alpha_smoothing` is that of :meth:`Pairs.image_loss`.
     """
 
     is_squared: bool
     width: float = 0.0
     matrices: tuple[Floats, Floats] | None = None
-    sag: float = 0.0
+    alpha_smoothing: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,12 +1,13 @@
 """A fitted ellipsoid with its scores, its objective and its support."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from esmopt._support.checks import check_number
+from esmopt._support.checks import check_number, column_names
 from esmopt._support.docstrings import documented
 from esmopt._support.huber import hinge_slopes
 from esmopt._support.markup import fields_html
@@ -16,6 +17,7 @@ from esmopt.geometry.ellipsoid import Ellipsoid
 from esmopt.geometry.separation import SeparationRule
 from esmopt.solution.progress import Iteration, Status
 from esmopt.solution.records import Relaxation, Tangency, Weights
+from esmopt.solution.unit_ball import UnitBall, correlations, leading_columns
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,8 +30,8 @@ class Solution:
 
     Attributes
     ----------
-    classes : array of shape (2,)
-        The two labels in sorted order. The second is the positive class.
+    classes : array of shape (classes,)
+        The labels in sorted order. Of two, the second is the positive class.
     objective : float
         The formulation's objective at the result. It is computed in standardised coordinates,
         unless ``standardize=False``. If `sampled`, it is an unbiased estimate from new samples of
@@ -54,8 +56,8 @@ class Solution:
     lower_bound : float or None
         A proven lower bound on the global optimum. None if the solver proves no such bound.
     rows : array or None
-        The index in X of each training row that the solution keeps, with the positive class first.
-        None if `sampled`.
+        The index in X of each training row that the solution keeps, from the last label to the
+        first. None if `sampled`.
     multipliers : array or None
         The Lagrange multipliers of the pairs and the rows, if the solver stores them.
         :meth:`support` shows which segment or row each belongs to, and computes the others.
@@ -144,9 +146,13 @@ class Solution:
         the positive rows. It is near 1 for the positive class, near −1 for the negative class, and
         near 0 where the ellipsoid cannot tell.
 
+        With more than two classes, each class gets the fraction of the segments to its rows that
+        miss the ellipsoid. The greatest predicts.
+
         Returns
         -------
-        array of shape (rows,)
+        array of shape (rows,) or (rows, classes)
+            The columns are in the order of `classes`.
         """
         return self.rule.place(Z).separation
 
@@ -157,11 +163,49 @@ class Solution:
         ellipsoid. The result is the mean clearance of the segments from z to positive training
         rows, minus the mean for negative rows. It is positive for the positive class.
 
+        With more than two classes, each class gets the mean clearance of the segments to its rows.
+        The greatest predicts.
+
         Returns
         -------
-        array of shape (rows,)
+        array of shape (rows,) or (rows, classes)
+            The columns are in the order of `classes`.
         """
         return self.rule.place(Z).clearance
+
+    def transform(self, Z: ArrayLike) -> Floats:
+        """Return coordinates u in which the ellipsoid is the unit ball, so that ‖u‖² = q(z).
+
+        They are uncorrelated over the training rows, and ordered by their variance there. There are
+        as many as the rank of S̃. Where part of q lies outside the span of the training rows, as it
+        can with a kernel or on wide data, one more coordinate holds the root of that part.
+
+        Returns
+        -------
+        array of shape (rows, coordinates)
+        """
+        return self._ball.transform(self.ellipsoid.frame.read(Z, "Z"))
+
+    def loadings(self, X: ArrayLike) -> "pd.DataFrame":
+        """Return the correlation of each column of X with each coordinate of :meth:`transform`.
+
+        Correlations do not depend on the columns' units, and exist with a kernel too. That of a
+        constant column or coordinate is 0.
+
+        Returns
+        -------
+        DataFrame of shape (columns, coordinates)
+            The rows have the names of the columns of X, or x0, x1, …. The columns are u1, u2, ….
+        """
+        import pandas as pd
+
+        frame = self.ellipsoid.frame
+        rows = frame.named(frame.names or column_names(X)).read(X)
+        if len(rows) < 2:
+            raise InputError("A correlation needs at least two rows. Pass the training rows as X.")
+        table = correlations(rows, self._ball.transform(rows))
+        names = frame.names or getattr(X, "columns", [f"x{n}" for n in range(len(table))])
+        return pd.DataFrame(table, list(names), [f"u{n + 1}" for n in range(table.shape[1])])
 
     def separation_error(self, confidence: float = 0.95) -> float:
         """Return a bound on the sampling error of :meth:`separation` at any one point.
@@ -199,13 +243,14 @@ class Solution:
             - `kind`: "pair" for a segment between the classes that misses or only touches the
               ellipsoid, "row" for a row inside or on it, and "cohesion" for a segment within a
               class that meets it.
-            - `row`, `other`: the indices in X of the segment's ends, with the positive row first.
+            - `row`, `other`: the indices in X of the segment's ends, with the later label first.
+              They are equal for the segments among the copies that a row's weight stands for.
             - `alpha`: the segment is evaluated at `alpha` · X[row] + (1 − `alpha`) · X[other].
             - `excess`, `weight`: the constraint's violation, and its weight in the objective.
             - `multiplier`: its Lagrange multiplier, or NaN if the solver gives none. A result
               with a `lower_bound` on a convex formulation has those that prove the bound.
         """
-        from esmopt.geometry.support import active, constraints
+        from esmopt.solution.support import active, constraints
 
         check_number("tol", tol)
         if self.sampled:
@@ -222,19 +267,29 @@ class Solution:
         table = constraints(pairs, numbers, matrices, self.weights.hinges)
         if (tangency := self._tangency) is not None:
             at = table
-            if tangency.matrices is not None or tangency.sag:
+            if tangency.matrices is not None or tangency.alpha_smoothing:
                 where = tangency.matrices or matrices
-                at = constraints(pairs, numbers, where, self.weights.hinges, tangency.sag)
-            if tangency.sag and "cohesion" in table:
+                at = constraints(
+                    pairs, numbers, where, self.weights.hinges, tangency.alpha_smoothing
+                )
+            if tangency.alpha_smoothing and "cohesion" in table:
                 table["cohesion"]["alpha"] = at["cohesion"]["alpha"]
             for own, there in zip(table.values(), at.values(), strict=True):
                 violations = there["excess"] + self.margin
                 slopes = hinge_slopes(violations, tangency.width, tangency.is_squared)
                 own["multiplier"] = own["weight"] * slopes
         if self.multipliers is not None:
-            parts = np.split(self.multipliers, [-len(numbers)])
-            table["pair"]["multiplier"], table["row"]["multiplier"] = parts
+            of_pairs, table["row"]["multiplier"] = np.split(self.multipliers, [-len(numbers)])
+            table["pair"]["multiplier"] = of_pairs[pairs.is_across.ravel()]
         return active(table, reach)
+
+    @cached_property
+    def _ball(self) -> UnitBall:
+        return UnitBall.of(self.rule)
+
+    def _with_rows(self, members: Integers) -> "Solution":
+        """Return the same solution, for a table in which its rows are those at `members`."""
+        return self if self.rows is None else replace(self, rows=members[self.rows])
 
     def __repr__(self) -> str:
         error = f" ± {self.standard_error:.2g} (sampled)" if self.sampled else ""
@@ -260,5 +315,11 @@ class Solution:
             "weights": ", ".join(used),
             "iterations": f"{self.n_iter} in {self.seconds:.3g} s",
         }
+        if (own := self._ball.own_correlations(self.rule)) is not None:
+            for number, column in enumerate(own.T, start=1):
+                names = self.ellipsoid.frame.names
+                fields[f"columns most correlated with u{number}"] = (
+                    leading_columns(column, names) or None
+                )
         shown = {name: value for name, value in fields.items() if value is not None}
         return fields_html(f"Solution {self.variant}".strip(), shown)

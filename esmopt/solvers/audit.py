@@ -18,7 +18,7 @@ import numpy as np
 from esmopt._support.deadline import within
 from esmopt._typing import Floats
 from esmopt.bounds.objective import objective_at_most
-from esmopt.bounds.rows import SpanCharge
+from esmopt.bounds.rows import SpanCorrection
 from esmopt.descent.driver import Driver, unreported
 from esmopt.descent.quasi_newton import lbfgs
 from esmopt.formulations import Problem
@@ -37,9 +37,14 @@ STATIONARY = 5e-3
 _WIDTHS = (1e-4, 1e-2)
 """The smoothing widths whose slopes serve as multipliers, if the solver supplies none."""
 
-_WIDEST, _NARROWEST, _STEPS = 1e-1, 1e-4, 150
-"""An S-step by L-BFGS divides its smoothing width by ten in each stage, from the first of these to
-the second. The third is the number of iterations in a stage."""
+_WIDEST = 1e-1
+"""The first smoothing width of an S-step by L-BFGS. Each stage divides it by ten."""
+
+_NARROWEST = 1e-4
+"""The last width."""
+
+_STEPS = 150
+"""The iterations in a stage."""
 
 _MAX_STORED = 2_000_000
 """The most pairs for which an S-step by L-BFGS stores every α."""
@@ -128,7 +133,7 @@ class _Check:
             self._upper = objective_at_most(problem, matrix)
         self._scale = problem.scale(matrix, self.objective)
         self.target = self._upper - tolerance * self._scale
-        self._charge, self._centring = SpanCharge(problem), None
+        self._correction, self._centring = SpanCorrection(problem), None
         if problem.centered and self.is_provable:
             # Measured from a fixed centre, the rows have a step in F alone.
             self._centring = centring(problem, matrix)
@@ -146,7 +151,10 @@ class _Check:
         problem, matrix = self.problem, self.matrix
         if multipliers is not None and self.is_provable and not problem.weights.cohesion:
             slopes = Slopes.of_multipliers(SStep.after(problem, matrix), multipliers)
-            yield float(self._charge(bound_step(problem, slopes, matrix, self.target))), multipliers
+            yield (
+                float(self._correction(bound_step(problem, slopes, matrix, self.target))),
+                multipliers,
+            )
         for near, width in rounded:
             yield self._bound_from(problem, self._moved(near), width)
         if in_reach(problem):
@@ -155,7 +163,7 @@ class _Check:
             self.driver.offer(step.matrix, step.value)
             # At the end of a very long segment, α itself can be too coarse to hold the step.
             coarseness = max(stated.objective(matrix) - self.objective, 0.0)
-            yield float(self._charge(step.bound)) - coarseness, step.multipliers
+            yield float(self._correction(step.bound)) - coarseness, step.multipliers
         if problem.shape is None or problem.shape.offers("factor"):
             yield from self._by_descent()
 
@@ -170,7 +178,7 @@ class _Check:
     def _by_descent(self) -> Iterator[tuple[float, Witness]]:
         """Solve the step by L-BFGS at ever smaller smoothing widths, and yield a bound at each."""
         step, near = self.problem, self.matrix
-        if step.pairs.max_pairs is None and math.prod(step.pairs.counts) <= _MAX_STORED:
+        if step.pairs.max_pairs is None and math.prod(step.pairs.shape) <= _MAX_STORED:
             step = step.changed(pairs=replace(step.pairs, alphas=step.pairs.closest(near)))
         variables, unit = local_variables(step), abs(self.objective) + step.pull(near)
         # Near the constant form, the widths go on down to how much the form varies over the rows.
@@ -189,7 +197,7 @@ class _Check:
         if not self.is_provable:
             return _first_order_bound(step, near, width), None
         bound = bound_step(step, Slopes.at(step, near, width, self.matrix), near, self.target)
-        return float(self._charge(bound)), tangency_at(step, width, near, near)
+        return float(self._correction(bound)), tangency_at(step, width, near, near)
 
     def _moved(self, matrix: Floats) -> Floats:
         return matrix if self._centring is None else np.pad(matrix[1:, 1:], (1, 0))

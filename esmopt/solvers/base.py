@@ -12,6 +12,7 @@ from tqdm import tqdm
 from esmopt._support.checks import check_count, check_number
 from esmopt._support.docstrings import documented
 from esmopt._support.symmetric import made_semidefinite
+from esmopt._support.threads import borrowed_threads
 from esmopt.errors import (
     DegenerateEllipsoidWarning,
     InaccurateWarning,
@@ -25,7 +26,6 @@ from esmopt.formulations.feasible import feasible
 from esmopt.formulations.given import read_ellipsoid
 from esmopt.formulations.problem import Problem
 from esmopt.formulations.variant import SolverRole, Variant, nan_complaint
-from esmopt.geometry.threads import borrowed_threads
 from esmopt.parts.sizes import SizeTerm
 from esmopt.solution import Solution, Status
 from esmopt.solvers.audit import audit_step, can_audit
@@ -69,7 +69,8 @@ class Solver(SolverRole):
     max_iter : int
         The maximum number of iterations. Each solver documents what it counts as one.
     time_limit : float or None
-        The number of seconds after which the best matrix so far is returned. None is no limit.
+        The number of seconds after which the best matrix so far is returned. They include the
+        set-up, such as factorising a kernel. None is no limit.
     callback : callable or None
         A function that is called with each :class:`Iteration`. If it returns True, the solver
         stops.
@@ -200,9 +201,10 @@ class Solver(SolverRole):
         if given is not None and not self._keeps_factor(formulation, problem):
             start = usable(problem, problem.read_matrix(warm_start, "warm_start"))
         self.prepare()
+        limit = self.time_limit and self.time_limit - problem._setup_seconds
         bar = self._bar(formulation, problem)
         with borrowed_threads(), nullcontext() if bar is None else bar:
-            run = Run(formulation, problem, start, self.time_limit, self.callback, bar, given=given)
+            run = Run(formulation, problem, start, limit, self.callback, bar, given=given)
             try:
                 solution, advice = conclude(run, self._checked(run, self._minimized(run)))
             except np.linalg.LinAlgError as error:
@@ -213,14 +215,26 @@ class Solver(SolverRole):
             in_input = lost or input_complaint(formulation, problem)
             causes = nan_complaint(problem), advice or self.remedy, in_input
             message = " ".join(["The result is inaccurate.", *filter(None, causes)])
-            warn(InaccurateWarning(message), stacklevel=4)
+            warn(InaccurateWarning(message))
         elif lost:
-            warn(InaccurateWarning(lost), stacklevel=4)
+            warn(InaccurateWarning(lost))
+        if solution.stop is Status.ITERATION_LIMIT and not self._is_short_on_purpose:
+            gap = "" if solution.gap is None else f", at a gap of {solution.gap:.1e}"
+            message = (
+                f"The solver reached max_iter={self.max_iter:,} before it converged{gap}. Raise "
+                "max_iter, or solve again with this result as warm_start."
+            )
+            warn(InaccurateWarning(message))
         if solution.status.is_degenerate:
-            warn(DegenerateEllipsoidWarning(ADVICE[solution.status]), stacklevel=4)
+            warn(DegenerateEllipsoidWarning(ADVICE[solution.status]))
         if complaint:
-            warn(RuleWarning(complaint), stacklevel=4)
+            warn(RuleWarning(complaint))
         return solution
+
+    @property
+    def _is_short_on_purpose(self) -> bool:
+        """Whether the solver is meant to end at `max_iter`, so that it does not warn of that."""
+        return False
 
     def _keeps_factor(self, formulation: Formulation, problem: Problem) -> bool:
         """Tell whether :meth:`minimize` works on a thin factor, and so wants no dense start."""

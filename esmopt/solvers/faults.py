@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from esmopt._typing import Labels
+from esmopt._support.rows import leads_of
+from esmopt._typing import Floats, Labels
+from esmopt.data.frame import FAR, remoteness, typical_place
 from esmopt.errors import one_of
 from esmopt.formulations import Auto, Formulation, Problem
-from esmopt.geometry.frame import FAR, remoteness, typical_place
 from esmopt.geometry.pairs import Pairs
 from esmopt.geometry.separation import Placement
 from esmopt.solution import Solution, Status
@@ -30,7 +31,7 @@ _WEIGHTS = ("c1", "c2", "c3", "cohesion", "c_inverse")
 _CHECKED_ROWS = 250
 
 _RARE = 0.45
-"""A class with more of the weight than this gains nothing from balanced weights."""
+"""Of two classes, one with more of the weight than this gains nothing from balanced weights."""
 
 _GIVEN_UP = ((0.25, 0.5), (0.5, 0.99))
 """A rule has given up a class if it finds less than the first share of its training rows, and more
@@ -46,22 +47,25 @@ def rule_complaint(solution: Solution, problem: Problem) -> str | None:
     rule, pairs = solution.rule, problem.pairs
     if solution.status is Status.EMPTY:
         return None
-    placement = rule.place_embedded((sample := pairs.thinned(_CHECKED_ROWS)).points)
-    given_up, separation = _given_up(placement, sample, solution.classes), placement.separation
+    most = 2 * _CHECKED_ROWS // len(pairs.classes)
+    placement = rule.place_embedded((sample := pairs.thinned(most)).points)
+    given_up, margins = (
+        _given_up(placement, sample, solution.classes),
+        _margins(placement.separation, sample),
+    )
     if solution.status is Status.SWALLOWS_CLASS:
         return given_up
-    if not separation.any() and len(sample.points) < len(pairs.points):
-        sample = pairs.thinned(20 * _CHECKED_ROWS)
-        separation = rule.place_embedded(sample.points).separation
-    if not separation.any():
+    if not margins.any() and len(sample.points) < len(pairs.points):
+        sample = pairs.thinned(20 * most)
+        margins = _margins(rule.place_embedded(sample.points).separation, sample)
+    if not margins.any():
         return (
             "The ellipsoid gives r = 0 on every training row, where r is the paper's score, so "
             "it classifies none of them. If it is too small to meet any segment, raise c1. If it "
             "meets all segments, even those within a class, add cohesion."
         )
-    margins = separation * np.repeat([1, -1], sample.counts)
     right = sample.weights[margins > 0].sum() / sample.weights[margins != 0].sum()
-    if right >= 0.5 - 1e-9:
+    if right >= 1 / len(pairs.classes) - 1e-9:
         return given_up
     return (
         f"The ellipsoid's r is right on {min(right, 0.49):.0%} of the training rows where that "
@@ -70,18 +74,27 @@ def rule_complaint(solution: Solution, problem: Problem) -> str | None:
     )
 
 
+def _margins(scores: Floats, rows: Pairs) -> Floats:
+    """Return by how much each row's own class leads the others."""
+    return leads_of(scores)[np.arange(len(scores)), rows.codes]
+
+
 def _given_up(placement: Placement, rows: Pairs, classes: Labels) -> str | None:
-    """Return a message if r or the clearance finds few rows of the lighter class, or None."""
+    """Return a message if r or the clearance finds few rows of the lightest class, or None."""
     totals = rows.class_weights
     rare = int(np.argmin(totals))
-    signs, share = np.repeat([1, -1], rows.counts), totals[rare] / sum(totals)
+    share, is_rare = totals[rare] / sum(totals), rows.by_class(np.arange(len(totals))) == rare
     for name, scores in (("clearance", placement.clearance), ("r", placement.separation)):
-        right = rows.weights * (signs * scores > 0)
-        found, other = (right[rows.classes[c]].sum() / totals[c] for c in (rare, 1 - rare))
-        if share < _RARE and any(found < few and other > many for few, many in _GIVEN_UP):
+        is_right = _margins(scores, rows) > 0
+        found, other = (
+            np.average(is_right, weights=rows.weights * own) for own in (is_rare, ~is_rare)
+        )
+        if share < 2 * _RARE / len(totals) and any(
+            found < few and other > many for few, many in _GIVEN_UP
+        ):
             return (
                 f"The sign of the ellipsoid's {name} finds only {found:.0%} of the training rows "
-                f"of the class {classes.tolist()[1 - rare]!r}, which has {share:.0%} of the "
+                f"of the class {classes.tolist()[-1 - rare]!r}, which has {share:.0%} of the "
                 'weight. Give the formulation class_weight="balanced", or a dict of weights.'
             )
     return None

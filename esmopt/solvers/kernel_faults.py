@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from esmopt._support.sparse_rows import column_moments
 from esmopt._support.symmetric import EPSILON
-from esmopt.geometry.kernel_frame import KernelFrame
+from esmopt.data.kernel_frame import KernelFrame
 from esmopt.solution import Solution, Status
 from esmopt.solvers.run import Run
 from esmopt.solvers.step_bound import has_step_bound
@@ -29,7 +30,7 @@ def kernel_complaint(run: Run, solution: Solution) -> str | None:
     error, n_dropped, spacing = frame.fidelity
     objective, charge = solution.objective, 0.0
     if has_step_bound(run.problem):
-        charge = objective - float(run.span_charge(objective))
+        charge = objective - float(run._bound_correction(objective))
     is_open = solution.stop is Status.INACCURATE and solution.lower_bound is not None
     keeps_open = is_open and charge > _IN_A_GAP * (objective - (solution.lower_bound or 0))
     is_large = error > _MATERIAL * spacing or charge > _MATERIAL * _scale(run, solution)
@@ -55,7 +56,7 @@ def _scale(run: Run, solution: Solution) -> float:
 
 def _faint_column(frame: KernelFrame) -> str | None:
     """Name a column that varies too little beside the others for the Gram matrix to hold it."""
-    variances = frame.references.var(axis=0) * (np.ptp(frame.references, axis=0) > 0)
+    variances = column_moments(frame.references)[1]
     n, (error, _, spacing) = len(frame.references), frame.fidelity
     # A column with this share of the variance has an eigenvalue as large as the error.
     least = np.clip(2 * error / (n * spacing + 1e-300), n * EPSILON, _FAINT)
@@ -81,10 +82,11 @@ def _remedy(run: Run, frame: KernelFrame) -> str:
             "Use a kernel whose values span a narrower range, such as one of lower degree, remove "
             "any far rows, or lower stiffness."
         )
-    offsets = np.abs(rows.mean(axis=0)) / np.maximum(rows.std(axis=0), 1e-150)
-    column = offsets.argmax() if offsets.max() > _REMOTE else np.abs(rows).max(axis=0).argmax()
+    means, variances = column_moments(rows)
+    offsets, sizes = np.abs(means) / np.sqrt(variances + 1e-300), np.sqrt(means**2 + variances)
+    column = offsets.argmax() if offsets.max() > _REMOTE else sizes.argmax()
     return (
-        f"Column {_name(frame, column)} has values of up to {np.abs(rows[:, column]).max():.0e}. "
+        f"Column {_name(frame, column)} has values of about {sizes[column]:.0e}. "
         "Use standardize=True, or lower stiffness."
     )
 

@@ -20,6 +20,10 @@ _UNMOVED = 1e-4
 """A result stays converged if `ridge` and `normalize` raise its objective by under this
 fraction."""
 
+_OVERFITTED = 0.02
+"""A result on a sample of pairs stays converged if new pairs raise its objective by under this
+fraction. The estimate's own error is about half of that at the default `max_pairs`."""
+
 _ROUNDING = 1e-9
 """The relative error that is assumed for an objective which has no proven upper bound."""
 
@@ -82,7 +86,9 @@ class Outcome:
 def conclude(run: Run, outcome: Outcome) -> tuple[Solution, str]:
     """Apply `ridge` and `normalize`, and build the solution. Return it with any advice."""
     problem, (objective, error) = run.problem, _objective(run, outcome)
-    outcome, objective = _with_proven_gap(run, outcome, objective)
+    outcome, objective = _with_proven_gap(
+        run, _checked_on_new_pairs(run, outcome, objective), objective
+    )
     if not np.array_equal(matrix := run.formulation.adjust(outcome.matrix), outcome.matrix):
         scale, before = problem.scale(outcome.matrix, objective), objective
         outcome = _moved(run, outcome, made_semidefinite(matrix))
@@ -140,6 +146,25 @@ def _objective(run: Run, outcome: Outcome) -> tuple[float, float]:
         return run.problem.estimate(outcome.matrix, outcome.max_pairs, fresh)
     given = outcome.objective
     return run.problem.objective(outcome.matrix) if given is None else given, 0.0
+
+
+def _checked_on_new_pairs(run: Run, outcome: Outcome, objective: float) -> Outcome:
+    """Mark a result as inaccurate if it has fitted its sample, and not all pairs.
+
+    On average, a sample's optimum is below that of all pairs. So the true optimum lies between the
+    result's objective on its own sample and its `objective` on new ones.
+    """
+    if outcome.max_pairs is None or outcome.stop is not Status.CONVERGED or not run.history:
+        return outcome
+    own = run.history[-1].objective
+    if objective - own <= _OVERFITTED * run.problem.scale(outcome.matrix, objective):
+        return outcome
+    advice = (
+        f"Its objective is {own:.4g} on the {outcome.max_pairs:,} pairs that training sampled, "
+        f"and {objective:.4g} on new ones. The optimum lies between the two. Raise max_pairs, or "
+        "pass max_pairs=None."
+    )
+    return replace(outcome, stop=Status.INACCURATE, advice=advice)
 
 
 def _with_proven_gap(run: Run, outcome: Outcome, objective: float) -> tuple[Outcome, float]:

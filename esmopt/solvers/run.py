@@ -9,8 +9,8 @@ from typing import Any
 from esmopt._support.compiling import clock
 from esmopt._support.docstrings import documented
 from esmopt._typing import Floats
-from esmopt.bounds.kernel import charge_for
-from esmopt.bounds.rows import Charge
+from esmopt.bounds.kernel import correction_for
+from esmopt.bounds.rows import BoundCorrection
 from esmopt.formulations import Formulation, Problem
 from esmopt.geometry.ellipsoid import Ellipsoid
 from esmopt.solution import Iteration, Status
@@ -64,12 +64,17 @@ class Run:
         return data_start(self.problem)
 
     @cached_property
-    def span_charge(self) -> Charge:
-        """A function that turns a bound in the problem's coordinates into one for the user's.
+    def _bound_correction(self) -> BoundCorrection:
+        """A function that turns a bound in the problem's coordinates into one for the user's."""
+        return correction_for(self.problem)
+
+    @property
+    def span_charge(self) -> BoundCorrection:
+        """The same as `_bound_correction`, under its released name.
 
         :meta private:
         """
-        return charge_for(self.problem)
+        return self._bound_correction
 
     def amend(self, **details: Any) -> None:
         """Change fields of the last history entry, such as a bound that was computed later.

@@ -17,9 +17,14 @@ _Level = Callable[[float], float]
 _MAX_ROWS = 60
 """The rows of each class on which a start is scaled."""
 
-_REACH, _STRIDE, _FINEST = 40.0, 1.6, 0.05
-"""A scale's logarithm is searched this far either way, which is 17 orders of magnitude. The other
-two numbers are the search's first stride and its last."""
+_REACH = 40.0
+"""A scale's logarithm is searched this far either way, which is 17 orders of magnitude."""
+
+_STRIDE = 1.6
+"""The search's first stride."""
+
+_FINEST = 0.05
+"""Its last stride."""
 
 
 def data_start(problem: Problem, thorough: bool = False) -> Floats:

@@ -24,7 +24,8 @@ from esmopt.bounds.shape import plane_of_shape
 from esmopt.formulations import Problem
 from esmopt.formulations.feasible import Normal
 from esmopt.formulations.step import SStep
-from esmopt.geometry.pairs import Block, HingeWeights, map_points
+from esmopt.geometry.blocks import Block
+from esmopt.geometry.pairs import HingeWeights, map_points
 from esmopt.solution.records import Tangency
 from esmopt.solvers.duality import Least, OverCone
 from esmopt.solvers.pattern_dual import has_pattern_dual, least_in_pattern
@@ -42,8 +43,11 @@ _ROOMY = 1 + 1e-5
 
 _KEPT_ORDER = 100
 
-_CONE_STEPS, _SHAPE_STEPS = 4, 30
-"""The ascent steps for each bound: on the multiplier of S̃ ⪰ 0, and on both that and a shape's."""
+_CONE_STEPS = 4
+"""The ascent steps on the multiplier of S̃ ⪰ 0, for each bound."""
+
+_SHAPE_STEPS = 30
+"""The steps on both that multiplier and a shape's."""
 
 
 def has_step_bound(problem: Problem) -> bool:
@@ -66,10 +70,10 @@ class Slopes(NamedTuple):
         matrix: Floats,
         width: float,
         anchor: Floats | None = None,
-        sag: float = 0.0,
+        alpha_smoothing: float = 0.0,
     ) -> "Slopes":
         """Use the slopes of the smoothed hinges at a matrix, and the α that `anchor` gives."""
-        chosen = tangents_at(problem, matrix, problem.weights.hinges, width, sag)
+        chosen = tangents_at(problem, matrix, problem.weights.hinges, width, alpha_smoothing)
         if anchor is not None and anchor is not matrix and problem.pairs.alphas is None:
             anchored = tangents_at(problem, anchor, problem.weights.hinges, width)
             chosen = (
@@ -85,7 +89,7 @@ class Slopes(NamedTuple):
         """Use given slopes at fixed α, in the order of :attr:`Problem.hinge_weights`."""
         problem, alphas = step.problem, step.alphas
         weights = problem.hinge_weights[: alphas.size].reshape(alphas.shape)
-        block = Block(*problem.pairs.classes, 1.0, weights, alphas)
+        block = Block(*problem.pairs.sides, 1.0, weights, alphas)
         chosen = Tangents(block, alphas, 1 - alphas, slopes[: alphas.size].reshape(alphas.shape))
         plane = plane_of_segments(_form(problem), exact_rows(problem), [chosen])
         return cls(plane, slopes[alphas.size :])
@@ -114,20 +118,27 @@ class Slopes(NamedTuple):
 
 
 def tangents_at(
-    problem: Problem, matrix: Floats, weights: HingeWeights, width: float, sag: float = 0.0
+    problem: Problem,
+    matrix: Floats,
+    weights: HingeWeights,
+    width: float,
+    alpha_smoothing: float = 0.0,
 ) -> Iterator[Tangents]:
     """Yield each segment's α, and the slope there of its hinge, smoothed over `width`.
 
-    `sag` is that of :meth:`Pairs.image_loss`. A bound holds for any α, so it needs no allowance.
+    `alpha_smoothing` is that of :meth:`Pairs.image_loss`. A bound holds for any α, so it needs no
+    allowance.
     """
     points = problem.pairs.points
     mapped, forms = map_points(points, matrix)
     for block in problem.pairs.blocks(weights):
         check_clock()
         a, b = forms[block.first, None], forms[block.second]
-        k = mapped[block.first] @ points[block.second].T
+        k = block.products(mapped, points)
         if block.alphas is None:
-            way, low, dip = way_from_lower_end(a, b, k - sag if sag and block.sign < 0 else k)
+            way, low, dip = way_from_lower_end(
+                a, b, k - alpha_smoothing if alpha_smoothing and block.sign < 0 else k
+            )
             from_z, rest, q = b <= a, 1 - way, low - way * dip
             alphas, betas = np.where(from_z, way, rest), np.where(from_z, rest, way)
         else:

@@ -18,7 +18,7 @@ def test_compiled_code_follows_a_change_in_another_file(tmp_path):
     ignored = shutil.ignore_patterns("__pycache__")
     shutil.copytree(Path(esmopt.__file__).parent, tmp_path / "esmopt", ignore=ignored)
     code = (
-        "import numpy as np; from esmopt.geometry.rays import lowest_on_rays; "
+        "import numpy as np; from esmopt.solvers.certified.rays import lowest_on_rays; "
         "print(lowest_on_rays(np.ones((1, 2)), np.zeros((1, 1, 1))).item())"
     )
 

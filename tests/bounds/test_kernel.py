@@ -19,9 +19,9 @@ from esmopt import (
     SquaredHinge,
     Status,
 )
-from esmopt.bounds.kernel import KernelCharge
+from esmopt.bounds.kernel import KernelCorrection
+from esmopt.data.gram import Fidelity
 from esmopt.errors import InaccurateWarning, held_warnings
-from esmopt.geometry.gram import Fidelity
 
 WEIGHTS = {"c1": 0.05, "c2": 0.3, "c3": 1.0, "standardize": False}
 FREE = -0.5
@@ -137,7 +137,7 @@ def test_the_charge_covers_a_dropped_column_that_separates_the_classes(kind, los
     lower = solve(formulation, "direct", whole, y)[0].objective
     problem = formulation.replace(kernel="linear").bind(X, y)
     object.__setattr__(problem.frame, "fidelity", Fidelity(12 * faint**2))
-    assert kept - lower <= kept - KernelCharge(problem)(kept)
+    assert kept - lower <= kept - KernelCorrection(problem)(kept)
 
 
 def test_the_stated_error_covers_the_exact_one():

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from reference import clouds
+from reference import clouds, fans
 
 from esmopt import ESMClassifier, load, save
 from esmopt.cli import main
@@ -163,3 +163,54 @@ def test_interruptions_end_cleanly(tmp_path, ending):
         process.stdout.close()
         expected = (b"esmopt: interrupted\n", 130) if ending == "Ctrl-C" else (b"", 141)
         assert (process.stderr.read(), process.wait()) == expected
+
+
+def test_a_proven_fit_reports_its_gap_and_each_class(run):
+    report = json.loads(
+        run("fit train.csv --id who --proven --max-class-error 0.2 -o m.esm --json")
+    )
+    assert 0 <= report["proof"]["gap"] <= 1e-3 and load("m.esm").max_class_error == 0.2
+    assert set(report["held_out"]["by_class"]) == {"=yes", "no"}
+
+
+def test_a_rare_class_is_reported_beside_the_majority(run):
+    save(ESMClassifier(cv=2).fit(*clouds(40, distance=5)), "m.esm")
+    X, y = clouds(50, distance=5)[0], np.arange(50) < 2
+    pd.DataFrame({"x1": X[:, 0], "x2": X[:, 1], "label": y * 1}).to_csv("rare.csv", index=False)
+    text = run("evaluate m.esm rare.csv")
+    assert "96.0% of the rows, so always answering it would be more accurate" in text
+    assert text.splitlines()[-1].split() == ["1", "2", "50.0%", "0.0%"]
+
+
+def test_many_classes_are_compared_with_a_note_on_the_tiny_ones(run, capsys):
+    X, y = fans(40, 4)
+    y[:4] = 4, 4, 5, 5
+    pd.DataFrame(X, columns=["a", "b"]).assign(label=y).to_csv("many.csv", index=False)
+    assert (
+        main(["compare", "many.csv", "-q", "--variant", "midpoint/trace/smooth", "--kernel", "rbf"])
+        == 0
+    )
+    output = capsys.readouterr()
+    assert "converged" in output.out and "4 (2), 5 (2)" in output.err
+
+
+def test_a_one_hot_column_is_not_silently_the_label(run, capsys):
+    X, y = clouds(40)
+    np.savetxt("bare.csv", np.column_stack([y, X, np.eye(3)[np.arange(40) % 3]]), "%g", ",")
+    for more, is_noted in (("", True), ("--label 1", False)):
+        assert main(f"fit bare.csv -o m.esm {more}".split()) == 0
+        assert ("x6, is taken as the label" in capsys.readouterr().err) == is_noted
+
+
+@pytest.mark.slow
+def test_a_certificate_of_filled_cells_says_what_was_filled(run, capsys):
+    X, y = clouds(12, 1)
+    X[3] = np.nan
+    pd.DataFrame({"age": X[:, 0], "label": y}).to_csv("holes.csv", index=False)
+    main(
+        ["validate", "holes.csv", "--size", "box", "--solver", "smooth", "--certificate", "p.json"]
+    )
+    notes = capsys.readouterr().err
+    assert (
+        f"age with {np.nanmedian(X):g}" in notes and "indicator" in notes and "age (1 to 2" in notes
+    )

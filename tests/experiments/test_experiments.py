@@ -15,6 +15,7 @@ from sklearn.linear_model import LogisticRegression
 from esmopt import (
     Auto,
     BundleSolver,
+    ConvexFormulation,
     ESMClassifier,
     Formulation,
     GaussSeidelSolver,
@@ -280,7 +281,7 @@ def test_reproduce_reports_every_method_beside_the_published_figures():
     assert len(table) == 10 * 3
     assert (table["AR"] - (table["WC"] - table["xi"] * table["R"])).abs().max() < 1e-12
     assert table.query("method.str.startswith('ESM')")["accuracy"].min() > 0.85
-    assert table.dropna(subset="AR_published")["method"].tolist() == ["ESM", "ESMClassifierCV (AR)"]
+    assert table.dropna(subset="AR_published")["method"].tolist() == ["ESM"]
     assert "0.123" in repr(result)
 
 
@@ -333,3 +334,16 @@ def test_trouble_on_a_cluster_is_named(tmp_path):
                 *clouds(), [slow], splits=40, scheduler=cluster.scheduler_address, cache=tmp_path
             )
         stopping.join()
+
+
+@pytest.mark.parametrize("size", ["trace", "box"])
+def test_the_printed_sdp_is_validated_and_a_short_run_fails(size):
+    X, y = clouds(12)
+    good, short = (
+        validate(X, y, ConvexFormulation(size), s) for s in ("smooth", SmoothSolver(max_iter=2))
+    )
+    assert (good.passed, good.verdict, short.passed) == (True, "globally optimal", False)
+    assert good.steps["exact"][0] == pytest.approx(
+        ConvexFormulation(size).solve("direct", X, y).objective
+    )
+    assert "The whole problem" in repr(good)

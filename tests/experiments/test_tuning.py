@@ -25,9 +25,9 @@ from esmopt import (
     summarize,
 )
 from esmopt.cli import main
+from esmopt.data.kernel_frame import KernelFrame
 from esmopt.errors import InputError
 from esmopt.experiments import ablate
-from esmopt.geometry.kernel_frame import KernelFrame
 
 X, Y = clouds(80, 3, distance=2)
 TRAIN, TEST = np.arange(48), np.arange(48, 80)

@@ -260,7 +260,7 @@ X4, Y4 = datasets.make_toy(n_samples=4)
     [
         (lambda: Formulation().solve("smooth", X4 * [1, np.nan], Y4), "NaN at row 0, column 1"),
         (lambda: Formulation().solve("smooth", X4, np.zeros(4)), "only one class"),
-        (lambda: Formulation().solve("smooth", X4, [0, 1, 2, 0]), "ESMClassifier"),
+        (lambda: Formulation().solve("bundle", X4, [0, 1, 2, 0]), 'multi_class="ovo"'),
         (lambda: Formulation().solve("smooth", X4, [0, 1, np.nan, 0]), "NaN at row 2"),
         (lambda: Formulation().solve("smooth", X4, Y4[1:]), "one label for each row"),
         (lambda: Formulation().solve("smooth", X4, Y4, sample_weight=[1, -1, 1, 1]), "negative"),

@@ -31,7 +31,7 @@ from esmopt.formulations import features
 from esmopt.formulations.cohesion import Cohesion
 from esmopt.plotting import PathDisplay
 from esmopt.solvers import Run
-from esmopt.solvers.smooth.midpoint import midpoint_start
+from esmopt.solvers.smooth.local import midpoint_start
 
 pytestmark = pytest.mark.filterwarnings("ignore::esmopt.errors.DegenerateEllipsoidWarning")
 

@@ -13,8 +13,9 @@ from reference import clouds, lift, lowest_form, random_matrix
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from esmopt import CompactFormulation, Ellipsoid, SmoothSolver
+from esmopt._support import threads
+from esmopt.data import tiles
 from esmopt.errors import InputError
-from esmopt.geometry import threads, tiles
 from esmopt.geometry.pairs import HingeWeights, Pairs
 from esmopt.geometry.separation import SeparationRule
 

@@ -17,10 +17,10 @@ from esmopt import (
 from esmopt._support.symmetric import to_matrix, to_vector
 from esmopt.errors import IncompatibleError, TooLargeError
 from esmopt.formulations.step import SStep
-from esmopt.geometry.rays import lowest_on_rays
 from esmopt.solvers import interior
 from esmopt.solvers.certified import branching, incumbent
 from esmopt.solvers.certified.cones import Cones
+from esmopt.solvers.certified.rays import lowest_on_rays
 from esmopt.solvers.interior.step import small_step
 
 pytestmark = pytest.mark.filterwarnings("ignore::esmopt.errors.DegenerateEllipsoidWarning")

@@ -175,7 +175,7 @@ def test_gradient_equals_finite_differences(kind, size, rank, sampled):
     at = factors.data_start(rng) + 0.2 * rng.normal(size=factors.data_start().size)
     gradient = factors.evaluate(at, 0.3)[1].gradient
     numeric = [
-        approx_fprime(at, lambda v: factors.evaluate(v, 0.3)[1].smoothed, h) for h in (2e-4, -2e-4)
+        approx_fprime(at, lambda v: factors.evaluate(v, 0.3)[1].smoothed, h) for h in (5e-5, -5e-5)
     ]
     assert_allclose(gradient, np.mean(numeric, axis=0), atol=1e-5 * np.abs(gradient).max())
 

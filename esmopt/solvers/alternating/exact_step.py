@@ -106,7 +106,7 @@ def _with_bound(run: Run, stated: SStep, step: Step) -> Step:
     with within(run.seconds_left):
         slopes = Slopes.of_multipliers(stated, step.multipliers).with_cohesion(problem, step.matrix)
         bound = bound_step(problem, slopes, step.matrix, value - ACCURACY * abs(value))
-        return step._replace(bound=float(run.span_charge(bound)))
+        return step._replace(bound=float(run._bound_correction(bound)))
     return step
 
 

@@ -109,6 +109,10 @@ class AlternatingSolver(Solver):
         found = self.solve_step(stated, None if start is None else start.copy())
         return checked_step(stated, found, f"{type(self).__name__}.solve_step")
 
+    @property
+    def _is_short_on_purpose(self) -> bool:
+        return self.literal  # the paper's algorithm takes a fixed number of steps
+
     def minimize(self, run: Run) -> Outcome:
         with nullcontext(self._own_step) if self._has_own_step else self.stepper(run) as take_step:
             return self._alternate(run, take_step)

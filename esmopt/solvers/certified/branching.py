@@ -41,7 +41,7 @@ def branch(run: Run, best: Incumbent, known: float, max_nodes: int) -> tuple[Sta
     cones, n_nodes = _Batch(rays, near, np.full(len(near), known), np.zeros(len(near))), 0
     per_round = min(max(ROUND_HINGES // len(run.problem.hinge_weights) // 2, 2), 128)
     # The roots of a large problem do not fit in memory together.
-    batch = 2 * per_round if math.prod(run.problem.pairs.counts) <= ROUND_HINGES else 2
+    batch = 2 * per_round if run.problem.pairs.n_across <= ROUND_HINGES else 2
     while True:
         count = len(cones.near)
         for start in range(0, count, batch):
@@ -99,7 +99,7 @@ class _Tree:
             self.best.offer(self.problem.unwhiten(to_matrix(found.points[hopeful])))
             if self.best.objective < before:
                 self.best.polish()
-        bounds = np.fmax(self.best.run.span_charge(found.bounds), cones.inherited)
+        bounds = np.fmax(self.best.run._bound_correction(found.bounds), cones.inherited)
         # Where the search is done with a cone and the check is not, splitting seldom helps.
         is_refused = (found.estimates >= self.best.cutoff) & (bounds < self.best.cutoff)
         strikes = np.where(is_refused, cones.strikes + 1, 0)

@@ -21,8 +21,8 @@ from esmopt._typing import Floats
 from esmopt.bounds.cones import ConeProof
 from esmopt.bounds.enclosure import Enclosure
 from esmopt.formulations import Problem
-from esmopt.geometry.rays import lowest_on_edges, lowest_on_rays
 from esmopt.solvers import interior
+from esmopt.solvers.certified.rays import lowest_on_edges, lowest_on_rays
 from esmopt.solvers.certified.trail import TRAIL, Node
 
 _SHARE = 0.6

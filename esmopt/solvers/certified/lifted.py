@@ -14,16 +14,16 @@ from typing import cast
 import numpy as np
 
 from esmopt._support.symmetric import factorize
+from esmopt._support.threads import parallel_map
 from esmopt._typing import Floats, HingeForm
 from esmopt.bounds.curvature import Multipliers
 from esmopt.bounds.paraboloid import Paraboloid
+from esmopt.data.tiles import tile_pairs
 from esmopt.descent.quasi_newton import lbfgs
 from esmopt.formulations import Problem
 from esmopt.formulations.feasible import Normal
 from esmopt.geometry import bending
 from esmopt.geometry.pairs import HingeWeights
-from esmopt.geometry.threads import parallel_map
-from esmopt.geometry.tiles import tile_pairs
 from esmopt.solvers.step_bound import tangents_at
 
 _PASS_COST = 12

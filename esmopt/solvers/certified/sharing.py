@@ -10,8 +10,8 @@ import numpy as np
 from esmopt._support.deadline import within
 from esmopt.bounds import paraboloid
 from esmopt.bounds.curvature import prove
-from esmopt.descent.stopping import Stall
-from esmopt.geometry.frame import FAR
+from esmopt.data.frame import FAR
+from esmopt.descent.driver import Stall
 from esmopt.geometry.pairs import map_points
 from esmopt.solution import Status
 from esmopt.solvers.certified.incumbent import Incumbent
@@ -27,18 +27,24 @@ MAX_PAIRS = 300_000
 _ROUND = 80
 """The quasi-Newton steps in a round."""
 
-_RANK, _MAX_RANK = 4, 8
-"""The relaxation's first and largest number of directions. A round adds two if its proof had to
-scale the multipliers down."""
+_RANK = 4
+"""The relaxation's first number of directions. A round adds two if its proof had to scale the
+multipliers down."""
 
-_WIDTH, _LEAST_WIDTH = 0.1, 0.01
-"""The first and the last smoothing width. If the relative gap is below the last, the width follows
-the gap."""
+_MAX_RANK = 8
 
-_HELD, _HELD_FOR_CEILING = 0.01, 0.35
-"""The fraction of the norm's curvature that a round leaves unused: in a round that raises the
-bound, and in one that lowers the ceiling. The more is unused, the smaller the region in which a
-matrix can be as good as the incumbent."""
+_WIDTH = 0.1
+"""The first smoothing width."""
+
+_LEAST_WIDTH = 0.01
+"""The last. If the relative gap is below it, the width follows the gap."""
+
+_HELD = 0.01
+"""The fraction of the norm's curvature that a round leaves unused, if it raises the bound."""
+
+_HELD_FOR_CEILING = 0.35
+"""The same in a round that lowers the ceiling. The more is unused, the smaller the region in which
+a matrix can be as good as the incumbent."""
 
 _LOWER_CEILING = 0.93
 """Rounds work on the ceiling for as long as each lowers it to this fraction of the last."""
@@ -110,7 +116,7 @@ class _Rounds:
         self.steps_left -= n_steps
         if proof and (trail := TRAIL.get()):
             trail.rounds.append(Round(self._ceiling, lifted.below, found, proof))
-        if proof and (bound := float(self.run.span_charge(proof.bound))) > self.bound:
+        if proof and (bound := float(self.run._bound_correction(proof.bound))) > self.bound:
             self.bound, self._margin = bound, proof.margin + proof.bound - bound
         is_lower = bool(proof and self._lower_ceiling(proof.ceiling(self.best.upper_bound)))
         if self._is_for_ceiling:

@@ -1,6 +1,5 @@
 """The solver that returns a matrix together with a proof of how good it is."""
 
-import math
 from typing import ClassVar
 
 from esmopt._support.checks import check_number
@@ -84,7 +83,7 @@ class GlobalSolver(Solver, name="global"):
         best = Incumbent(run, self.gap, run.seconds_left / 2)
         stop, bound = Status.BOUND_LIMIT, least_regulariser(problem)
         # With many pairs a node is slow, and the other bound may spare the branching.
-        if not can_branch or math.prod(problem.pairs.counts) > branching.ROUND_HINGES:
+        if not can_branch or problem.pairs.n_across > branching.ROUND_HINGES:
             stop, bound = sharing.share_curvature(run, best, bound, self.max_iter)
         if can_branch and stop in (Status.BOUND_LIMIT, Status.INACCURATE):
             stop, bound = branching.branch(run, best, bound, self.max_iter)

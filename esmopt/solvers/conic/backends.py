@@ -43,7 +43,11 @@ _ATTEMPTS: dict[str, list[dict[str, Any]]] = {
 _OWN_MAX_ITER = {"clarabel": 200, "mosek": 400, "scs": 100_000}
 _SCS_INTERRUPTED = -5
 
-_MAX_ENTRIES, _MAX_DIMENSION = 2_000_000, 40
+_MAX_ENTRIES = 2_000_000
+"""The most entries in the program of one S-step."""
+
+_MAX_DIMENSION = 40
+"""The most dimensions of its rows."""
 
 
 class ConicSolver(Solver):

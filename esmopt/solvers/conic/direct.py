@@ -9,7 +9,7 @@ import numpy as np
 from esmopt._support.docstrings import documented
 from esmopt._support.symmetric import is_definite, project_semidefinite
 from esmopt._typing import Floats
-from esmopt.bounds.kernel import KernelCharge
+from esmopt.bounds.kernel import KernelCorrection
 from esmopt.errors import SolverError
 from esmopt.formulations import ConvexFormulation, Formulation
 from esmopt.formulations.convex_program import multipliers_of
@@ -60,6 +60,7 @@ class DirectSolver(ConicSolver, name="direct"):
 
     needs: ClassVar[str] = "conic"
     supports: ClassVar[frozenset[str]] = frozenset({"shape"})
+    takes_many_classes: ClassVar[bool] = True
     size_needs: ClassVar[tuple[str, ...]] = ("gradient", "expression")
 
     max_iter: int = 100_000
@@ -193,7 +194,7 @@ def _with_bound(run: Run, outcome: Outcome) -> Outcome:
         outcome = replace(outcome, multipliers=audit.witness)
     if not audit.bound >= value - outcome.gap / 2 * abs(value):
         return outcome
-    return replace(outcome, lower_bound=float(KernelCharge(problem)(audit.bound)))
+    return replace(outcome, lower_bound=float(KernelCorrection(problem)(audit.bound)))
 
 
 def _are_alike(first: Floats, second: Floats) -> bool:

@@ -19,7 +19,9 @@ from esmopt.errors import BackendError, SolverError, import_extra
 # SCS's codes for MOSEK's solution statuses. Any other status leaves a point of unknown quality.
 _STATUSES = {"optimal": 1, "prim_infeas_cer": -2, "dual_infeas_cer": -1}
 _ILL_POSED = ("prim_illposed_cer", "dual_illposed_cer")
-_INACCURATE, _FAILED = 2, -4
+_INACCURATE = 2
+
+_FAILED = -4
 
 
 @contextmanager

@@ -1,10 +1,7 @@
 """The variables of a descent: ways to write S̃ as a factor, so that no constraint is left."""
 
 from esmopt.formulations import Problem
-from esmopt.solvers.factored.floored import FlooredFactor
-from esmopt.solvers.factored.full import FullFactor
-from esmopt.solvers.factored.low_rank import LowRankFactor
-from esmopt.solvers.factored.principal import PrincipalFactor
+from esmopt.solvers.factored.full import FullFactor, LowRankFactor
 from esmopt.solvers.factored.shaped import ShapedFactor
 from esmopt.solvers.factored.variables import Variables
 
@@ -16,12 +13,3 @@ def local_variables(problem: Problem, rank: int | None = None) -> Variables:
     if rank is None or rank >= problem.dimension - problem.centered:
         return FullFactor(problem)
     return LowRankFactor(problem, rank)
-
-
-def midpoint_variables(problem: Problem, rank: int | None = None) -> Variables:
-    """Return the variables for the midpoint formulation, in which most hinges are active."""
-    if problem.shape is None:
-        return PrincipalFactor(problem, rank)
-    if problem.shape.is_separable:
-        return FlooredFactor(problem, problem.shape.floor)
-    return ShapedFactor(problem)

@@ -12,9 +12,11 @@ from esmopt.formulations import Problem
 from esmopt.parts.shapes import Shape
 from esmopt.solvers.factored.full import FullFactor
 
-_LIFT, _ROOM = 1e-9, 1e-2
-"""The multiples of a well-conditioned F that are added to a warm start, and to the matrix that
-scales the steps around it."""
+_LIFT = 1e-9
+"""This multiple of a well-conditioned F is added to a warm start."""
+
+_ROOM = 1e-2
+"""This multiple is added to the matrix that scales the steps around it."""
 
 
 class ShapedFactor(FullFactor):

@@ -12,9 +12,9 @@ import numpy as np
 
 from esmopt._support.deadline import check_clock
 from esmopt._support.symmetric import to_vector
+from esmopt._support.threads import parallel_map
 from esmopt._typing import Floats, HingeForm, Integers
 from esmopt.formulations import Problem
-from esmopt.geometry.threads import parallel_map
 from esmopt.solvers.interior import hinges, newton
 
 _NUDGES = np.array([[1], [1 + newton.NUDGE], [1 - newton.NUDGE]])

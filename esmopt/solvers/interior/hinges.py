@@ -60,13 +60,15 @@ def named(rows: Floats) -> Variables:
 
 
 @subroutine
-def centre(excess: Floats, costs: Costs, pull: float, times: float, held: Variables) -> float:
+def centre(
+    excess: Floats, costs: Costs, regulariser_scale: float, times: float, held: Variables
+) -> float:
     """Start each hinge on the central path, and return the barrier parameter there.
 
-    That parameter is `times` the size of the hinges' cost plus the regulariser's slope `pull`. From
-    a much smaller one, the method makes slow progress along the boundary.
+    That parameter is `times` the size of the hinges' cost plus the regulariser's slope
+    `regulariser_scale`. From a much smaller one, the method makes slow progress along the boundary.
     """
-    stake = 4 * pull
+    stake = 4 * regulariser_scale
     for p in range(len(excess)):
         stake += abs(excess[p]) * (costs.linear[p] + costs.square[p] * abs(excess[p]))
     level = times * stake / BARRIER

@@ -93,8 +93,10 @@ def iterate(
         base = size[2][n] + _norm_model(gram, c3, identity, gradient, hessian)
         _add_size_model(size[0][n], size[1][n], size[3][n], gradient, hessian)
         if dual[0] == 0:
-            pull = math.sqrt(small.dot(gradient, gradient))
-            small.add(dual, hinges.centre(excess, costs, pull, goal.level, held), identity)
+            regulariser_scale = math.sqrt(small.dot(gradient, gradient))
+            small.add(
+                dual, hinges.centre(excess, costs, regulariser_scale, goal.level, held), identity
+            )
         small.add(gradient, 1.0, np.dot(scaled, held.price))
 
         cost, lagrangian, magnitude, products = hinges.totals(excess, costs, held)

@@ -48,9 +48,7 @@ class SmallStep(NamedTuple):
 
 def in_reach(problem: Problem) -> bool:
     """Tell whether :func:`small_step` can solve this problem's S-step, in about a second."""
-    is_small = (
-        problem.dimension - 1 <= _MAX_COLUMNS and math.prod(problem.pairs.counts) <= MAX_PAIRS
-    )
+    is_small = problem.dimension - 1 <= _MAX_COLUMNS and problem.pairs.n_across <= MAX_PAIRS
     extras = problem.weights.cohesion, problem.shape, problem.overrides, problem.pairs.max_pairs
     is_plain = not any(extras)
     return is_small and is_plain and not refusal_to_bound(problem.size, problem.loss, problem.norm)

@@ -1,45 +1,29 @@
-"""L-BFGS on a factor of the matrix, with the hinges smoothed."""
+"""`SmoothSolver`: its settings, what it supports, and its choice among four algorithms."""
 
-import math
-from collections.abc import Iterator
-from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 
 from esmopt._support.checks import check_count, check_number
 from esmopt._support.docstrings import documented
-from esmopt._typing import Floats
-from esmopt.errors import InputError, TooLargeError
+from esmopt.data.tiles import MIN_GROUP
+from esmopt.errors import InputError
 from esmopt.formulations import Formulation, Problem
-from esmopt.formulations.base import is_thin
-from esmopt.formulations.features import MAX_THIN_ROWS
-from esmopt.geometry.tiles import MIN_GROUP
+from esmopt.formulations.base import has_low_rank
 from esmopt.registry import is_plain
-from esmopt.solution import Status
 from esmopt.solvers.base import Solver
 from esmopt.solvers.duality import refusal_to_bound
-from esmopt.solvers.factored import local_variables
 from esmopt.solvers.outcome import Outcome
 from esmopt.solvers.run import Run
-from esmopt.solvers.smooth.convex import solve_convex
-from esmopt.solvers.smooth.local import LocalSearch
-from esmopt.solvers.smooth.midpoint import GAP, ProvingSearch, midpoint_start
-from esmopt.solvers.smooth.rough import STEPS, descend_roughly, descend_thinly, has_thin_steps
-from esmopt.solvers.smooth.thin import ThinSearch
+from esmopt.solvers.smooth.algorithm import DEFAULT_MAX_PAIRS, Algorithm
+from esmopt.solvers.smooth.dense.search import Dense
+from esmopt.solvers.smooth.local import Local
+from esmopt.solvers.smooth.low_rank.search import LowRank, ranks_at_low_rank
+from esmopt.solvers.smooth.relaxation.search import Relaxed
 from esmopt.solvers.step_bound import has_step_bound
 
-_MAX_DIMENSION, _MAX_PAIRS = 3000, 2_000_000
-
-_FOR_A_PROOF = 2
-"""A sampled convex problem has no bound, so sampling waits until the pairs within a class are this
-many times `max_pairs`."""
-
-_FULL_SAMPLE_UP_TO, _LEAST_SHARE = 100, 0.1
-"""A sampled row costs the square of the dimension. Above this dimension, a convex problem's sample
-shrinks to keep the work constant, down to this fraction of `max_pairs`."""
-
-_RESTART = "Solve again with this result as warm_start, or lower stiffness."
+_MAX_DIMENSION = 3000
+"""The most dimensions of a dense matrix."""
 
 
 @documented()
@@ -101,6 +85,7 @@ class SmoothSolver(Solver, name="smooth"):
     """
 
     supports: ClassVar[frozenset[str]] = frozenset({"cohesion", "shape"})
+    takes_many_classes: ClassVar[bool] = True
     shape_needs: ClassVar[tuple[str, ...]] = ("factor",)
     honours: ClassVar[tuple[set[str], ...] | None] = (
         {"evaluate"},
@@ -120,7 +105,7 @@ class SmoothSolver(Solver, name="smooth"):
     n_restarts: int = 0
     rank: int | None = None
     progress: bool | None = None
-    max_pairs: int | None = _MAX_PAIRS
+    max_pairs: int | None = DEFAULT_MAX_PAIRS
     max_references: int | None = 2000
     random_state: int = 0
 
@@ -151,7 +136,7 @@ class SmoothSolver(Solver, name="smooth"):
     def too_large_for(
         self, formulation: Formulation, n_pairs: int, n_dimensions: int
     ) -> str | None:
-        is_spared = is_thin(formulation) and formulation.kernel and formulation.loss.hinge_form
+        is_spared = has_low_rank(formulation) and formulation.kernel and formulation.loss.hinge_form
         return None if is_spared else self.too_large(n_pairs, n_dimensions)
 
     def refusal(self, formulation: Formulation) -> str | None:
@@ -186,131 +171,45 @@ class SmoothSolver(Solver, name="smooth"):
         return _RoughSolver(**self.get_params(deep=False)) if is_plain(self, SmoothSolver) else self
 
     def minimize(self, run: Run) -> Outcome:
-        if "convex" in run.formulation.structures and has_step_bound(run.problem):
-            return self._prove(run)
-        if not run.formulation.is_relaxation:
-            return self.descend(run, is_audited=True)
-        if self._budget(run.problem):
-            raise TooLargeError(
-                f"The convex SDP's bound needs all {math.prod(run.problem.pairs.counts):,} pairs, "
-                f"and max_pairs is {self.max_pairs:,}. Pass max_pairs=None, or use fewer rows."
-            )
-        return solve_convex(run, self.smoothing[0], self.max_iter)
-
-    def _prove(self, run: Run) -> Outcome:
-        """Minimise an objective that is convex in S̃. A bound on a sample is not reported."""
-        problem, budget = run.problem, self._budget(run.problem, _FOR_A_PROOF)
-        is_default = self.max_pairs == _MAX_PAIRS and len(problem.pairs.points) <= MAX_THIN_ROWS
-        if is_default and self._keeps_factor(run.formulation, problem):
-            budget = None
-        elif budget is not None:
-            share = np.clip((_FULL_SAMPLE_UP_TO / problem.dimension) ** 2, _LEAST_SHARE, 1)
-            budget = max(int(share * budget), MIN_GROUP**2)
-        rng = np.random.default_rng(self.random_state)
-        seen = problem if budget is None else problem.sample(budget, rng)
-        settings = run, seen, self.rank, self.smoothing[0], self.max_iter
-        if self._keeps_factor(run.formulation, problem):
-            return self._thin_outcome(ThinSearch(*settings).descend(), budget)
-        search = ProvingSearch(*settings)
-        stop, objective = search.descend(), search.driver.lowest
-        advice = "With a low rank, no gap can be proven. Leave out rank."
-        if can_prove := search.variables.reach_optimum:
-            gap = (objective - search.bound) / max(abs(objective), 1e-300)
-            advice = f"The gap to its lower bound stays at {gap:.1e}. {_RESTART}"
-        is_proven = can_prove and budget is None and math.isfinite(search.bound)
-        bound = search.bound if is_proven else None
-        found = Outcome(search.driver.best, stop, lower_bound=bound, advice=advice, gap=GAP)
-        tangency = search.tangency if is_proven else None
-        return self._as_sampled(replace(found, is_audited=True, tangency=tangency), budget)
-
-    def _thin_outcome(self, found: Outcome, budget: int | None) -> Outcome:
-        remedy = _RESTART if self.rank is None else "Raise rank, or leave it out."
-        found = replace(found, advice=f"Its lower bound stays too low to prove it. {remedy}")
-        return self._as_sampled(
-            found if budget is None else replace(found, lower_bound=None), budget
-        )
-
-    def _keeps_factor(self, formulation: Formulation, problem: Problem) -> bool:
-        return is_thin(formulation) and has_step_bound(problem) and problem.norm.schatten == 1
+        return self._algorithm(run.formulation, run.problem).solve(run)
 
     def descend(self, run: Run, is_audited: bool = False) -> Outcome:
         """Find a local optimum. With `is_audited`, also run the convergence check.
 
         :meta private:
         """
-        rng = np.random.default_rng(self.random_state)
-        problem, budget = run.problem, self._budget(run.problem)
-        seen = problem if budget is None else problem.sample(budget, rng)
-        variables = local_variables(seen, self.rank)
-        search = LocalSearch(variables, run, self.smoothing, self.tol)
-        start = variables.data_start() if run.start is None else variables.warm_start(run.start)
-        stop, driver = search.descend(start, self.max_iter), search.driver
-        for start in () if driver.interruption else self._further_starts(search, rng):
-            lowest, ending = driver.lowest, search.descend(start, self.max_iter)
-            stop = ending if driver.lowest < lowest else stop
-            if driver.interruption:
-                break
-        complaint = ""
-        if is_audited and stop is Status.CONVERGED and not driver.interruption:
-            stop, complaint = search.go_on_until_stationary()
-        advice = f"{complaint} {self.remedy}"
-        if stop is Status.INACCURATE and (reason := _obstacle(problem)):
-            advice = f"{complaint} {reason}"
-        found = Outcome(driver.best, driver.interruption or stop, advice=advice)
-        return self._as_sampled(replace(found, is_audited=is_audited), budget)
+        return Local(self, is_audited).solve(run)
 
-    def _as_sampled(self, outcome: Outcome, budget: int | None) -> Outcome:
-        """Note in an outcome that training saw only `budget` pairs, unless that is None."""
-        references = None if budget is None else self.max_references
-        return replace(outcome, max_pairs=budget, max_references=references, seed=self.random_state)
+    def _algorithm(self, formulation: Formulation, problem: Problem) -> Algorithm:
+        if formulation.is_relaxation:
+            return Relaxed(self)
+        if "convex" not in formulation.structures or not has_step_bound(problem):
+            return Local(self)
+        return (
+            LowRank(self)
+            if has_low_rank(formulation) and problem.norm.schatten == 1
+            else Dense(self)
+        )
 
-    def _further_starts(self, search: LocalSearch, rng: np.random.Generator) -> Iterator[Floats]:
-        """Yield the midpoint optimum, where that helps, and then the random starts."""
-        run, variables = search.run, search.variables
-        is_cold = run.start is None and search.refines
-        if is_cold and (matrix := midpoint_start(run, variables.problem)) is not None:
-            yield variables.warm_start(matrix)
-        for _ in range(self.n_restarts):
-            yield variables.data_start(rng)
-
-    def _budget(self, problem: Problem, times_within: int = 1) -> int | None:
-        """Return `max_pairs` if the problem has more pairs than that, and otherwise None."""
-        counts = [math.prod(problem.pairs.counts)]
-        if problem.weights.cohesion:
-            counts.append(math.comb(max(problem.pairs.counts), 2) // times_within)
-        return self.max_pairs if self.max_pairs and max(counts) > self.max_pairs else None
+    def _keeps_factor(self, formulation: Formulation, problem: Problem) -> bool:
+        return self._algorithm(formulation, problem).keeps_factor
 
 
 class _RoughSolver(SmoothSolver):
-    """`SmoothSolver` in the folds of a search."""
+    """`SmoothSolver` in the folds of a search. It needs no bound, and so has more choice."""
 
     def minimize(self, run: Run) -> Outcome:
-        problem, budget = run.problem, self._budget(run.problem)
-        if run.formulation.is_relaxation:
-            return super().minimize(run) if budget else self._relax(run)
-        rng = np.random.default_rng(self.random_state)
-        seen = problem if budget is None else problem.sample(budget, rng)
-        if self._keeps_factor(run.formulation, problem):
-            return self._as_sampled(descend_thinly(run, seen, self.rank, self.max_iter), budget)
-        found = descend_roughly(run, seen, self.smoothing, self.rank, self.max_iter)
-        return self._as_sampled(found, budget)
+        return self._algorithm(run.formulation, run.problem).solve(run, is_rough=True)
 
-    def _keeps_factor(self, formulation: Formulation, problem: Problem) -> bool:
-        return has_thin_steps(formulation) and has_step_bound(problem)
+    @property
+    def _is_short_on_purpose(self) -> bool:
+        return True
 
-    def _relax(self, run: Run) -> Outcome:
-        return solve_convex(run, self.smoothing[0], min(self.max_iter, 3 * STEPS), is_rough=True)
+    def _algorithm(self, formulation: Formulation, problem: Problem) -> Algorithm:
+        if "convex" not in formulation.structures:
+            return super()._algorithm(formulation, problem)
+        is_low = ranks_at_low_rank(formulation) and has_step_bound(problem)
+        return LowRank(self) if is_low else Dense(self)
 
 
-def _obstacle(problem: Problem) -> str | None:
-    """Return a message that names a part on which L-BFGS cannot converge, or None."""
-    for part in (problem.norm, problem.loss, problem.size):
-        if part is problem.size and (fault := problem.size.fault):
-            return f"{fault[0].upper()}{fault[1:]}."
-        if part.has_corner:
-            return (
-                f"The {part.kind} {part!r} has a corner (a point where its gradient jumps), at "
-                "which SmoothSolver stalls short of the optimum. Use GaussSeidelSolver, or "
-                "smooth the corner; a norm can do that by defining rounded()."
-            )
-    return None
+_RoughSolver.__name__ = SmoothSolver.__name__  # messages name the solver that the user wrote

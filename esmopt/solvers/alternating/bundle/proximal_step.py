@@ -18,8 +18,11 @@ from esmopt.formulations.step import SStep
 from esmopt.solvers.alternating.bundle.master import SimplexQP
 from esmopt.solvers.alternating.bundle.proximal_bundle import Cut, ProximalBundle
 
-_ROUND, _PATIENCE = 25, 40
-"""The most bundle iterations in a round: once it has found a lower value, and until then."""
+_ROUND = 25
+"""The most bundle iterations in a round that has found a lower value."""
+
+_PATIENCE = 40
+"""The most in a round that has not."""
 
 _CAP = 10
 """A hinge's weight is capped at this multiple of the largest multiplier that is expected."""
@@ -86,11 +89,11 @@ class ProximalRounds:
         shown to be under `enough`.
         """
         problem, weights = self.problem, self.problem.hinge_weights
-        pull = problem.pull(centre) + 1e-3 * abs(value)
-        dual = LocalDual(step, centre, self.proximity * pull)
+        regulariser_scale = problem.pull(centre) + 1e-3 * abs(value)
+        dual = LocalDual(step, centre, self.proximity * regulariser_scale)
         reach = float(np.mean((problem.pairs.points @ dual.root) ** 2))
         # A weight far above any multiplier is a constraint. Capping it evens out the box.
-        dual.caps = np.minimum(weights, _CAP * (self.multipliers.max() + pull / reach))
+        dual.caps = np.minimum(weights, _CAP * (self.multipliers.max() + regulariser_scale / reach))
         start = np.minimum(self.multipliers / np.where(dual.caps > 0, dual.caps, 1), 1)
         bundle = ProximalBundle(
             dual, start, dual.caps, self._step / reach, self.solve_qp, self.max_cuts

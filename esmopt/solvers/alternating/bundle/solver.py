@@ -33,9 +33,14 @@ _SHAPE_ADVICE = "With a shape, the bundle method stalls at a small c3. Use Smoot
 _SPLITTING = 8
 """The paper's dual counts as stalled if its oracle needs more inner steps than this on average."""
 
-_TRIAL, _PROGRESS, _HOPELESS = 25, 0.6, 30
-"""It also counts as stalled if 25 iterations leave over 60% of the duality gap, or if that gap is
-over 30 times the objective."""
+_TRIAL = 25
+"""The bundle's progress is measured over this many iterations."""
+
+_PROGRESS = 0.6
+"""It also counts as stalled if those leave over this fraction of the duality gap."""
+
+_HOPELESS = 30
+"""It counts as stalled too if that gap is over this multiple of the objective."""
 
 
 @documented()
@@ -199,7 +204,7 @@ class _DualStepper:
         with within(self.run.seconds_left):
             slopes = Slopes.of_multipliers(self.dual.step, multipliers)
             bound = bound_step(self.run.problem, slopes, near, target, least)
-            return float(self.run.span_charge(bound))
+            return float(self.run._bound_correction(bound))
         return least_regulariser(self.run.problem)
 
     def _proximal(self, begun: Step, is_first: bool) -> Step:

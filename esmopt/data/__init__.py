@@ -1,0 +1,1 @@
+"""The training data as solvers see them: coordinates, weighted rows, and sets of pairs."""

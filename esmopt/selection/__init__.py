@@ -1,0 +1,1 @@
+"""Choosing and calibrating models on held-out rows."""

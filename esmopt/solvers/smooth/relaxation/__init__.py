@@ -1,0 +1,1 @@
+"""The algorithm for the paper's convex SDP (11)."""

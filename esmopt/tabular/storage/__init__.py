@@ -1,0 +1,1 @@
+"""The table classifier's model file."""
