@@ -6,9 +6,12 @@ import warnings
 from functools import partial
 from pathlib import Path
 
+import classes
+import learned
 import midpoint
 import numpy as np
 import pandas as pd
+import text
 from joblib import Parallel, delayed
 from peers import (
     GRIDS,
@@ -41,9 +44,9 @@ from esmopt import (
     summarize,
 )
 from esmopt.errors import held_warnings
-from esmopt.estimators.ellipsoids import Ellipsoids
 from esmopt.experiments.evaluation import make_splits
 from esmopt.geometry.separation import Placement
+from esmopt.tabular.ellipsoids import Ellipsoids
 
 N_SPLITS = 3
 
@@ -128,6 +131,41 @@ def messy(folder, jobs):
     models = {"ESMClassifier()": esm()} | {n: partial(score_trees, fit_trees, n) for n in GRIDS}
     report(models, messy_splits(folder), jobs, by_set=True)
     report(models, useless_columns(range(5)), jobs)
+
+
+def learned_kernel(folder, jobs):
+    """The messy tables are cut to 2,000 training rows, since a proof costs the rows' square."""
+    print(*next(learned.against_default(folder)), sep=" | ", flush=True)
+    models = {
+        "ESMClassifier()": esm(),
+        "one ellipsoid": partial(score, learned.proven().fit),
+        "CatBoost": partial(score_trees, fit_trees, "CatBoost"),
+    }
+    cut = (
+        (
+            name,
+            seed,
+            (
+                *resample(
+                    X, y, replace=False, n_samples=min(len(y), 2000), random_state=0, stratify=y
+                ),
+                Z,
+                labels,
+            ),
+        )
+        for name, seed, (X, y, Z, labels) in messy_splits(folder)
+    )
+    report(models, cut, jobs, by_set=True)
+
+
+def many_classes(folder, jobs):
+    for row in classes.against_tuned_svc(folder):
+        print(" | ".join(row), flush=True)
+
+
+def texts(folder, jobs):
+    for row in text.against_tuned_svc(folder):
+        print(" | ".join(row), flush=True)
 
 
 def searched(folder, jobs):
@@ -265,6 +303,7 @@ def factors(folder, jobs):
 
 _GROUPS = tables, messy, searched, parts, paper, unseen, letter, hard, wine, convex, factors
 GROUPS = {group.__name__: group for group in _GROUPS}
+GROUPS |= {"classes": many_classes, "learned": learned_kernel, "text": texts}
 
 
 def main():

@@ -24,9 +24,10 @@ from sklearn.datasets import make_blobs
 from sklearn.model_selection import train_test_split
 
 from esmopt import ESMClassifier
-from esmopt.encoding import roles
-from esmopt.estimators import calibration, novelty, outliers
-from esmopt.maps import descent, learning, preparation, ranks, ridge, softening, tuning
+from esmopt.parts.learned import descent, learning, preparation, ranks, ridge, softening, tuning
+from esmopt.selection import calibration
+from esmopt.tabular import novelty, outliers
+from esmopt.tabular.encoding import roles
 
 
 def unlearned(part, gradient=tuning.Tuner.gradient):

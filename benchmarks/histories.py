@@ -22,6 +22,7 @@ CASES = [
                      {"cohesion": 1.0, "c1": 1.0})),
     *((name, {}, "smooth", settings) for name in ("compact", "midpoint")
       for settings in ({"rank": 2}, {"max_pairs": 1024}, {"n_restarts": 1}, {"max_iter": 7})),
+    *(("midpoint", {"norm": "nuclear", "kernel": k}, "smooth", {}) for k in (None, "rbf")),
     ("compact", {}, "bundle", {"max_iter": 3}),
     ("compact", {"size": "box"}, "global", {"max_iter": 200}),
 ]  # fmt: skip

@@ -28,7 +28,7 @@ from esmopt import (
     metrics,
 )
 from esmopt.errors import held_warnings
-from esmopt.solvers.smooth import solver
+from esmopt.solvers.smooth import local
 
 SEED = 0
 """The reported split. The defaults were chosen on the seeds 1 and 2."""
@@ -197,7 +197,7 @@ def as_a_start(folder):
                 if X.shape[1] > 40:
                     continue
                 solve = partial(timed, partial(compact.solve, "smooth", X, y))
-                with patch.object(solver, "midpoint_start", lambda *_: None):
+                with patch.object(local, "midpoint_start", lambda *_: None):
                     without, plain = solve()
                 spent, both = solve()
                 seconds += without, spent

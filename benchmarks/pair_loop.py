@@ -7,8 +7,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 from timing import fastest, in_new_process
 
+from esmopt.data.tiles import TILE_SHAPE
 from esmopt.geometry.pairs import HingeWeights, Pairs
-from esmopt.geometry.tiles import TILE_SHAPE
 
 N_ROWS = 5000
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from esmopt import datasets
-from esmopt.experiments.evaluation import make_folds, make_splits
+from esmopt.experiments.evaluation import Folds, make_folds, make_splits
 from esmopt.experiments.paper_methods import (
     EFFORTS,
     SVM_KERNELS,
@@ -28,7 +28,7 @@ EPSILONS = {f"ε = {value:g}": [value] for value in THRESHOLDS} | {"ε chosen": 
 def esm(split, grid, standardize):
     split, rows = standardised(split) if standardize else split, []
     # Choosing on the test rows is biased, and serves only to show the size of that bias.
-    for place, folds in {"folds": make_folds(split.train, 2), "test rows": [split]}.items():
+    for place, folds in {"folds": make_folds(split.train, 2), "test rows": Folds.of(split)}.items():
         search = ForAR(paper_plan(), split, folds)
         search.best(GRIDS[grid] | {"threshold": THRESHOLDS}, XI, [scheduled((5, 20))])
         for name, thresholds in EPSILONS.items():

@@ -5,6 +5,8 @@ import warnings
 
 import certificates
 import certified
+import classes
+import learned
 import midpoint
 import nuclear
 import pair_loop
@@ -12,6 +14,7 @@ import proofs
 import reading
 import scale
 import solvers
+import text
 import tuning
 
 GROUPS = {
@@ -27,6 +30,10 @@ GROUPS = {
     "distance": proofs.papers_method,
     "midpoint": midpoint.proofs,
     "search": midpoint.against_tuned_svc,
+    "classes": classes.against_tuned_svc,
+    "learned": learned.against_default,
+    "text": text.against_tuned_svc,
+    "hashed": text.hashed,
     "nuclear": nuclear.against_frobenius,
     "growth": nuclear.growth,
     "threads": nuclear.threads,
