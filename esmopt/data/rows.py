@@ -8,9 +8,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from esmopt._support.rows import in_batches
 from esmopt._typing import Floats, Integers
 from esmopt.data.frame import FAR, remoteness
+
+_CACHED_CELLS = 30_000
+"""A batch of this many numbers stays in the second-level cache."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +102,8 @@ class Rows:
     def mean_square_radius(self) -> float:
         """The rows' mean squared distance to their mean, or 1 if they all coincide."""
         share = self.weights / self.weights.sum()
-        first, batches = self.points[0], in_batches(np.arange(len(share)), self.points.shape[1])
+        first, height = self.points[0], _CACHED_CELLS // self.points.shape[1] + 1
+        batches = [slice(top, top + height) for top in range(0, len(share), height)]
         mean = sum(share[rows] @ (self.points[rows] - first) for rows in batches)
         offsets = (self.points[rows] - first - mean for rows in batches)
         return float(share @ np.concatenate([np.einsum("ij,ij->i", v, v) for v in offsets])) or 1.0

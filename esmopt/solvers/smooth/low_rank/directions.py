@@ -10,8 +10,12 @@ from esmopt.bounds.rows import total_weight
 from esmopt.geometry.pairs import Loss
 from esmopt.solvers.smooth.low_rank.factor import Directions, ThinFactor, losses_at
 
-_SPARE = 16
-"""The directions that are followed beyond the factor's own, and the most that a round adds."""
+_SPARE_PER_ROOT = 0.55
+"""This many directions, times the root of the rows, are followed beyond the factor's own. A round
+adds at most so many. The optimum's rank grows about as fast."""
+
+_SPARE = (10, 32)
+"""The least and the most of those directions."""
 
 _NEW = 5e-4
 """The least size of a new column, as a share of the trace."""
@@ -29,12 +33,13 @@ def lowest_directions(
     residuals (block steepest descent). The loss's `smoothed` value is the constant of its tangent.
     """
     rows, rank = variables.rows, factor.shape[1]
+    n_kept = rank + int(np.clip(_SPARE_PER_ROOT * rows.n_rows**0.5, *_SPARE))
     vectors = np.hstack([factor, probes.astype(factor.dtype)])
     value, smoothed, products = losses_at(variables.problem, rows, vectors, width, rank)
     constant = smoothed - float(np.vdot(factor.astype(float), products[:, :rank])) / 2
     for step in range(n_steps + 1):
         slopes, change = _eigenpairs(rows.gram(vectors), vectors.T.astype(float) @ products / 2)
-        slopes, change = slopes[: rank + _SPARE], change[:, : rank + _SPARE].astype(factor.dtype)
+        slopes, change = slopes[:n_kept], change[:, :n_kept].astype(factor.dtype)
         vectors, products = vectors @ change, products @ change
         if step < n_steps:
             own = rows.centred_slope(rows.uncentred(vectors)) * (2 * slopes).astype(factor.dtype)

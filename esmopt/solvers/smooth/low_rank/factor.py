@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from esmopt._support.rows import simplex
-from esmopt._typing import Floats
+from esmopt._typing import Floats, Integers
 from esmopt.bounds.rows import total_weight
 from esmopt.formulations import Problem
 from esmopt.geometry.pairs import Loss
@@ -80,7 +80,7 @@ class ThinFactor:
         active = total * min(losses / total / _ALL_ACTIVE, 1.0) ** _ACTIVITY
         squares = rows.variances @ np.square(factor, dtype=float)
         rank = factor.shape[1] // n_factors
-        self._columns = [slice(n * rank, (n + 1) * rank) for n in range(n_factors)]
+        self._owners = np.arange(n_factors).repeat(rank)
         gram = rows.gram(factor[:, :rank])
         norm = gram.trace() if problem.norm.schatten == 1 else np.linalg.norm(gram)
         price = max(problem.weights.c3 * float(norm), 1.0)
@@ -113,10 +113,7 @@ class ThinFactor:
     def completed(self, factor: Floats, losses: Loss) -> Loss:
         """Add the regulariser to the losses at a factor, and turn the gradient into the point's."""
         (value, smoothed, slope), own = losses, self.rows.uncentred(factor)
-        bases, slopes = zip(
-            *(_regulariser(self.problem, own[:, n]) for n in self._columns), strict=True
-        )
-        base, base_slope = sum(bases), slopes[0] if len(slopes) == 1 else np.hstack(slopes)
+        base, base_slope = _regulariser(self.problem, own, self._owners)
         slope = slope + self.rows.centred_slope(base_slope)
         gradient = (slope * self._scales).ravel()
         if self._low_scales.size:
@@ -128,14 +125,13 @@ class ThinFactor:
         return slopes * self._scales.max(axis=1, keepdims=True) ** 2
 
 
-def _regulariser(problem: Problem, factor: Floats) -> tuple[float, Floats]:
-    """Return the regulariser at a factor, and its gradient."""
+def _regulariser(problem: Problem, factor: Floats, owners: Integers) -> tuple[float, Floats]:
+    """Sum the regularisers of the factors that the columns belong to. Also return the gradient."""
     if problem.norm.schatten == 1:
-        base, price = of_trace(
-            problem, float(np.einsum("ij,ij->", factor, factor, dtype=np.float64))
-        )
-        return base, 2 * price * factor
-    c3, gram = problem.weights.c3, factor.T @ factor
+        traces = np.bincount(owners, np.ones(len(factor)) @ np.square(factor))
+        bases, prices = np.transpose([of_trace(problem, trace) for trace in traces])
+        return float(bases.sum()), (2 * prices[owners]).astype(factor.dtype) * factor
+    c3, gram = problem.weights.c3, factor.T @ factor * (owners[:, None] == owners)
     base = c3 * float(np.vdot(gram, gram)) / 2 - float(gram.trace())
     return base, factor @ (2 * c3 * gram) - 2 * factor
 

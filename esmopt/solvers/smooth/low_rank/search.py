@@ -56,13 +56,16 @@ _FIRST_SPARE = 3
 _MOST_WARM = 64
 """The most columns of a warm start, beyond twice those of a cold one."""
 
-_FIRST_RUN = 11
+_FIRST_RUN = 13
 """The steps of the first run. Early runs are short, because the rank is still growing."""
 
 _GROWTH = 1.25
 """The factor by which the steps grow from run to run."""
 
 _LONGEST_RUN = 40
+
+_SPARE_STEPS = 8
+"""A run that should close the gap takes this many more steps than the last run's rate asks for."""
 
 _WORTH_A_PROOF = 0.8 * GAP
 """A proof costs as much as dozens of steps, so it waits for a forecast with some room."""
@@ -163,15 +166,15 @@ class LowRankSearch:
     @np.errstate(all="ignore")
     def descend(self) -> Outcome:
         """Descend until the gap is proven, the forecasts stall or a limit is reached."""
-        driver, problem, steps = self.driver, self.problem, float(_FIRST_RUN)
+        driver, problem, steps, planned = self.driver, self.problem, _FIRST_RUN, float(_FIRST_RUN)
         rank = len(problem.pairs.classes) + _FIRST_SPARE
         factor = starting_factor(self.run, problem, self._rows, rank, self._most)
         variables, probes = ThinFactor(problem, self._rows, factor), factor[:, :0]
         least, best = math.inf, factor
         while True:
-            settings, left = (self.width, problem.unit, int(steps)), driver.steps_left
+            settings, left = (self.width, problem.unit, steps), driver.steps_left
             end = driver.descend(METHOD, variables.evaluate, variables.start, *settings)
-            factor, is_stuck = variables.factor(end), left - driver.steps_left < int(steps)
+            factor, is_stuck = variables.factor(end), left - driver.steps_left < steps
             if (
                 self._gaps[-1] < _WORTH_A_POLISH
                 and factor.shape[1] <= MOST_RANK
@@ -196,7 +199,16 @@ class LowRankSearch:
                 return self._ended(best, Status.INACCURATE)
             factor, probes = regrown(variables, factor, lowest, self._most)
             variables = ThinFactor(problem, self._rows, factor, losses, lowest)
-            steps = min(steps * _GROWTH, _LONGEST_RUN)
+            planned = min(planned * _GROWTH, _LONGEST_RUN)
+            steps = int(min(planned, self._steps_to_proof(steps)))
+
+    def _steps_to_proof(self, n_steps: int) -> float:
+        """Return the steps that should close the gap, at the rate of the last `n_steps`."""
+        before, gap = [math.inf, *self._gaps][-2:]
+        if not 0 < gap < before < math.inf:
+            return math.inf
+        needed = n_steps * math.log(gap / _WORTH_A_PROOF) / math.log(before / gap)
+        return needed + _SPARE_STEPS
 
     def _record(self, objective: float) -> Status | None:
         is_whole = self.problem is self.run.problem and math.isfinite(self.bound)

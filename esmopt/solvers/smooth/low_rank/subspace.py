@@ -28,7 +28,7 @@ MOST_RANK = 48
 
 _STEPS = 6
 
-_PARTNERS = 32
+_PARTNERS = 16
 """The curvature is estimated on this many partners of each row."""
 
 _PER_VARIABLE = 4
