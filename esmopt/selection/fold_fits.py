@@ -14,6 +14,7 @@ from esmopt.formulations import Formulation, Variant
 from esmopt.formulations.base import has_low_rank
 from esmopt.formulations.path import Path, path_order
 from esmopt.geometry.separation import Placement
+from esmopt.selection.fold_pairs import FoldPairs
 from esmopt.selection.folds import with_new_texts
 from esmopt.selection.multi_class import (
     Group,
@@ -110,6 +111,7 @@ class FoldFits:
         self.rows, self.folds = with_new_texts(rows, folds)
         self.classes, self.balanced, self._n_rows = classes, balanced, len(rows.codes)
         self._kept: list[tuple[Formulation | None, _Thin | _Solved]] = []
+        self._pairs: tuple[Any, list[FoldPairs]] = None, []
 
     def fit(self, requests: Sequence[Request]) -> Iterator[tuple[int, Folded | Exception]]:
         """Yield each request's number, with its fits or with the error that ended them."""
@@ -166,6 +168,18 @@ class FoldFits:
         """Return a group's rows among some training rows."""
         return train[members_of(group, self.rows)[train]]
 
+    def pairs(self, group: Group, class_weight: Any, is_shared: bool) -> list[FoldPairs]:
+        """Return a group's lists: of all folds together, or of each alone. The latest are kept."""
+        if self._pairs[0] != (key := (group, class_weight, is_shared)):
+            parts = [(train, [(train, test)]) for train, test in self.folds]
+            parts = [(np.arange(len(self.rows.codes)), self.folds)] if is_shared else parts
+            found = [
+                FoldPairs(self.rows, self.classes, self.training(group, own), folds, class_weight)
+                for own, folds in parts
+            ]
+            self._pairs = key, found
+        return self._pairs[1]
+
 
 def _joined(fits: list[Folded]) -> Folded:
     """Join the fits of a model's groups of classes."""
@@ -193,15 +207,10 @@ class _Thin:
 
     def _prepared(self) -> list[ThinFolds]:
         fits, bare = self._fits, self._bare
-        rows, folds = fits.rows, fits.folds
-        if can_share(bare, rows, folds):
-            members = fits.training(self.group, np.arange(len(rows.codes)))
-            return [ThinFolds(bare, rows, fits.classes, members, folds)]
-        bare = bare.replace(kernel=bare.kernel and bare.kernel._rough())
-        return [
-            ThinFolds(bare, rows, fits.classes, fits.training(self.group, fold[0]), [fold])
-            for fold in folds
-        ]
+        if not (is_shared := can_share(bare, fits.rows, fits.folds)):
+            bare = bare.replace(kernel=bare.kernel and bare.kernel._rough())
+        parts = fits.pairs(self.group, bare.class_weight, is_shared)
+        return [ThinFolds(bare, own) for own in parts]
 
 
 class _Solved:

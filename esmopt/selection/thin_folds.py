@@ -5,19 +5,16 @@ which uses no labels. They then descend together.
 """
 
 from dataclasses import replace
-from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
 from esmopt._support.rows import Fold, LabelledRows, glimpse
 from esmopt._support.sparse_rows import squared_lengths
-from esmopt._typing import Floats, Integers, Labels
+from esmopt._typing import Floats
 from esmopt.data.frame import Frame
-from esmopt.data.pair_sets import PairSet, PartnerLists
 from esmopt.formulations import Formulation, MidpointFormulation, Problem, Variant
 from esmopt.formulations.base import has_low_rank, with_weights
-from esmopt.formulations.class_weight import class_factors
 from esmopt.formulations.classes import loss_for
 from esmopt.formulations.features import DEFAULT_LANDMARKS, MAX_EXACT_ROWS, MAX_LOW_RANK_ROWS
 from esmopt.geometry.ellipsoid import Ellipsoid
@@ -25,24 +22,18 @@ from esmopt.geometry.pairs import Pairs
 from esmopt.geometry.separation import Placement, SeparationRule
 from esmopt.parts.norms import NuclearNorm
 from esmopt.registry import is_plain
-from esmopt.selection.multi_class import (
-    SPREAD_ROWS,
-    spread_of,
-)
+from esmopt.selection.fold_pairs import FoldPairs
+from esmopt.selection.multi_class import SPREAD_ROWS, spread_of
 from esmopt.solvers import SmoothSolver
 from esmopt.solvers.smooth.low_rank.factor import first_factor
 from esmopt.solvers.smooth.low_rank.proof import Candidate
 from esmopt.solvers.smooth.low_rank.search import ROUGH_SPARE, principal_rows, ranks_at_low_rank
-from esmopt.solvers.smooth.low_rank.together import Together
 
 _COLD_STEPS = 8
 """The steps at a path's first weights."""
 
 _WARM_STEPS = 5
 """The steps at each later one. More chose no better."""
-
-_PARTNERS = 8
-"""A row's partners of each kind. So few classify as all pairs do."""
 
 _REFERENCES = 400
 """About how many rows in all a fold draws its segments to."""
@@ -96,74 +87,42 @@ def can_share(bare: Formulation, rows: LabelledRows, folds: list[Fold]) -> bool:
 
 
 class ThinFolds:
-    """Folds in the features of the rows `members`, which follow a path of weights together.
+    """Folds in the features of one formulation, which follow a path of weights together."""
 
-    A fold trains on its members, and scores all its other rows.
-    """
-
-    def __init__(
-        self,
-        bare: Formulation,
-        rows: LabelledRows,
-        classes: Labels,
-        members: Integers,
-        folds: list[Fold],
-    ) -> None:
-        tests = np.concatenate([test for _, test in folds])
-        self._features, members = _features(
-            bare, rows, classes, members, bool(np.isin(tests, members).any())
-        )
-        self._principal, frame = principal_rows(self._features), self._features.frame
+    def __init__(self, bare: Formulation, folds: FoldPairs) -> None:
+        self._folds, self._features = folds, folds.features(bare)
+        self._whole, frame = folds.with_classes(self._features), self._features.frame
+        self._principal = principal_rows(self._features)
+        self._others = frame.coordinates(frame.read(folds.others)) if len(folds.others) else None
         self._fitted: list[tuple[Problem, Floats]] = []
-        others = np.setdiff1d(tests, members)
-        self._others = frame.coordinates(frame.read(rows.X[others])) if len(others) else None
-        places = np.full(len(rows.codes), -1)
-        places[np.append(members, others)] = np.arange(len(members) + len(others))
-        self._held_out = [places[test] for _, test in folds]
-        present, codes = np.unique(rows.codes[members], return_inverse=True)
-        weights = rows.weights[members]
-        weights = (
-            weights * class_factors(bare.class_weight, classes[present], codes, weights)[0][codes]
-        )
-        own = LabelledRows(self._features.pairs.points, codes, weights)
-        by_class = np.argsort(-codes, kind="stable")
-        self._whole = self._features.changed(
-            pairs=_pairs(own, by_class, PairSet()), classes=classes[present]
-        )
-        self._trained = [by_class[np.isin(by_class, places[train])] for train, _ in folds]
-        # A fold's rows stand for all. A thin factor needs no points.
-        own, counts = own._replace(X=own.X[:, :0]), self._whole.pairs.counts
-        self._samples = [
-            _pairs(own, index, PartnerLists(_PARTNERS * len(index), counts))
-            for index in self._trained
-        ]
-        self._together = Together(self._principal, self._samples, self._trained)
 
     def fit(self, formulation: Formulation) -> list[Placed]:
         """Return each fold's scores."""
-        whole, principal, n_classes = self._whole, self._principal, len(self._whole.classes)
+        folds, principal, n_classes = self._folds, self._principal, len(self._folds.classes)
         parts = {"size": formulation.size, "loss": loss_for(formulation.loss, n_classes)}
-        whole = with_weights(formulation, whole.changed(norm=formulation.norm, **parts))
+        whole = with_weights(formulation, self._whole.changed(norm=formulation.norm, **parts))
         if self._fitted:
             nearest = min(self._fitted, key=lambda fit: abs(_tightness(fit[0]) - _tightness(whole)))
             starts, n_steps = nearest[1], _WARM_STEPS
         else:
             rank, n_steps = n_classes + ROUGH_SPARE, _COLD_STEPS
-            each = zip(self._samples, self._trained, strict=True)
             starts = np.hstack(
                 [
                     first_factor(whole.changed(pairs=own), principal, rank, index)
-                    for own, index in each
+                    for own, index in zip(folds.samples, folds.trained, strict=True)
                 ]
             )
-        self._fitted.append((whole, factors := self._together.descend(whole, starts, n_steps)))
+        factors = folds.together.descend(whole, principal, starts, n_steps)
+        self._fitted.append((whole, factors))
         images = principal.times(factors).astype(float)
         if self._others is not None:
             images = np.vstack([images, self._others @ principal.in_columns(factors)])
-        folds = np.hsplit(images, len(self._samples)), self._samples, self._trained, self._held_out
+        by_fold = np.hsplit(images, len(folds.samples))
         return [
             _placed(replace(pairs, points=own[trained]), own[held_out])
-            for own, pairs, trained, held_out in zip(*folds, strict=True)
+            for own, pairs, trained, held_out in zip(
+                by_fold, folds.samples, folds.trained, folds.held_out, strict=True
+            )
         ]
 
     def start(self) -> Ellipsoid:
@@ -171,33 +130,9 @@ class ThinFolds:
         problem, factors = self._fitted[-1]
         found = Candidate(
             self._features.changed(weights=problem.weights),
-            self._principal.in_columns(np.hsplit(factors, len(self._samples))[0]),
+            self._principal.in_columns(np.hsplit(factors, len(self._folds.samples))[0]),
         )
         return found.reduced.ellipsoid(found.matrix)
-
-
-def _features(
-    bare: Formulation, rows: LabelledRows, classes: Labels, members: Integers, is_shared: bool
-) -> tuple[Problem, Integers]:
-    """Return a problem that has the members' features, and the members in its order.
-
-    Features that held-out rows share must not depend on any label. Class weights would put the
-    labels into their mean, and sorting by class into their axes. A narrow kernel finds both.
-    """
-    labels = classes[rows.codes[members]]
-    if is_shared:
-        members, labels = np.random.default_rng(0).permutation(members), np.arange(len(members)) % 2
-        bare = bare.replace(class_weight=None)
-    problem = bare.bind(rows.X[members], labels, rows.weights[members])
-    return problem, members[problem.rows]
-
-
-def _pairs(rows: LabelledRows, index: Integers, pair_set: PairSet) -> Pairs:
-    """Return the pairs of the rows at `index`, which runs from the last class to the first."""
-    X, codes, weights = rows.take(index)
-    splits = tuple(accumulate(np.bincount(codes)[:0:-1].tolist()))
-    alphas = np.full((1, 1), MidpointFormulation.fixed_alpha)
-    return Pairs(X, weights, splits, pair_set, alphas, copy_weights=np.inf)
 
 
 def _tightness(problem: Problem) -> float:

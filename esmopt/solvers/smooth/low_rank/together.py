@@ -48,30 +48,20 @@ class _Stacked(PairSet):
 
 
 class Together:
-    """Folds whose pairs are the lists `samples`, and whose rows are `rows` at `indices`."""
+    """Folds whose pairs are the lists `samples`, and whose rows have the places `indices`."""
 
-    def __init__(
-        self, rows: PrincipalRows, samples: Sequence[Pairs], indices: Sequence[Integers]
-    ) -> None:
-        weights, self._rows, self._n_folds = (
-            np.concatenate([s.weights for s in samples]),
-            rows,
-            len(samples),
-        )
-        fields = (
-            np.empty((len(weights), 0)),
-            weights,
-            (),
-            _Stacked(samples=samples),
-            samples[0].alphas,
-        )
-        self._pairs = Pairs(*fields, copy_weights=np.inf)
+    def __init__(self, samples: Sequence[Pairs], indices: Sequence[Integers]) -> None:
+        weights, self._n_folds = np.concatenate([own.weights for own in samples]), len(samples)
+        points, lists = np.empty((len(weights), 0)), _Stacked(samples=samples)
+        self._pairs = Pairs(points, weights, (), lists, samples[0].alphas, copy_weights=np.inf)
         self._places = np.concatenate([index * len(indices) + n for n, index in enumerate(indices)])
 
     @np.errstate(all="ignore")
-    def descend(self, problem: Problem, factors: Floats, n_steps: int) -> Floats:
+    def descend(
+        self, problem: Problem, rows: PrincipalRows, factors: Floats, n_steps: int
+    ) -> Floats:
         """Return the folds' factors, side by side, after some steps at a problem's weights."""
-        rows, rank = self._rows, factors.shape[1] // self._n_folds
+        rank = factors.shape[1] // self._n_folds
         variables = ThinFactor(problem, rows, factors, n_factors=self._n_folds)
         pulls = np.zeros((rows.n_rows * self._n_folds, rank), rows.dtype)
 
