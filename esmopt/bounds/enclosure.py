@@ -90,7 +90,11 @@ class Enclosure:
         return _product(np.matmul, self, other, self.mid.shape[-1])
 
     def __rmatmul__(self, other: Any) -> "Enclosure":
-        return Enclosure.of(other) @ self
+        check_clock()
+        exact = np.asarray(other, dtype=np.float64)
+        n_terms = exact.shape[-1]
+        radius = np.abs(exact) @ (n_terms * EPSILON * np.abs(self.mid) + self.radius)
+        return _rounded_up(exact @ self.mid, radius, n_terms)
 
     __radd__, __rmul__ = __add__, __mul__
 
@@ -105,7 +109,9 @@ class Enclosure:
         sizes = _widened(size + self.radius, 2 * n_terms)
         left = np.concatenate([self.mid, -errors, -sizes], axis=-1)
         right = np.concatenate([other.mid, np.abs(other.mid), other.radius], axis=-2)
-        return np.fmax(left @ right - _UNDERFLOW, -np.inf)
+        below = left @ right
+        below -= _UNDERFLOW
+        return np.fmax(below, -np.inf, out=below)
 
     def sum(self, axis: int = -1) -> "Enclosure":
         """Return the sums along an axis."""
@@ -148,9 +154,14 @@ def _product(multiply: Any, left: Enclosure, right: Any, n_terms: int) -> Enclos
     radius = multiply(n_terms * EPSILON * size + left.radius, np.abs(factor))
     if not is_exact and right.radius.any():
         radius = radius + multiply(size + left.radius, right.radius)
+    return _rounded_up(multiply(left.mid, factor), radius, n_terms)
+
+
+def _rounded_up(product: Floats, radius: Floats, n_terms: int) -> Enclosure:
+    """Add a product's underflow, and the rounding of its radius, to that radius in place."""
     radius *= 1 + (n_terms + 4) * EPSILON
     radius += _UNDERFLOW
-    return Enclosure(multiply(left.mid, factor), radius)
+    return Enclosure(product, radius)
 
 
 def stretch(vectors: Floats) -> Floats:
