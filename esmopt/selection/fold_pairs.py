@@ -46,10 +46,8 @@ class FoldPairs:
             members = np.random.default_rng(0).permutation(members)
         else:
             members = members[np.argsort(-rows.codes[members], kind="stable")]
-        self._given, self.others = (
-            rows.take(members),
-            rows.X[others := np.setdiff1d(tests, members)],
-        )
+        others = np.setdiff1d(tests, members)
+        self._given, self.others = rows.take(members), rows.X[others]
         places = np.full(len(rows.codes), -1)
         places[np.append(members, others)] = np.arange(len(members) + len(others))
 
