@@ -1,4 +1,5 @@
 import os
+from itertools import groupby
 from pathlib import Path
 
 import matplotlib
@@ -10,6 +11,18 @@ from esmopt import datasets
 matplotlib.use("Agg")
 settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("quick")
+
+QUICK_STEP = 5
+"""Of a sweep's cases, each fifth is quick. The step is prime, so that every factor varies."""
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    sweeps = (item for item in items if item.get_closest_marker("sweep"))
+    for _, cases in groupby(sweeps, lambda item: item.function):
+        for number, case in enumerate(cases):
+            if number % QUICK_STEP:
+                case.add_marker("slow")
 
 
 @pytest.fixture(scope="session")

@@ -144,6 +144,7 @@ def test_the_bound_on_an_s_step(seed):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.sweep
 def test_the_bound_on_the_midpoint_formulation(seed):
     fields, X, y, weights = awkward(seed, 1 + seed // 4 % 3)
     shape = [None, None, "diagonal", "ball", "bounded"][seed % 5]

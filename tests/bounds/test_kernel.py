@@ -48,6 +48,7 @@ def with_huge_column(scale, offset=0.0):
 @pytest.mark.parametrize(
     ("scale", "offset"), [(1, 0), (1e3, 0), (1e5, 0), (3e6, 0), (1e9, 0), (1, 1e6), (1, 1e9)]
 )
+@pytest.mark.sweep
 def test_no_matrix_on_the_explicit_features_beats_the_bound(scale, offset, loss):
     small, X, y = with_huge_column(scale, offset)
     plain = MidpointFormulation(loss=loss, cohesion=0.05, **WEIGHTS)
@@ -103,6 +104,7 @@ def test_a_polynomial_of_high_degree(degree):
     ],
 )
 @pytest.mark.parametrize("landmarks", [None, 10])
+@pytest.mark.sweep
 def test_every_solver_warns_of_lost_directions(kind, solver, landmarks):
     _, X, y = with_huge_column(1e9)
     formulation = kind(kernel="linear", landmarks=landmarks, standardize=False)
@@ -129,6 +131,7 @@ def test_an_ordinary_kernel_is_proven_without_a_warning(kernel, n_columns):
 @pytest.mark.parametrize("loss", [Hinge(margin=0.3), SquaredHinge(margin=0.5)])
 @pytest.mark.parametrize("kind", [MidpointFormulation, ConvexFormulation])
 @pytest.mark.parametrize("faint", [1e-3, 1e-2, 1e-1])
+@pytest.mark.sweep
 def test_the_charge_covers_a_dropped_column_that_separates_the_classes(kind, loss, faint):
     X, y = clouds(12, distance=0.5)
     whole = np.column_stack([X, faint * (2 * y - 1)])

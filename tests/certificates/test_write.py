@@ -54,6 +54,7 @@ def certify(path, formulation, solver, X, y, **options):
 @pytest.mark.parametrize("loss", LOSSES, ids=["hinge", "squared"])
 @pytest.mark.parametrize("size", SIZES)
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.sweep
 def test_each_part_is_covered(case, size, loss, tmp_path):
     formulation, solver, n_columns = CASES[case]
     (X, y), weights = clouds(10, n_columns, distance=2), np.arange(10) % 3 + 0.5

@@ -61,6 +61,7 @@ def test_all_variants_run_and_classify():
 @pytest.mark.parametrize("size", SIZES)
 @pytest.mark.parametrize("solver", ["bundle", "smooth"])
 @pytest.mark.parametrize("name", ["breast cancer", "heart"])
+@pytest.mark.sweep
 def test_defaults_are_usable_on_raw_data(request, name, solver, size):
     X, y = (
         request.getfixturevalue("heart") if name == "heart" else load_breast_cancer(return_X_y=True)

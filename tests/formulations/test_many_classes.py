@@ -1,7 +1,5 @@
 """One ellipsoid between more than two classes."""
 
-from itertools import product
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -30,20 +28,11 @@ def solve(formulation, X=X, y=Y, solver="smooth", **options):
         return formulation.solve(solver, X, y, **options)
 
 
-@pytest.mark.parametrize(
-    ("size", "norm", "loss", "solver"),
-    [
-        pytest.param(*case, marks=[pytest.mark.slow] * (number % 7 > 0))
-        for number, case in enumerate(
-            product(
-                SIZES,
-                ("nuclear", "frobenius", "spectral"),
-                (SquaredHinge(margin=0.25), Hinge(margin=0.1)),
-                ("smooth", "direct"),
-            )
-        )
-    ],
-)
+@pytest.mark.sweep
+@pytest.mark.parametrize("size", SIZES)
+@pytest.mark.parametrize("norm", ["nuclear", "frobenius", "spectral"])
+@pytest.mark.parametrize("loss", [SquaredHinge(margin=0.25), Hinge(margin=0.1)])
+@pytest.mark.parametrize("solver", ["smooth", "direct"])
 def test_the_bound_and_the_objective_bracket_clarabels_optimum(size, norm, loss, solver):
     formulation = MidpointFormulation(size, norm=norm, loss=loss, standardize=False, stiffness=0.1)
     solution = solve(formulation, solver=solver)

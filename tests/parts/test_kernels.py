@@ -53,6 +53,7 @@ class Laplacian(Kernel):
     [f"compact/logdet/{solver}" for solver in ("smooth", "bundle", "gauss-seidel", "global")]
     + ["convex/box/smooth", "convex/trace/direct", "midpoint/trace/direct", "midpoint/box/smooth"],
 )
+@pytest.mark.sweep
 def test_every_solver_reaches_the_objective_of_explicit_features(variant):
     (kind, size, solver), (X, y) = variant.split("/"), clouds(10)
     plain = Formulation.resolve(kind).replace(size=size, standardize=False, **WEIGHTS)

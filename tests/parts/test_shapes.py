@@ -81,6 +81,7 @@ def test_the_s_step_equals_a_plain_program(size, shape):
 
 @pytest.mark.parametrize(("size", "shape"), product(SIZES, SHAPES))
 @pytest.mark.parametrize("data", [(16, 3), (6, 8)], ids=["tall", "wide"])
+@pytest.mark.sweep
 def test_the_solvers_agree_and_keep_the_shape_exactly(size, shape, data):
     (X, y), formulation = clouds(*data), literal(size, shape)
     smooth = formulation.solve("smooth", X, y)

@@ -51,6 +51,7 @@ def test_any_matrix_is_scored_even_outside_the_rows_span():
 
 
 @pytest.mark.parametrize("label", [v.label for v in esmopt.variants() if "/box/" in v.label])
+@pytest.mark.sweep
 def test_a_matrix_is_a_warm_start(label):
     (X, y), variant = shifted(12), esmopt.Variant.resolve(label)
     solution = variant.fit(X, y)

@@ -98,6 +98,7 @@ def stand_in(monkeypatch):
     ("size", "loss", "norm"),
     list(product(SIZES, ["hinge", "squared-hinge"], ["frobenius", "spectral"])),
 )
+@pytest.mark.sweep
 def test_mosek_scores_clarabels_solution_as_optimal(size, loss, norm):
     formulation = ConvexFormulation(size, loss=loss, norm=norm)
     stated = formulation.program(formulation.bind(*DATA))

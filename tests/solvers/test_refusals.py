@@ -126,6 +126,7 @@ def test_a_bound_above_a_known_matrix_is_an_error():
     "variant", ["compact/global", "compact/smooth", "convex/smooth", "convex/direct"]
 )
 @pytest.mark.parametrize("change", [{"ridge": 0.5}, {"normalize": True}, {"ridge": 1e-9}])
+@pytest.mark.sweep
 def test_status_objective_and_gap_describe_the_adjusted_matrix(variant, change):
     kind, solver = variant.split("/")
     formulation, (X, y) = Formulation.resolve(kind).replace(**change), clouds(12)

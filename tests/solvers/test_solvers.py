@@ -53,6 +53,7 @@ def literal(size="trace", weights=STIFF):
 @pytest.mark.parametrize("size", SIZES)
 @pytest.mark.parametrize("weights", [STIFF, SOFT], ids=["stiff", "soft"])
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.sweep
 def test_bundle_brackets_the_exact_step(size, weights, seed, monkeypatch):
     X, y = clouds(22, 2 + seed, seed)
     optimum = reference.midpoint_sdp(X, y, size, **weights)

@@ -26,6 +26,7 @@ def test_the_conic_optimum_lies_between_the_bounds(size, loss):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.sweep
 def test_the_bound_holds_over_the_papers_range_of_weights(seed):
     rng, (X, y) = np.random.default_rng(seed), clouds(10, 2, seed)
     weights = dict(zip(["c1", "c2", "c3", "c_inverse"], 10 ** rng.uniform(-12, 4, 4), strict=True))

@@ -51,6 +51,7 @@ def test_the_bound_and_the_objective_bracket_clarabels_optimum(size, loss, solve
 
 @pytest.mark.parametrize("loss", LOSSES)
 @pytest.mark.parametrize("stiffness", [1e-6, 1e-3, 1, 1e3])
+@pytest.mark.sweep
 def test_a_kernels_bound_holds_on_its_explicit_features(stiffness, loss):
     """The last column stands for the directions outside the span, which soft weights use."""
     X, y = clouds(14, distance=1.5)
@@ -105,6 +106,7 @@ def test_a_zero_vector_among_the_probes_is_left_out():
 
 @pytest.mark.parametrize("kernel", [None, "linear"])
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.sweep
 def test_no_exact_objective_is_below_the_bound(seed, kernel):
     rng = np.random.default_rng([34, seed])
     X, y = clouds(int(rng.integers(6, 14)), int(rng.choice([1, 3, 15])), seed, rng.uniform(0, 8))
