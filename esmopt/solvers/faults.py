@@ -13,16 +13,16 @@ from esmopt.solution import Solution, Status
 
 ADVICE = {
     Status.EMPTY: (
-        "The ellipsoid is empty, so r is 0 everywhere and no point is classified. Raise c1 or "
-        "c3, or use CenteredFormulation."
+        "The ellipsoid is empty, so its r is 0 everywhere and cannot tell its classes apart. Raise "
+        "c1 or c3, or use CenteredFormulation."
     ),
     Status.UNBOUNDED: (
         "The ellipsoid is unbounded. It has an infinite axis, and can still classify. To bound "
         "it, lower c1, add a small ridge, or use LogDet or BoxSize."
     ),
     Status.SWALLOWS_CLASS: (
-        "The ellipsoid swallows a class, so r is 0 everywhere and no point is classified. Every "
-        "row of that class is inside it. Raise c2, or lower c1 or c3."
+        "The ellipsoid swallows a class: every row of that class is inside it. Its r is 0 "
+        "everywhere for that class, so only the clearance can find it. Raise c2, or lower c1 or c3."
     ),
 }
 
@@ -93,9 +93,9 @@ def _given_up(placement: Placement, rows: Pairs, classes: Labels) -> str | None:
             found < few and other > many for few, many in _GIVEN_UP
         ):
             return (
-                f"The sign of the ellipsoid's {name} finds only {found:.0%} of the training rows "
-                f"of the class {classes.tolist()[-1 - rare]!r}, which has {share:.0%} of the "
-                'weight. Give the formulation class_weight="balanced", or a dict of weights.'
+                f"Uncalibrated, the ellipsoid's {name} finds {found:.0%} of the training rows of "
+                f"the class {classes.tolist()[-1 - rare]!r}, which has {share:.0%} of the weight. "
+                'Give the formulation class_weight="balanced", or a dict of weights.'
             )
     return None
 

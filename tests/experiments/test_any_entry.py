@@ -57,6 +57,14 @@ def test_a_row_has_the_sums_and_the_worst_status_and_multi_class_is_a_factor():
     )
 
 
+def test_a_swallowed_class_is_not_said_to_end_all_answers():
+    weights = np.where(Y == 0, 1e-3, 1.0)
+    table = compare(X, Y, [RBF.solve("smooth")], multi_class="ovo", sample_weight=weights, **SPLIT)
+    (row,) = table.itertuples()
+    assert row.status == "swallows_class" and row.R < 0.5
+    assert "between the classes 0 and 1" in row.reason and "for that class" in row.reason
+
+
 def test_what_cannot_be_joint_is_impossible_and_not_failed():
     table = compare(
         X,
