@@ -4,7 +4,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, ClassifierMixin, MetaEstimatorMixin
+from sklearn.base import BaseEstimator, ClassifierMixin, MetaEstimatorMixin, is_regressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils import Tags, _safe_indexing, check_random_state, get_tags, indexable
 from sklearn.utils.multiclass import check_classification_targets
@@ -62,9 +62,10 @@ class _Data(NamedTuple):
 class RejectingClassifier(MetaEstimatorMixin, ClassifierMixin, BaseEstimator):
     """Any scikit-learn classifier, with the option to reject the rows that it is unsure of.
 
-    It rejects by the estimator's probabilities. An estimator that has none is calibrated on
-    held-out rows. Give at most one of `reject_cost`, `coverage`, `max_error` and `max_class_error`.
-    The default is ``reject_cost=0.25``.
+    It rejects by the estimator's probabilities alone, in place of any threshold or outlier test
+    that the estimator has. An estimator with no probabilities is calibrated on held-out rows. Give
+    at most one of `reject_cost`, `coverage`, `max_error` and `max_class_error`. The default is
+    ``reject_cost=0.25``.
 
     Parameters
     ----------
@@ -159,6 +160,11 @@ class RejectingClassifier(MetaEstimatorMixin, ClassifierMixin, BaseEstimator):
         RejectingClassifier
             This estimator, fitted.
         """
+        if not hasattr(self.estimator, "__sklearn_tags__") or is_regressor(self.estimator):
+            raise InputError(
+                f"estimator must be a scikit-learn classifier, such as SVC() or "
+                f"VariantClassifier(formulation), and not {self.estimator!r:.60}."
+            )
         goal = Goal.of(self.get_params(deep=False))
         rng = np.random.default_rng(check_random_state(self.random_state).randint(2**31 - 1))
         is_frozen = isinstance(self.estimator, FrozenEstimator)

@@ -10,7 +10,7 @@ from sklearn.datasets import load_digits
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.feature_extraction.text import TfidfVectorizer
 from sklearn.frozen import FrozenEstimator
-from sklearn.linear_model import LogisticRegression, RidgeClassifier
+from sklearn.linear_model import LogisticRegression, Ridge, RidgeClassifier
 from sklearn.multiclass import OutputCodeClassifier
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
@@ -196,6 +196,8 @@ def test_it_passes_on_whatever_its_estimator_takes_and_holds_groups_out_whole():
         (RejectingClassifier(SVC(), max_class_error=0), InputError, "max_class_error must be"),
         (RejectingClassifier(OutputCodeClassifier(SVC())), IncompatibleError, "has neither"),
         (RejectingClassifier(FrozenEstimator(SVC().fit(*fans(9, 2)))), InputError, "label 2"),
+        (RejectingClassifier(Ridge()), InputError, "must be a scikit-learn classifier"),
+        (RejectingClassifier("svc"), InputError, "must be a scikit-learn classifier"),
     ],
 )
 def test_a_mistake_is_named(model, error, message):
