@@ -20,11 +20,12 @@ def describe_columns(columns: pd.DataFrame) -> str:
     ranked = columns.sort_values("importance", ascending=False, kind="stable")
     is_shown = (ranked["kind"] == "drop") | ranked.index.isin(ranked.index[:_MAX_LISTED])
     width = max(ranked["column"][is_shown].str.len().max(), len("column"))
-    lines = [f"  {'column':<{width}}  {'taken as':<11}  importance"]
+    title = "importance" if columns["importance"].notna().any() else ""
+    lines = [f"  {'column':<{width}}  {'taken as':<11}  {title}".rstrip()]
     for name, kind, detail, importance in ranked[is_shown].itertuples(index=False):
         share = "" if kind == "drop" or pd.isna(importance) else f"{importance:.0%}"
         taken = "left out" if kind == "drop" else kind
-        lines.append(f"  {name:<{width}}  {taken:<11}  {share:>10}  {detail}".rstrip())
+        lines.append(f"  {name:<{width}}  {taken:<11}  {share:>{len(title)}}  {detail}".rstrip())
     if not is_shown.all():
         others = ranked["kind"][~is_shown].value_counts()
         counts = ", ".join(f"{n} as {kind}" for kind, n in others.items())

@@ -131,8 +131,8 @@ class ESMClassifier(TablePredictor):
     columns_ : DataFrame
         The name and kind of each column, and how it is encoded.
     feature_importances_ : array
-        Each column's permutation importance on held-out rows, scaled to sum to 1. Only the learned
-        kernel gives it.
+        Each column's permutation importance on held-out rows, scaled to sum to 1. Only the
+        classifier's own learned kernel gives it, and a formulation's does not.
     solutions_ : list of Solution
         The ellipsoid of each pair of classes, or the one between all, in the coordinates of the
         feature map. The default map gives a pair one coordinate: the second class's score minus the

@@ -185,7 +185,9 @@ class TablePredictor(ClassifierMixin, BaseEstimator):
     def feature_importances_(self) -> Floats:
         if (importances := fitted_model(self).importances) is None:
             raise AttributeError(
-                "feature_importances_ needs the learned kernel. Fit with kernel='learned'."
+                "feature_importances_ needs the classifier's own learned kernel, and not a "
+                "formulation's. Fit ESMClassifier(kernel='learned'), or use "
+                "sklearn.inspection.permutation_importance."
             )
         return importances.copy()
 

@@ -171,6 +171,7 @@ def test_a_proven_fit_reports_its_gap_and_each_class(run):
     )
     assert 0 <= report["proof"]["gap"] <= 1e-3 and load("m.esm").max_class_error == 0.2
     assert set(report["held_out"]["by_class"]) == {"=yes", "no"}
+    assert "importance" not in run("fit train.csv --id who --proven -o m.esm")
 
 
 def test_a_rare_class_is_reported_beside_the_majority(run):
