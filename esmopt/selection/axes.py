@@ -49,7 +49,7 @@ def width_axis(formulation: Formulation, X: Floats) -> list[Axis]:
         gamma = found.get_params().get("gamma")
         return found if gamma is None else found.replace(gamma=_rounded(gamma))
 
-    return [Axis("kernel", at, most_steps=_MOST_WIDTH_STEPS)]
+    return [Axis("kernel", at, range(2), _MOST_WIDTH_STEPS)]
 
 
 def stiffness_axis(formulation: Formulation, is_joint: bool) -> Axis:

@@ -20,7 +20,7 @@ _TO_CHOOSE = 0.5
 """A setting replaces the default only if it is better by this many standard errors. Two classes do
 best with none, and many small classes with one or two."""
 
-_TO_GROW = 1.5
+_TO_GROW = 2.0
 """An axis grows if its edge beats the value next to it by this many standard errors."""
 
 _TIE = 1e-12

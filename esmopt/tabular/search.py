@@ -74,7 +74,7 @@ class ESMClassifierCV(ESMClassifier):
 
         - The learned kernel: three values of `gamma` and two of `metric_power`.
         - Any other `kernel`: three values of `gamma` and three of c3.
-        - A formulation with its own kernel: three values of its γ and two of `stiffness`. This
+        - A formulation with its own kernel: two values each of its γ and of `stiffness`. This
           grid grows past an edge while the score clearly improves, and its default is chosen unless
           another candidate is clearly better.
 
