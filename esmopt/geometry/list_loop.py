@@ -8,6 +8,9 @@ from esmopt.data.pair_sets import PairList
 from esmopt.geometry.any_loss import Penalty
 from esmopt.geometry.pair_loop import Family, closest, form_at, pair_hinge, shares
 
+_NARROW = 8
+"""Up to this many columns, adding a zero costs less than the mispredicted branch that skips it."""
+
 
 def hinge_list(
     listed: PairList,
@@ -107,9 +110,8 @@ def _scattered(
             j, pair = np.uint64(partners[i, place]), i * count + place
             diagonal[i] += work[0, pair]
             diagonal[j] += work[1, pair]
-            # Most pairs have no loss.
             cross = points.dtype.type(work[2, pair])
-            if cross != 0:
+            if width <= _NARROW or cross != 0:
                 for column in range(width):
                     pulled[i, column] += cross * points[j, column]
                 if both_ways:

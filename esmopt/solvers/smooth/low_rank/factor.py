@@ -129,18 +129,18 @@ def _regulariser(problem: Problem, factor: Floats, owners: Integers) -> tuple[fl
     """Sum the regularisers of the factors that the columns belong to. Also return the gradient."""
     if problem.norm.schatten == 1:
         traces = np.bincount(owners, np.ones(len(factor)) @ np.square(factor))
-        bases, prices = np.transpose([of_trace(problem, trace) for trace in traces])
+        bases, prices = of_trace(problem, traces)
         return float(bases.sum()), (2 * prices[owners]).astype(factor.dtype) * factor
     c3, gram = problem.weights.c3, factor.T @ factor * (owners[:, None] == owners)
     base = c3 * float(np.vdot(gram, gram)) / 2 - float(gram.trace())
     return base, factor @ (2 * c3 * gram) - 2 * factor
 
 
-def of_trace(problem: Problem, trace: float) -> tuple[float, float]:
-    """Return the regulariser −τ + c3·τ²/2 at a factor's trace τ, and its slope."""
+def of_trace(problem: Problem, trace: Any) -> tuple[Any, Any]:
+    """Return the regulariser −τ + c3·τ²/2 at a trace τ or at each of several, and its slope."""
     c3 = problem.weights.c3
     # Any trace that the regulariser wants beyond this goes outside the rows' span.
-    trace = max(trace, 1 / c3) if problem.frame.has_outside else trace
+    trace = np.maximum(trace, 1 / c3) if problem.frame.has_outside else trace
     return trace * (c3 * trace / 2 - 1), c3 * trace - 1
 
 

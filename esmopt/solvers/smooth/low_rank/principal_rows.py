@@ -104,9 +104,10 @@ def _runs(size: int) -> list[slice]:
 class PrincipalRows:
     """Each row as (1, its centred coordinates along `axes`, what is left of it beside them).
 
-    These coordinates have the same inner products as the centred rows. `leading` holds the first
-    two parts. The last is absent if the axes span everything. Otherwise `whole` holds the rows
-    themselves, which keeps a triangle's zeros, and what is left is that less `leading` · `overlap`.
+    These coordinates have the same inner products as the centred rows. The last part is absent if
+    the axes span everything. `leading` holds all parts of a small table, and the first two of a
+    large one. `whole` then holds the rows themselves, which keeps a triangle's zeros, and what is
+    left is that less `leading` · `overlap`.
 
     `variances` are those of the coordinates, and `shift` is the rows' mean in them.
     """
@@ -143,13 +144,18 @@ class PrincipalRows:
         overlap: Floats = np.vstack([offset, axes.T]).astype(dtype)
         values = np.insert(whole.times(overlap[1:].T) - overlap[1:] @ offset, 0, 1.0, axis=1)
 
+        shift = np.r_[0.0, mean @ axes, mean - axes @ (mean @ axes)]
+        if n * d <= _ONE_BLOCK:
+            values = np.hstack([values, whole.values - values @ overlap])
+            variances = (weights @ np.square(values)).astype(float)
+            return cls(Staircase(values), None, overlap, variances, axes, shift)
+
         def variances_left(batch: Integers) -> Floats:
             run = slice(batch[0], batch[-1] + 1)
             return weights[run] @ np.square(whole.values[run] - values[run] @ overlap)
 
         left = sum(parallel_map(variances_left, in_batches(np.arange(n), 4 * d)))
         variances = np.append(weights @ np.square(values), left).astype(float)
-        shift = np.r_[0.0, mean @ axes, mean - axes @ (mean @ axes)]
         return cls(Staircase(values), whole, overlap, variances, axes, shift)
 
     @property
