@@ -44,7 +44,7 @@ from esmopt.solvers.smooth.low_rank.factor import (
 )
 from esmopt.solvers.smooth.low_rank.principal_rows import PrincipalRows
 from esmopt.solvers.smooth.low_rank.proof import Candidate
-from esmopt.solvers.smooth.low_rank.subspace import MOST_RANK, least_in_span
+from esmopt.solvers.smooth.low_rank.subspace import is_affordable, least_in_span
 from esmopt.solvers.step_bound import tangency_at
 
 METHOD = partial(backtracking_lbfgs, length=1.0, memory=25, noise=1e-6)
@@ -175,11 +175,8 @@ class LowRankSearch:
             settings, left = (self.width, problem.unit, steps), driver.steps_left
             end = driver.descend(METHOD, variables.evaluate, variables.start, *settings)
             factor, is_stuck = variables.factor(end), left - driver.steps_left < steps
-            if (
-                self._gaps[-1] < _WORTH_A_POLISH
-                and factor.shape[1] <= MOST_RANK
-                and not driver.limit
-            ):
+            is_near = self._gaps[-1] < _WORTH_A_POLISH
+            if is_near and is_affordable(factor.shape[1], self._rows.n_rows) and not driver.limit:
                 factor, driver.latest = least_in_span(variables, factor, self.width)
             # New columns and a narrower smoothing can both raise the objective for a while.
             if driver.latest.value < least:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from esmopt._support.symmetric import products, to_matrix, to_vector, triangle
+from esmopt._support.symmetric import to_matrix, to_vector, triangle
 from esmopt._typing import Floats
 from esmopt.data.pair_sets import PartnerLists
 from esmopt.descent.driver import Driver, unreported
@@ -23,8 +23,9 @@ from esmopt.geometry.pairs import Loss
 from esmopt.solvers.smooth.low_rank.factor import ALPHA_SMOOTHING, ThinFactor, of_trace
 from esmopt.solvers.step_bound import slopes_at, tangents_at
 
-MOST_RANK = 48
-"""Past this rank, the curvature of the r(r + 1)/2 variables costs more than the steps it saves."""
+_MOST_RANK = ((1000, 2000), (48, 64))
+"""Numbers of rows, and for each the rank r past which the curvature of the r(r + 1)/2 variables
+costs more than the steps that it saves."""
 
 _STEPS = 6
 
@@ -38,6 +39,11 @@ _DAMPING = 0.003
 """The share of its diagonal that is added to the estimate, which a sample leaves singular."""
 
 _METHOD = partial(backtracking_lbfgs, length=1.0, noise=1e-6)
+
+
+def is_affordable(rank: int, n_rows: int) -> bool:
+    """Tell whether :func:`least_in_span` pays at this size."""
+    return bool(rank <= np.interp(n_rows, *_MOST_RANK))
 
 
 def least_in_span(variables: ThinFactor, factor: Floats, width: float) -> tuple[Floats, Loss]:
@@ -57,7 +63,7 @@ def least_in_span(variables: ThinFactor, factor: Floats, width: float) -> tuple[
     first = at(identity)
     # In the eigenvectors of the gradient, the curvature that comes from E² is diagonal.
     slopes, turn = np.linalg.eigh((first.gradient + first.gradient.T) / 4)
-    curvature = _of_losses(problem, images @ turn, width)
+    curvature = _of_losses(problem, images @ turn, width, rows.dtype)
     curvature += problem.weights.c3 * np.outer(*[to_vector(turn.T @ gram @ turn)] * 2)
     ends = triangle(len(turn))
     added = (
@@ -81,7 +87,7 @@ def least_in_span(variables: ThinFactor, factor: Floats, width: float) -> tuple[
     return factor @ change_at(end).astype(rows.dtype), driver.latest
 
 
-def _of_losses(problem: Problem, images: Floats, width: float) -> Floats:
+def _of_losses(problem: Problem, images: Floats, width: float, precision: np.dtype) -> Floats:
     """Estimate the losses' curvature in E: Σ weight · loss″ · vvᵀ, where v is ppᵀ as a vector."""
     pairs, form, rank = problem.pairs, problem.loss.hinge_form, images.shape[1]
     assert form is not None
@@ -114,6 +120,7 @@ def _of_losses(problem: Problem, images: Floats, width: float) -> Floats:
     points = (
         alphas[kept, None] * images[first[kept]] + (1 - alphas[kept, None]) * images[second[kept]]
     )
-    points *= (times[:, None] * totals[-1] / count) ** 0.25
-    vectors = products(points, points)
-    return vectors.T @ vectors
+    rows, columns, factors = triangle(rank)
+    by_axis = (points.T * times**0.25).astype(precision, order="C")
+    vectors = by_axis[rows] * by_axis[columns]
+    return vectors @ vectors.T * np.outer(totals[-1] / count * factors, factors)
