@@ -15,7 +15,14 @@ from esmopt._typing import Floats, Integers
 _ALL_UP_TO = 400
 """With at most this many columns, and more rows, all principal axes are found."""
 
+_ROWS_PER_AXIS = 10
+"""One principal axis is found for this many rows. With fewer, stiff weights take far more steps."""
+
+_LEAST_AXES = 24
+"""So many cost next to nothing."""
+
 _AXES_PER_ROOT = 5
+"""At most this multiple of the root of the rows are found. More cost more than they save."""
 
 _CENTRED = 1e-5
 """A mean within this fraction of the radius from 0, as a centred kernel's is, is taken to be 0.
@@ -23,7 +30,6 @@ That moves a descent's objective far less than its gap, and the result's objecti
 
 _SHIFT = 1e-6
 """A few roundings in single precision."""
-
 
 _ONE_BLOCK = 300_000
 """A matrix with more entries than this is split into blocks."""
@@ -238,8 +244,8 @@ class PrincipalRows:
 
 
 def _leading_count(n_rows: int) -> int:
-    """Return how many principal axes are worth finding: their cost and their use then balance."""
-    return int(_AXES_PER_ROOT * np.sqrt(n_rows))
+    """Return how many principal axes are worth finding."""
+    return min(max(n_rows // _ROWS_PER_AXIS, _LEAST_AXES), int(_AXES_PER_ROOT * np.sqrt(n_rows)))
 
 
 def _leading_axes(rows: Staircase, mean: Floats, weights: Floats, count: int) -> Floats:
