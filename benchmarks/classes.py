@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from midpoint import SEED, search_svc
+from midpoint import SEEDS, search_svc
 from peers import careful_encoding
 from sklearn import datasets
 from sklearn.model_selection import train_test_split
@@ -44,7 +44,7 @@ def kernel_esm():
 
 
 @threadpool_limits.wrap(1)
-def table(folder, n_rows, seed=SEED):
+def table(folder, n_rows, seed):
     """The SVC's error is that of its votes. Its calibration, for the AURC, is not timed."""
     rows = []
     with held_warnings():
@@ -77,9 +77,10 @@ def table(folder, n_rows, seed=SEED):
 
 def against_tuned_svc(folder):
     for n_rows in (1000, 200):
-        found = table(folder, n_rows)
+        every = pd.concat(table(folder, n_rows, seed) for seed in SEEDS)
+        found = every.groupby("set").mean()
         mean, ratios = found.mean(), found["seconds"] / found["svc_seconds"]
-        short = ", ".join(f"{name} ({gap:.2%})" for name, gap in found["gap"].items() if gap > 1e-3)
+        short = ", ".join(f"{name} ({gap:.2%})" for name, gap in every["gap"].items() if gap > 1e-3)
         yield (
             f"{len(found)} sets of 3 to 26 classes, up to {n_rows:,} rows",
             f"error {mean['error']:.4f}, AURC {mean['aurc']:.4f}, {mean['seconds']:.2f} s; the SVC "

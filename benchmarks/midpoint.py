@@ -30,8 +30,8 @@ from esmopt import (
 from esmopt.errors import held_warnings
 from esmopt.solvers.smooth import local
 
-SEED = 0
-"""The reported split. The defaults were chosen on the seeds 1 and 2."""
+SEED, SEEDS = 0, (0, 5, 6)
+"""The reported split, and those of the tuned kernel ESM. Defaults were chosen on seeds 1 to 4."""
 
 NORMS, UNSCALED = ("nuclear", "frobenius"), "SVC, one-hot unscaled"
 
@@ -44,12 +44,12 @@ def two_class_sets(folder):
             yield path.stem, X.drop(columns="label"), X["label"]
 
 
-def splits(folder, n_rows=400, at_least=0):
+def splits(folder, n_rows=400, at_least=0, seed=SEED):
     """60% of the rows, at most `n_rows`, for training, and at most 2,000 for testing."""
     for name, X, y in two_class_sets(folder):
         if (size := min(n_rows, int(0.6 * len(y)))) >= at_least:
             y = pd.factorize(y, sort=True)[0]
-            X, Z, y, labels = train_test_split(X, y, train_size=size, stratify=y, random_state=SEED)
+            X, Z, y, labels = train_test_split(X, y, train_size=size, stratify=y, random_state=seed)
             encode = careful_encoding().fit(X).transform
             yield name, encode(X), y, encode(Z[:2000]), labels[:2000]
 
@@ -69,13 +69,13 @@ def kernel_esm(norm):
     return ESMClassifierCV(MidpointFormulation(kernel="rbf", norm=norm))
 
 
-def tuned(folder, n_rows, at_least):
+def tuned(folder, n_rows, at_least, seed):
     """The SVC gets the ESM's columns, all standardised, and also one-hot columns left as 0 or 1."""
     rows = []
     with held_warnings():
         for norm in NORMS:
             kernel_esm(norm).fit(*datasets.make_toy("moons", 600))
-        for name, X, y, Z, labels in splits(folder, n_rows, at_least):
+        for name, X, y, Z, labels in splits(folder, n_rows, at_least, seed):
             for model, scaler in (("SVC", StandardScaler()), (UNSCALED, FunctionTransformer())):
                 own, new = scaler.fit_transform(X), scaler.transform(Z)
                 seconds, svc = timed(partial(search_svc, own, y))
@@ -95,7 +95,8 @@ def tuned(folder, n_rows, at_least):
 @threadpool_limits.wrap(1)
 def against_tuned_svc(folder):
     for n_rows, at_least in ((400, 0), (2000, 1900)):
-        table = tuned(folder, n_rows, at_least)
+        every = pd.concat(tuned(folder, n_rows, at_least, seed) for seed in SEEDS)
+        table = every.groupby(level=["model", "set"], sort=False).mean()
         svc = table.loc["SVC"]
         for model in table.index.unique("model"):
             own, label = table.loc[model], f"{len(svc)} sets of up to {n_rows} rows, {model}"
@@ -110,10 +111,11 @@ def against_tuned_svc(folder):
                 ),
             )
             if model in NORMS:
+                own = every.sort_index().loc[model]
                 yield (
                     f"{label}: the final fit",
                     f"median {own['final'].median():.2f} s, longest {own['final'].max():.2f} s",
-                    f"{own['proven'].sum():.0f} proven",
+                    f"{own['proven'].sum():.0f} of {len(own)} proven",
                 )
 
 
