@@ -215,9 +215,7 @@ class VariantClassifier(ClassifierMixin, BaseEstimator):
         checked, classes, weights, _ = check_classes(points, labels, sample_weight, True)
         rows = LabelledRows(checked, np.searchsorted(classes, labels), weights)
         kept = np.arange(len(labels))
-        if "convex" in variant.formulation.structures and (
-            len(classes) > 2 or variant.formulation.kernel or has_low_rank(variant.formulation)
-        ):
+        if not _keeps_released_results(variant.formulation, len(classes)):
             kept, rows = _with_copies_merged(rows)
         solutions = solve_groups(variant, self.multi_class, rows, classes, start)
         return self._around([solution._with_rows(kept) for solution in solutions], points)
@@ -252,10 +250,16 @@ class VariantClassifier(ClassifierMixin, BaseEstimator):
         super().__setstate__({"multi_class": "auto"} | state)
 
 
+def _keeps_released_results(formulation: Formulation, n_classes: int) -> bool:
+    """Tell whether the rows must stay in their order, because a released result depends on it."""
+    has_features = formulation.kernel is not None or has_low_rank(formulation)
+    return n_classes == 2 and not ("convex" in formulation.structures and has_features)
+
+
 def _with_copies_merged(rows: LabelledRows) -> tuple[Integers, LabelledRows]:
     """Return rows that are repeated or have whole weights once each, sorted, and their indices.
 
-    These solvers stop at a proven gap, along a path that depends on the rows' order. In this form,
+    A solver stops near an optimum, along a path that depends on the rows' order. In this form,
     a weight of k gives the very same fit as k copies, as scikit-learn asks, and not only as good.
     """
     keys = distinct_rows(rows.X)[1] * rows.n_classes + rows.codes

@@ -32,6 +32,7 @@ RBF = MidpointFormulation(kernel="rbf", norm="nuclear")
 @parametrize_with_checks(
     [
         VariantClassifier(),
+        VariantClassifier("convex"),
         VariantClassifier(MidpointFormulation(), "smooth"),
         VariantClassifier(RBF),
         VariantClassifier(RBF.replace(norm="frobenius")),
