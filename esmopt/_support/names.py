@@ -1,8 +1,8 @@
-"""Names for a user's values that are the same in every run."""
+"""Names for a user's values that are the same in every run, and nested names of parameters."""
 
 import inspect
 import re
-from collections.abc import Iterable
+from collections.abc import Container, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -34,3 +34,18 @@ def is_same(first: Any, second: Any) -> bool:
         return first is second or bool(first == second or (first != first and second != second))
     except ValueError:
         return False
+
+
+def split_fields(
+    params: Mapping[str, Any], roles: Container[str]
+) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
+    """Return the other parameters, and by role those that are named like ``role__field``."""
+    others: dict[str, Any] = {}
+    fields: dict[str, dict[str, Any]] = {}
+    for key, value in params.items():
+        role, _, field = key.partition("__")
+        if field and role in roles:
+            fields.setdefault(role, {})[field] = value
+        else:
+            others[key] = value
+    return others, fields

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from esmopt._support.checks import check_classes
 from esmopt._support.docstrings import documented
+from esmopt._support.names import split_fields
 from esmopt._support.rows import LabelledRows, glimpse, leads_of
 from esmopt._support.sparse_rows import distinct_rows
 from esmopt._typing import Floats, Integers, Labels, Mask
@@ -125,12 +126,8 @@ class VariantClassifier(ClassifierMixin, BaseEstimator):
         VariantClassifier
             This estimator.
         """
-        fields: dict[str, dict[str, Any]] = {}
-        for key in list(params):
-            role, _, field = key.partition("__")
-            if field and role in _PARTS:
-                fields.setdefault(role, {})[field] = params.pop(key)
-        super().set_params(**params)
+        others, fields = split_fields(params, _PARTS)
+        super().set_params(**others)
         for role, changes in fields.items():
             setattr(self, role, _PARTS[role].resolve(getattr(self, role)).replace(**changes))
         return self

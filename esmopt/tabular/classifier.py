@@ -12,6 +12,7 @@ from tqdm import tqdm
 
 from esmopt._support.checks import check_classes_weighted
 from esmopt._support.docstrings import documented
+from esmopt._support.names import split_fields
 from esmopt._support.rows import LabelledRows
 from esmopt._typing import Floats, Mask
 from esmopt.errors import ColumnWarning, InputError, RejectionWarning, warn
@@ -231,18 +232,14 @@ class ESMClassifier(TablePredictor):
         ESMClassifier
             This estimator.
         """
-        parts: dict[str, dict[str, Any]] = {"formulation": {}, "solver": {}, "kernel": {}}
-        for key in list(params):
-            part, _, field = key.partition("__")
-            if field and part in parts:
-                parts[part][field] = params.pop(key)
-        super().set_params(**params)
-        if fields := parts.pop("kernel"):
+        others, parts = split_fields(params, ("formulation", "solver", "kernel"))
+        super().set_params(**others)
+        if fields := parts.get("kernel"):
             super().set_params(
                 kernel=_changed_kernel(self.get_params(deep=False)["kernel"], fields)
             )
-        for part, fields in parts.items():
-            if fields:
+        for part in ("formulation", "solver"):
+            if fields := parts.get(part):
                 # The default solver depends on the kernel, and only the named fields may change.
                 chosen = getattr(self._settings(0, 0).variant, part)
                 setattr(self, part, chosen.replace(**fields))
