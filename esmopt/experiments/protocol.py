@@ -149,10 +149,7 @@ def _tuned_for_ar(split: Split, n_folds: int) -> list[Row]:
         split.X_train, split.y_train, n_folds, scoring="ar", outlier_margin=None
     )
     answers, confidence = model.predict_or_reject(split.X_test), model.confidence(split.X_test)
-    rows = [score_answers(split.y_test, answers, confidence, xi, xi) for xi in COSTS]
-    return [
-        {"xi": xi, **row, "chosen": _chosen(model)} for xi, row in zip(COSTS, rows, strict=True)
-    ]
+    return _rows(model, split, dict.fromkeys(COSTS, answers), confidence)
 
 
 def _with_chow_rule(split: Split, fit: Callable[..., Any], n_folds: int) -> list[Row]:
@@ -160,12 +157,15 @@ def _with_chow_rule(split: Split, fit: Callable[..., Any], n_folds: int) -> list
     predictions = model.predict(split.X_test)
     confidence = metrics.confidence_of(model, split.X_test)
     answers = {xi: np.ma.array(predictions, mask=confidence < 1 - xi) for xi in COSTS}
-    rows = [score_answers(split.y_test, answers[xi], confidence, xi, xi) for xi in COSTS]
+    return _rows(model, split, answers, confidence)
+
+
+def _rows(model: Any, split: Split, answers: dict[float, Any], confidence: Floats) -> list[Row]:
+    """Score the answers at each ξ, and name the settings that the classifier's own search chose."""
+    chosen = described(
+        {key.rpartition("__")[2]: value for key, value in model.best_params_.items()}
+    )
     return [
-        {"xi": xi, **row, "chosen": _chosen(model)} for xi, row in zip(COSTS, rows, strict=True)
+        {"xi": xi, **score_answers(split.y_test, own, confidence, xi, xi), "chosen": chosen}
+        for xi, own in answers.items()
     ]
-
-
-def _chosen(model: Any) -> str:
-    """Return the settings that a classifier's own search chose."""
-    return described({key.rpartition("__")[2]: value for key, value in model.best_params_.items()})
