@@ -15,7 +15,7 @@ from esmopt.experiments.judging import Judge
 from esmopt.experiments.tuning import Search
 from esmopt.formulations import Auto, Formulation
 from esmopt.metrics.answers import unwrap
-from esmopt.selection.rules import rule_for
+from esmopt.selection.rules import suited_rule
 from esmopt.selection.search import Choice, Setting, majority_complaint
 
 _FAR_WORSE = 0.02
@@ -42,7 +42,7 @@ def rule_notes(model: VariantClassifier, rows: Sample, judge: Judge) -> list[str
     ours, theirs = (
         judge.scores(own, rows)["accuracy"] for own in (answers, Answers.of(cleared, rows.X))
     )
-    suits = rule_for("auto", Formulation.resolve(model.formulation), 2) == "clearance"
+    suits = suited_rule(Formulation.resolve(model.formulation).fixed_alpha) == "clearance"
     has_ties = suits and np.mean(answers.confidence == 0) >= _MANY_TIES
     if theirs >= ours + _FAR_WORSE or (has_ties and theirs >= ours):
         name = "auto" if suits else "clearance"
