@@ -41,7 +41,7 @@ class Reference:
     @property
     def is_convex(self) -> bool:
         """Whether the formulation has no α to move."""
-        return "convex" in self.formulation.structures or self.formulation.is_relaxation
+        return self.formulation._is_convex
 
     @property
     def has_steps(self) -> bool:

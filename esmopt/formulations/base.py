@@ -395,6 +395,11 @@ class Formulation(Part):
         return with_weights(self, in_span(unweighted) if self.works_in_span else unweighted)
 
     @property
+    def _is_convex(self) -> bool:
+        """Whether every local optimum is global: it is convex in S̃, or is the convex SDP."""
+        return "convex" in self.structures or self.is_relaxation
+
+    @property
     def _keeps_sparse(self) -> bool:
         """Whether sparse rows stay sparse. A subclass's own `bind` is given dense ones."""
         return (

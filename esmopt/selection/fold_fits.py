@@ -226,8 +226,7 @@ class _Solved:
         if effort == "rough":
             variant = variant.replace(solver=variant.solver.rough())  # type: ignore[attr-defined]
         # A local optimum depends on its start, and the fit on all rows will start from cold.
-        is_convex = "convex" in variant.formulation.structures or variant.formulation.is_relaxation
-        is_warm = effort == "warm" or (effort == "rough" and is_convex)
+        is_warm = effort == "warm" or (effort == "rough" and variant.formulation._is_convex)
         solutions = [path.solve(variant, is_warm) for path in self._paths]
         for solution, (_, test) in zip(solutions, self._fits.folds, strict=True):
             rule = solution.rule
